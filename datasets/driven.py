@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hawkes.data.column import Column
+from hawkes.data.columns import Column
 from hawkes.data.events import Events, events_of
 from hawkes.data.record import Record
 

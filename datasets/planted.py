@@ -4,12 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hawkes.data.clock import Clock
-from hawkes.data.durations import Duration, as_duration
+from hawkes.data.clock import Clock, Duration, as_duration
 from hawkes.data.events import Events
 from hawkes.errors import HawkesError
-from hawkes.models.hawkes_model import HawkesModel
-from hawkes.models.profile import Profile
+from hawkes.models.baseline import Profile
+from hawkes.models.model import HawkesModel
 
 DAY = 86_400.0
 

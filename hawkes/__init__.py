@@ -7,19 +7,19 @@ from hawkes.errors import HawkesError, HawkesWarning
 
 if TYPE_CHECKING:
     from hawkes.data.events import Events
-    from hawkes.estimators.adm4 import ADM4
-    from hawkes.estimators.cumulants import cumulants
-    from hawkes.estimators.least_squares import LeastSquares
-    from hawkes.estimators.low_rank_em import LowRankEM
-    from hawkes.estimators.low_rank_moments import LowRankMoments
-    from hawkes.estimators.low_rank_sgd import LowRankSGD
-    from hawkes.estimators.maximum_likelihood import MaximumLikelihood
-    from hawkes.estimators.nphc import NPHC
-    from hawkes.estimators.stream_clustering import StreamClustering
+    from hawkes.estimators.clustering.estimator import StreamClustering
+    from hawkes.estimators.full_rank.adm4 import ADM4
+    from hawkes.estimators.full_rank.least_squares import LeastSquares
+    from hawkes.estimators.full_rank.maximum_likelihood import MaximumLikelihood
+    from hawkes.estimators.low_rank.em import LowRankEM
+    from hawkes.estimators.low_rank.sgd import LowRankSGD
+    from hawkes.estimators.moments.cumulants import cumulants
+    from hawkes.estimators.moments.low_rank import LowRankMoments
+    from hawkes.estimators.moments.nphc import NPHC
     from hawkes.io.reading import read
     from hawkes.io.writing import write
     from hawkes.loading import load
-    from hawkes.models.hawkes_model import HawkesModel
+    from hawkes.models.model import HawkesModel
 
 __version__ = "0.1.0"
 
@@ -44,17 +44,17 @@ __all__ = [
 
 # Each name is imported on first use, so that `import hawkes` and `hawkes --help` stay quick.
 _HOMES = {
-    "ADM4": "estimators.adm4",
+    "ADM4": "estimators.full_rank.adm4",
     "Events": "data.events",
-    "HawkesModel": "models.hawkes_model",
-    "LeastSquares": "estimators.least_squares",
-    "LowRankEM": "estimators.low_rank_em",
-    "LowRankMoments": "estimators.low_rank_moments",
-    "LowRankSGD": "estimators.low_rank_sgd",
-    "MaximumLikelihood": "estimators.maximum_likelihood",
-    "NPHC": "estimators.nphc",
-    "StreamClustering": "estimators.stream_clustering",
-    "cumulants": "estimators.cumulants",
+    "HawkesModel": "models.model",
+    "LeastSquares": "estimators.full_rank.least_squares",
+    "LowRankEM": "estimators.low_rank.em",
+    "LowRankMoments": "estimators.moments.low_rank",
+    "LowRankSGD": "estimators.low_rank.sgd",
+    "MaximumLikelihood": "estimators.full_rank.maximum_likelihood",
+    "NPHC": "estimators.moments.nphc",
+    "StreamClustering": "estimators.clustering.estimator",
+    "cumulants": "estimators.moments.cumulants",
     "load": "loading",
     "read": "io.reading",
     "write": "io.writing",

@@ -7,8 +7,7 @@ import h5py
 
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike
-from hawkes.io.hdf5 import open_hdf5, read_text
-from hawkes.io.model_arrays import MODEL_FILE
+from hawkes.io.hdf5.files import MODEL_FILE, open_hdf5, read_text
 
 
 def load(path: PathLike) -> Any:
@@ -23,21 +22,21 @@ def load(path: PathLike) -> Any:
 
 
 def _read_exponential(root: h5py.Group) -> Any:
-    from hawkes.models.hawkes_model import model_of
-    from hawkes.models.model_file import read_parameters
+    from hawkes.models.model import model_of
+    from hawkes.models.storage import read_parameters
 
     return model_of(read_parameters(root))
 
 
 def _read_fastpoint(root: h5py.Group) -> Any:
-    from hawkes.neural.model import FastPointModel
-    from hawkes.neural.model_file import read_process
+    from hawkes.neural.fastpoint.model import FastPointModel
+    from hawkes.neural.fastpoint.process import read_process
 
     return FastPointModel(read_process(root))
 
 
 def _read_rmtpp(root: h5py.Group) -> Any:
-    from hawkes.neural.rmtpp_model import read_rmtpp
+    from hawkes.neural.rmtpp.model import read_rmtpp
 
     return read_rmtpp(root)
 

@@ -1,4 +1,4 @@
-"""Counts of events."""
+"""Counts of events, and of those that repeat a time."""
 
 import numpy as np
 
@@ -17,3 +17,14 @@ def add_values(streams: np.ndarray, values: np.ndarray, sums: np.ndarray) -> Non
     """sums[k] += the values of stream k's events. Unlike `numpy.bincount`, it lets other threads run."""
     for i in range(len(streams)):
         sums[np.uint32(streams[i])] += values[i]
+
+
+@kernel
+def count_duplicates(stamps: np.ndarray, streams: np.ndarray, last: np.ndarray) -> int:
+    """The number of events at the time of their stream's previous event, which `last` (d,) carries."""
+    n_duplicates = 0
+    for i in range(len(stamps)):
+        stream = np.uint32(streams[i])
+        n_duplicates += last[stream] == stamps[i]
+        last[stream] = stamps[i]
+    return n_duplicates

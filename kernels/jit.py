@@ -35,7 +35,7 @@ event.register("numba:compile", _CompileNotice())
 
 
 def _checksum_of_kernels() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
     return f"{zlib.crc32(b''.join(source.read_bytes() for source in sources)):08x}"
 
 

@@ -24,24 +24,24 @@ PACKAGES = (
 )
 #: Types that users receive but never import.
 RESULTS = (
-    "hawkes.estimators.cumulants.Cumulants",
+    "hawkes.estimators.moments.cumulants.Cumulants",
     "hawkes.estimators.result.FitResult",
     "hawkes.estimators.result.Choice",
-    "hawkes.models.terms.Term",
-    "hawkes.models.terms.LowRank",
-    "hawkes.models.forecast.Forecast",
-    "hawkes.models.next_event.NextEvent",
+    "hawkes.models.weights.Term",
+    "hawkes.models.weights.LowRank",
+    "hawkes.models.forecasting.forecast.Forecast",
+    "hawkes.models.forecasting.next_event.NextEvent",
     "hawkes.univariate.nhpp.verdict.PoissonVerdict",
-    "hawkes.univariate.nhpp.uniformity.Outcome",
-    "hawkes.univariate.nhpp.areas.SubAreas",
-    "hawkes.univariate.cox.parsing.Levels",
+    "hawkes.univariate.nhpp.verdict.Outcome",
+    "hawkes.univariate.nhpp.estimator.SubAreas",
+    "hawkes.univariate.cox.process.Levels",
     "hawkes.univariate.cox.smoothing.Smooth",
     "hawkes.univariate.demand.backtest.MethodChoice",
     "hawkes.univariate.demand.backtest.Trial",
-    "hawkes.univariate.forecast.prediction.Prediction",
+    "hawkes.univariate.forecast.base.Prediction",
     "hawkes.univariate.forecast.evaluation.Accuracy",
     "hawkes.univariate.forecast.evaluation.Backtest",
-    "hawkes.univariate.forecast.diagnostics.Diagnosis",
+    "hawkes.univariate.forecast.evaluation.Diagnosis",
 )
 _ONLY_RETURNED = ("Forecast", "LeadTimeDemand", "Particles")
 #: The engine's own types, of which users are promised only these members.

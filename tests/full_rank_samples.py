@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 import hawkes
-from hawkes.models import memory
+from hawkes.models.likelihood import memory
 from hawkes.parallel.passes import Pass
 
 PHI = np.array([[0.3, 0.0, 0.2], [0.4, 0.1, 0.0], [0.0, 0.25, 0.3]])

@@ -9,7 +9,7 @@ import numpy as np
 import hawkes
 from benchmarks.measure import Row, seconds, timed
 from hawkes.data.events import record_of
-from hawkes.estimators.observation import observe
+from hawkes.estimators.baseline.observation import observe
 from tests.seasonal_samples import DAY, SESSION, draw, on_clock, trading_hours, u_shape
 
 _SEEDS = 10

@@ -11,8 +11,8 @@ from benchmarks.measure import SCRATCH, Row, allocated_mib, seconds, timed
 from benchmarks.peers import call_peer
 from benchmarks.plain_low_rank import plain_pass
 from hawkes.data.events import record_of
-from hawkes.models.hawkes_model import parameters_of
-from hawkes.models.low_rank_likelihood import LowRankPass
+from hawkes.models.likelihood.low_rank import LowRankPass
+from hawkes.models.model import parameters_of
 from hawkes.parallel.passes import run_pass
 
 

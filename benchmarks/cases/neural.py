@@ -18,18 +18,19 @@ from benchmarks.real_sets import read_set
 from hawkes.data.clock import Clock
 from hawkes.data.events import record_of
 from hawkes.datasets.driven import driven_streams
-from hawkes.neural import RMTPP, DiagonalHawkes, FastPoint, FastPointModel, rmtpp
-from hawkes.neural.local import LocalFit
-from hawkes.neural.passes import Rates
-from hawkes.neural.process import Process
-from hawkes.neural.start import choose_step
+from hawkes.neural import RMTPP, DiagonalHawkes, FastPoint, FastPointModel
+from hawkes.neural.fastpoint.estimator import choose_step
+from hawkes.neural.fastpoint.local import LocalFit
+from hawkes.neural.fastpoint.passes import Rates
+from hawkes.neural.fastpoint.process import Process
+from hawkes.neural.rmtpp import estimator
 
 RANK, HIDDEN, RMTPP_EPOCHS = 8, 32, 25
 
 
 def fastpoint_epoch(events, step=None):
     """The time of an epoch with its held-out score, once compiled."""
-    from hawkes.neural.epochs import Trainer
+    from hawkes.neural.fastpoint.epochs import Trainer
 
     record = record_of(events)
     trainer = Trainer(record, step or choose_step(record).value, LocalFit.of(record, "auto"), HIDDEN, 0)
@@ -41,7 +42,7 @@ def bench_epoch():
     events = driven_streams(10_000, 1_000_000)
     ours, sample, times = fastpoint_epoch(events), record_of(events.split(0.02)[0]), {}
     for batch_size in (128, 512, 2048):
-        trainer = rmtpp.Trainer(sample, HIDDEN, False, batch_size)
+        trainer = estimator.Trainer(sample, HIDDEN, False, batch_size)
         epoch = partial(trainer.epoch, trainer.start(0), 0, 1.0)
         times[batch_size] = timed(epoch, 2)[0] * len(events) / sample.n_events
     theirs = ", ".join(f"{seconds(time)} in batches of {size}" for size, time in times.items())
@@ -99,7 +100,7 @@ def bench_growth():
 
 def papers_model(n_streams, excitation):
     """As the paper starts its models: 50 events a unit of time, and a decay equal to the stream's rate."""
-    from hawkes.neural.network import first_network
+    from hawkes.neural.fastpoint.epochs import first_network
 
     rng, step = np.random.default_rng(0), 5.0
     w = rng.gamma(0.3, 1, (n_streams, RANK)) + 1e-6

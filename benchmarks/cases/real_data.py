@@ -21,7 +21,7 @@ from benchmarks.real_sets import SETS, read_set
 from hawkes import Events, HawkesModel
 from hawkes.analysis import check, held_out
 from hawkes.data.events import events_of, record_of
-from hawkes.estimators.closed_periods import open_time
+from hawkes.estimators.baseline.closed_periods import open_time
 
 #: tick's least squares costs events × (streams × decays)², so it is left out beyond this.
 _MOST_SQUARES = 5e9

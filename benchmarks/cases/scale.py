@@ -16,8 +16,8 @@ import hawkes
 from benchmarks.measure import SCRATCH, Row, allocated_mib, seconds, timed
 from hawkes.data.clock import Clock
 from hawkes.io.importing import import_events
-from hawkes.io.store import StoreWriter
-from hawkes.parallel.cluster import running_on
+from hawkes.io.store.reader import StoreWriter
+from hawkes.parallel.dask import running_on
 
 N_STREAMS = 100
 NAMES = [f"S{k:03}" for k in range(N_STREAMS)]

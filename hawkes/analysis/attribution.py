@@ -7,11 +7,11 @@ import numpy as np
 
 from hawkes.data.events import Events
 from hawkes.data.record import Record
-from hawkes.kernels.parents import find_parents
-from hawkes.models.hawkes_model import HawkesModel, parameters_of
-from hawkes.models.intensity import at_events
+from hawkes.kernels.likelihood.excitation import find_parents
+from hawkes.models.likelihood.intensity import at_events
+from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
-from hawkes.models.terms import Term
+from hawkes.models.weights import Term
 from hawkes.parallel.chunks import chunks
 from hawkes.parallel.threads import map_in_order
 from hawkes.setting_checks import checked_count

@@ -12,10 +12,10 @@ import numpy as np
 from hawkes.data.events import Events
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
-from hawkes.models.hawkes_model import HawkesModel, parameters_of
-from hawkes.models.intensity import at_events
+from hawkes.models.likelihood.intensity import at_events
+from hawkes.models.likelihood.score import with_history
+from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
-from hawkes.models.score import with_history
 from hawkes.setting_checks import checked_seed
 
 if TYPE_CHECKING:

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hawkes.data.durations import Duration, as_duration
+from hawkes.data.clock import Duration, as_duration
+from hawkes.data.diagnostics import measure_clock, sampled_gaps
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
-from hawkes.data.resolution import measure_clock, sampled_gaps
 from hawkes.errors import HawkesError
-from hawkes.estimators.observation import observe
-from hawkes.models.features import LagCounts
-from hawkes.models.linear_fit import fit_linear
-from hawkes.models.profile import constant_profile
+from hawkes.estimators.baseline.observation import observe
+from hawkes.models.baseline import constant_profile
+from hawkes.models.design import LagCounts
+from hawkes.models.inference.linear_fit import fit_linear
 from hawkes.setting_checks import checked_count, is_auto
 
 if TYPE_CHECKING:

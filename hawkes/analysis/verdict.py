@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hawkes.analysis.holding_out import HeldOut
+from hawkes.analysis.checking import HeldOut
 from hawkes.analysis.rescaling import Residuals
-from hawkes.models.edges import discoveries
+from hawkes.models.inference.edges import discoveries
 from hawkes.models.parameters import Parameters
 
 #: A misfit counts only if it is this unlikely by chance; its size then sets the grade.

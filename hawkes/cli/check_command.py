@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hawkes.cli.observing import Baseline, Hours, Jitter, MergeTies, observed
 from hawkes.cli.output import JsonFlag, Seed, check_outputs, check_tables, note, print_json, print_table, say
-from hawkes.cli.reading import Source, reads_events
+from hawkes.cli.reading import Baseline, Hours, Jitter, MergeTies, Source, observed, reads_events
 from hawkes.cli.reporting import Report, write_page
 from hawkes.errors import HawkesError
 from hawkes.progress import progress
@@ -37,7 +36,7 @@ def run(
 ) -> None:
     """Test how well a model fits the events, and say what to try next."""
     import hawkes
-    from hawkes.estimators.methods import default_estimator
+    from hawkes.estimators.registry import default_estimator
     from hawkes.io.csv_text import write_csv
 
     check_outputs([*source.files, model], out, report)

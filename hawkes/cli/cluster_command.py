@@ -1,16 +1,77 @@
 """`hawkes cluster`: which streams move together."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hawkes.cli.cluster_summary import as_json, print_groups
-from hawkes.cli.observing import Hours, MergeTies, observed
-from hawkes.cli.output import JsonFlag, Scheduler, Seed, check_outputs, check_tables, note, print_json
-from hawkes.cli.reading import Source, reads_events
+from hawkes.cli.output import (
+    JsonFlag,
+    Scheduler,
+    Seed,
+    check_outputs,
+    check_tables,
+    note,
+    print_json,
+    print_table,
+    say,
+)
+from hawkes.cli.reading import Hours, MergeTies, Source, observed, reads_events
 from hawkes.cli.reporting import Report, write_page
+from hawkes.plurals import counted
 from hawkes.progress import progress
+
+if TYPE_CHECKING:
+    from hawkes.data.events import Events
+    from hawkes.estimators.clustering.estimator import StreamClustering
+
+_MOST_GROUPS, _MOST_NAMES = 50, 60
+_UNSURE = 0.9
+
+
+def as_json(groups: "StreamClustering") -> dict[str, Any]:
+    return {
+        "labels": dict(zip(groups.names_, groups.labels_.tolist(), strict=True)),
+        "n_clusters": groups.n_clusters_,
+        "window": groups.window_,
+        "confidence": dict(zip(groups.names_, groups.confidence_.tolist(), strict=True)),
+        "stability": groups.stability_,
+        "chosen": {name: choice.reason for name, choice in groups.chosen_.items()},
+    }
+
+
+def print_groups(groups: "StreamClustering", events: "Events") -> None:
+    from hawkes.data.events import record_of
+
+    count = {0: "no groups", 1: "one group"}.get(groups.n_clusters_, f"{groups.n_clusters_:,} groups")
+    say(f"Found {count} among {counted(len(events.names), 'stream')}, from {counted(len(events), 'event')}.")
+    rows = [_row(groups, label) for label in range(min(groups.n_clusters_, _MOST_GROUPS))]
+    if rows:
+        say()
+        rows += [_row(groups, -1)] if groups.labels_.min() < 0 else []
+        print_table(["group", "streams", "confidence", "names"], rows)
+        if ((groups.labels_ >= 0) & (groups.confidence_ < _UNSURE)).any():
+            say(f"? marks a stream whose confidence is under {_UNSURE:.0%}.")
+        if groups.n_clusters_ > _MOST_GROUPS or any(row[-1].endswith(" more") for row in rows):
+            say("--out writes every stream's group.")
+    say()
+    reasons = {name: choice.reason for name, choice in groups.chosen_.items()}
+    if groups.window_ is not None:
+        window = record_of(events).clock.show_duration(groups.window_)
+        say(f"Window: {window}, as {reasons.get('window', 'given')}.")
+    say(f"Groups: {groups.n_clusters_}, as {reasons.get('n_clusters', 'given')}.")
+
+
+def _row(groups: "StreamClustering", label: int) -> list[str]:
+    (members,) = (groups.labels_ == label).nonzero()
+    names = ", ".join(
+        groups.names_[k] + "?" * bool(label >= 0 and groups.confidence_[k] < _UNSURE)
+        for k in members[:_MOST_NAMES]
+    )
+    names += f" and {len(members) - _MOST_NAMES:,} more" if len(members) > _MOST_NAMES else ""
+    if label < 0:
+        return ["none", f"{len(members):,}", "", names]
+    return [str(label), f"{len(members):,}", f"{groups.confidence_[members].mean():.0%}", names]
 
 
 @reads_events
@@ -31,9 +92,9 @@ def run(
     json: JsonFlag = False,
 ) -> None:
     """Find which streams move together."""
-    from hawkes.estimators.stream_clustering import StreamClustering
+    from hawkes.estimators.clustering.estimator import StreamClustering
     from hawkes.io.csv_text import write_csv
-    from hawkes.parallel.cluster import connected
+    from hawkes.parallel.dask import connected
 
     check_outputs(source.files, out, report)
     check_tables(out)

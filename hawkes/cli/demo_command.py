@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hawkes.cli.cluster_summary import as_json, print_groups
+from hawkes.cli.cluster_command import as_json, print_groups
 from hawkes.cli.output import JsonFlag, Seed, check_outputs, note, print_json, say
 from hawkes.cli.reporting import Report, write_page
 from hawkes.progress import progress
@@ -26,8 +26,8 @@ def run(
 ) -> None:
     """Cluster a simulated market whose groups are known."""
     from hawkes.datasets import simulated_market
-    from hawkes.estimators.grouping.spectral import agreement
-    from hawkes.estimators.stream_clustering import StreamClustering
+    from hawkes.estimators.clustering.estimator import StreamClustering
+    from hawkes.estimators.clustering.spectral import agreement
     from hawkes.io.writing import write
 
     check_outputs([], out, report)
@@ -55,7 +55,7 @@ def run(
 
 def _fit_and_forecast(events: "Events", seed: int) -> tuple[Any, ...]:
     """The quickest fit, and a forecast from a time at which the market is still open."""
-    from hawkes.estimators.least_squares import LeastSquares
+    from hawkes.estimators.full_rank.least_squares import LeastSquares
 
     fit = LeastSquares(baseline="daily").fit(events)
     return fit, fit.model_.forecast(events.between(stop=_LAST_HOUR), "1min", seed)

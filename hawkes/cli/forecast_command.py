@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hawkes.cli.model_flags import MaxEvents, ModelPath, Until, load_model, read_history, reads_history
-from hawkes.cli.observing import Hours, MergeTies
 from hawkes.cli.output import (
     JsonFlag,
     Seed,
@@ -18,7 +16,17 @@ from hawkes.cli.output import (
     print_table,
     say,
 )
-from hawkes.cli.reading import Source
+from hawkes.cli.reading import (
+    Hours,
+    MaxEvents,
+    MergeTies,
+    ModelPath,
+    Source,
+    Until,
+    load_model,
+    read_history,
+    reads_history,
+)
 from hawkes.cli.reporting import Report, write_page
 from hawkes.errors import HawkesError
 from hawkes.progress import progress
@@ -27,7 +35,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from hawkes.data.clock import Clock
-    from hawkes.models.forecast import Forecast
+    from hawkes.models.forecasting.forecast import Forecast
 
 _ROWS_SHOWN = 12
 
@@ -55,8 +63,7 @@ def run(
 ) -> None:
     """Forecast each stream's count, and the next event, from where a history stops."""
     from hawkes.io.csv_text import write_csv
-    from hawkes.models.forecast import beginning_of
-    from hawkes.models.horizons import lengths_of
+    from hawkes.models.forecasting.forecast import beginning_of, lengths_of
 
     check_outputs([model, *(source.files or [])], out, report)
     check_tables(out)

@@ -31,7 +31,7 @@ def run(source: Source, as_json: JsonFlag = False) -> None:
 
 def summarise(events: "Events") -> dict[str, Any]:
     """Everything that the command reports. Lengths of time are in seconds, or the times' own unit."""
-    from hawkes.data.audit import audit
+    from hawkes.data.diagnostics import audit
     from hawkes.data.events import record_of
     from hawkes.estimators.footprint import fit_bytes
 

@@ -97,7 +97,7 @@ def _arrivals(source: Source, count: str | None, select: list[str] | None, perio
 
 
 def _rows_of_streams(table: "pd.DataFrame", stream: str | None, select: list[str]) -> "pd.DataFrame":
-    from hawkes.data.names import positions
+    from hawkes.data.columns import positions
     from hawkes.univariate.columns import given_column, titled
 
     at = titled(table, ["stream"]) if stream is None else given_column(table, stream, "stream")
@@ -109,8 +109,8 @@ def _rows_of_streams(table: "pd.DataFrame", stream: str | None, select: list[str
 
 
 def _table_of_counts(source: Source, asked: bool) -> "pd.DataFrame | None":
-    from hawkes.io.tables import read_table
-    from hawkes.univariate.nhpp.count_layout import holds_counts
+    from hawkes.io.table_files import read_table
+    from hawkes.univariate.nhpp.count_reading import holds_counts
 
     options = {name: value for name, value in source.options.items() if name in _TABLE_OPTIONS}
     if asked:

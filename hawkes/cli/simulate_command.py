@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hawkes.cli.model_flags import MaxEvents, ModelPath, Until, load_model, read_history, reads_history
-from hawkes.cli.observing import Hours, MergeTies
 from hawkes.cli.output import (
     JsonFlag,
     Scheduler,
@@ -18,7 +16,17 @@ from hawkes.cli.output import (
     print_table,
     say,
 )
-from hawkes.cli.reading import Source
+from hawkes.cli.reading import (
+    Hours,
+    MaxEvents,
+    MergeTies,
+    ModelPath,
+    Source,
+    Until,
+    load_model,
+    read_history,
+    reads_history,
+)
 from hawkes.plurals import counted
 
 if TYPE_CHECKING:
@@ -51,9 +59,9 @@ def run(
     merge_ties: MergeTies = False,
 ) -> None:
     """Draw events from a saved model, from scratch or after a history."""
-    from hawkes.io.store import STORE_SUFFIXES
+    from hawkes.io.store.reader import STORE_SUFFIXES
     from hawkes.io.writing import write
-    from hawkes.parallel.cluster import connected
+    from hawkes.parallel.dask import connected
 
     check_outputs([model, *(source.files or [])], out)
     loaded = load_model(model, {"--stationary": stationary, "--scheduler": scheduler})
@@ -78,7 +86,7 @@ def run(
 def _in_zone(start: str | None, tz: str | None) -> Any:
     """`--start`, read on the wall clock of `--tz` unless it has a zone of its own."""
     from hawkes.data.clock import Clock
-    from hawkes.data.tabular.zones import checked_zone
+    from hawkes.io.tables.dates import checked_zone
 
     if start is None or tz is None:
         return start

@@ -1,4 +1,6 @@
-"""How times are held.
+"""How times and durations are held, and the local wall clock.
+
+How times are held.
 
 A *stamp* is a time as it is stored and as kernels see it: float64 for plain numbers, int64 for
 datetimes (nanoseconds since 1970, UTC) and for whole numbers too large for a float. A *unit* is what
@@ -7,14 +9,69 @@ Subtract stamps before scaling them, or epoch-sized times lose their last digits
 """
 
 import math
+import re
 from dataclasses import dataclass
+from datetime import timedelta
+from functools import lru_cache
+from numbers import Real
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hawkes.data.durations import format_seconds
 from hawkes.errors import HawkesError, warn
+
+Duration = float | str | timedelta | np.timedelta64
+
+_UNITS = (
+    (1e-9, ("ns", "nanosecond")),
+    (1e-6, ("µs", "μs", "us", "microsecond")),
+    (1e-3, ("ms", "millisecond")),
+    (1.0, ("s", "sec", "second")),
+    (60.0, ("min", "m", "minute")),
+    (3600.0, ("h", "hr", "hour")),
+    (86400.0, ("d", "day")),
+    (604800.0, ("w", "week")),
+)
+_SECONDS = {spelling: seconds for seconds, spellings in _UNITS for spelling in spellings}
+_TERM = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-zµμ]+)\s*", re.IGNORECASE)
+
+
+def as_duration(value: Duration, what: str = "duration") -> float:
+    """A positive length of time. A number keeps its unit; a `timedelta` or "250ms" gives seconds."""
+    if isinstance(value, timedelta | np.timedelta64):
+        second = np.timedelta64(1, "s")
+        length = float(value / second if isinstance(value, np.timedelta64) else value / timedelta(seconds=1))
+    elif isinstance(value, str):
+        length = _parse(value, what)
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        length = float(value)
+    else:
+        raise HawkesError(f'The {what} must be a number, a timedelta or text such as "250ms", not {value!r}.')
+    if not (math.isfinite(length) and length > 0):
+        raise HawkesError(f"The {what} must be positive and finite, not {value!r}.")
+    return length
+
+
+def _parse(text: str, what: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        terms = _TERM.findall(text)
+    units = [_SECONDS.get(unit.lower()) or _SECONDS.get(unit.lower().removesuffix("s")) for _, unit in terms]
+    if not terms or _TERM.sub("", text) or None in units:
+        raise HawkesError(
+            f'Cannot read the {what} {text!r}. Write a number, or one with a unit such as "250ms": '
+            "ns, us, ms, s, min, h, d or w."
+        )
+    return sum(float(number) * (unit or 0.0) for (number, _), unit in zip(terms, units, strict=True))
+
+
+def format_seconds(seconds: float) -> str:
+    """Three significant digits in the largest unit that fits, such as "250 ms"."""
+    size, spellings = max((unit for unit in _UNITS[:-1] if unit[0] <= seconds * 1.0005), default=_UNITS[0])
+    return f"{float(f'{seconds / size:.3g}'):g} {spellings[0]}"
+
 
 Stamp = int | float
 _LARGEST_EXACT_FLOAT = 2**53
@@ -221,3 +278,63 @@ def _refuse_missing(bad: np.ndarray, what: str, kind: str) -> None:
         raise HawkesError(
             f"{int(bad.sum()):,} of the {what} are {kind}, the first at position {bad.argmax()}."
         )
+
+
+DAY, WEEK = 86_400.0, 604_800.0
+#: The wall-clock stamp of a Monday's midnight.
+MONDAY = 4 * 86_400 * 10**9
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+_QUARTER_HOUR = 900 * 10**9  # clocks change on one
+_ERA = 96 * 128 * _QUARTER_HOUR
+
+
+def steady_offsets(clock: Clock, start: Stamp, stop: Stamp) -> list[tuple[Stamp, Stamp, int]]:
+    """[start, stop) cut at clock changes, with how far the wall clock is ahead of UTC in each part."""
+    if clock.tz in (None, "UTC"):
+        return [(start, stop, 0)]
+    changes: list[tuple[Stamp, int]] = []
+    for era in range(int(start // _ERA), int(stop // _ERA) + 1):
+        for stamp, ahead in _offsets_of_era(clock, era):
+            if stamp <= start:
+                changes = [(start, ahead)]
+            elif stamp < stop and ahead != changes[-1][1]:
+                changes.append((stamp, ahead))
+    stops = [*(stamp for stamp, _ in changes[1:]), stop]
+    return [(lo, hi, ahead) for (lo, ahead), hi in zip(changes, stops, strict=True)]
+
+
+def recurrences(
+    clock: Clock, start: Stamp, stop: Stamp, origin: Stamp, period: Stamp, offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cut [start, stop) wherever the wall clock shows `origin + turn × period + offsets[cell]`.
+
+    Returns the stamp at which each piece begins, `start` first, and its `turn × len(offsets) + cell`.
+    """
+    starts, numbers = [], []
+    for lo, hi, ahead in steady_offsets(clock, start, stop):
+        zero = origin - ahead
+        turns = np.arange(int((lo - zero) // period) - 1, int((hi - zero) // period) + 2)
+        edges = (zero + turns[:, None] * period + offsets).ravel()
+        first = edges.searchsorted(lo, "right") - 1
+        last = max(edges.searchsorted(hi), first + 1)
+        starts.append(np.maximum(edges[first:last], lo))
+        numbers.append(np.arange(first, last) + turns[0] * len(offsets))
+    return np.concatenate(starts), np.concatenate(numbers)
+
+
+@lru_cache(maxsize=1024)
+def _offsets_of_era(clock: Clock, era: int) -> list[tuple[int, int]]:
+    """The offset at the start of 128 days and after each change in them. Kept, since every chunk asks."""
+    days = era * _ERA + np.arange(129) * 96 * _QUARTER_HOUR
+    ahead = _ahead(clock, days)
+    offsets = [(int(days[0]), int(ahead[0]))]
+    for day in np.flatnonzero(np.diff(ahead)):
+        grid = days[day] + np.arange(97) * _QUARTER_HOUR
+        change = grid[np.argmax(_ahead(clock, grid) != ahead[day])]
+        offsets.append((int(change), int(ahead[day + 1])))
+    return offsets
+
+
+def _ahead(clock: Clock, stamps: np.ndarray) -> np.ndarray:
+    return clock.to_column(stamps).tz_localize(None).asi8 - stamps

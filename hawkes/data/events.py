@@ -7,11 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hawkes.data import building
-from hawkes.data.clock import Stamp, read_times
-from hawkes.data.column import Column
-from hawkes.data.durations import Duration
-from hawkes.data.names import as_name, checked_names, encode, positions
+from hawkes.data import record as building
+from hawkes.data.clock import Duration, Stamp, read_times
+from hawkes.data.columns import Column, as_name, checked_names, encode, positions
 from hawkes.data.record import Record
 from hawkes.data.windows import clip, stamp_at
 from hawkes.errors import HawkesError
@@ -62,9 +60,9 @@ class Events:
 
         Columns and options are those of `hawkes.read`, but numbers are epochs only if `unit` says so.
         """
-        from hawkes.data.tabular.frames import frame_table
-        from hawkes.data.tabular.options import Options
-        from hawkes.data.tabular.table_events import TableEvents
+        from hawkes.io.tables.events import TableEvents
+        from hawkes.io.tables.frames import frame_table
+        from hawkes.io.tables.table import Options
 
         settings = Options.of(time=time, stream=stream, **options)
         return TableEvents([(lambda: frame_table(frame), 1)], settings).gather(names, windows)
@@ -180,7 +178,7 @@ class Events:
             hours: Such as "09:30-16:00", "Mon-Fri 09:00-11:30, 12:30-15:00" or "Sun-Thu 18:00-17:00".
                 Days hold until others are named. A session that stops before it starts runs overnight.
         """
-        from hawkes.data.hours import during
+        from hawkes.data.transforms import during
 
         return during(self, hours)
 
@@ -191,7 +189,7 @@ class Events:
             within: Also merge an event that comes at most this long after its stream's last. The first
                 event of a run gives the time. Weights add up.
         """
-        from hawkes.data.ties import merge_ties
+        from hawkes.data.transforms import merge_ties
 
         return merge_ties(self, within)
 
@@ -203,7 +201,7 @@ class Events:
         Args:
             resolution: The length of a tick. By default it is measured.
         """
-        from hawkes.data.ties import jitter
+        from hawkes.data.transforms import jitter
 
         return jitter(self, resolution, seed)
 

@@ -1,22 +1,36 @@
-"""What the estimators of a model have in common."""
+"""What estimators have in common."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
+from sklearn.base import BaseEstimator, clone
+
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
 from hawkes.errors import warn
-from hawkes.estimators.coarse_clock import warn_of_coarse_clock
 from hawkes.estimators.result import Choice, FitResult
-from hawkes.estimators.stability import MOST_OFFSPRING, held_stable
-from hawkes.estimators.with_client import EstimatorWithClient
-from hawkes.models.hawkes_model import HawkesModel, model_of
+from hawkes.estimators.safeguards import MOST_OFFSPRING, held_stable, warn_of_coarse_clock
+from hawkes.models.model import HawkesModel, model_of
 from hawkes.models.parameters import Parameters
-from hawkes.parallel.cluster import running_on
+from hawkes.parallel.dask import running_on
 from hawkes.setting_checks import is_auto, require_fitted
 
+
+class EstimatorWithClient(BaseEstimator):
+    """A clone shares the `client`. A pickle or a deep copy leaves it behind, and runs on threads."""
+
+    def __sklearn_clone__(self) -> Self:
+        settings = self.get_params(deep=False).items()
+        return type(self)(
+            **{name: value if name == "client" else clone(value, safe=False) for name, value in settings}
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: None if name == "client" else value for name, value in super().__getstate__().items()}
+
+
 if TYPE_CHECKING:
-    from hawkes.estimators.observation import Observation
+    from hawkes.estimators.baseline.observation import Observation
 
 
 class ModelEstimator(EstimatorWithClient):

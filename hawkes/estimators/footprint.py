@@ -1,7 +1,7 @@
 """Roughly how much memory fits need, from what they were measured to allocate."""
 
 from hawkes.data.record import Record
-from hawkes.estimators.grouping.links import MOST_DENSE_STREAMS
+from hawkes.estimators.clustering.links import MOST_DENSE_STREAMS
 
 _WORKING_BYTES = 16 << 20
 # For each pair of streams, or for each stream; the fits at two decays, the low-rank one at rank 12.

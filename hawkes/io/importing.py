@@ -11,16 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from hawkes.data.columns import checked_names, name_order, positions
 from hawkes.data.events import record_of
-from hawkes.data.names import checked_names, name_order, positions
 from hawkes.data.windows import clip, default_window
 from hawkes.errors import HawkesError
-from hawkes.io import store
 from hawkes.io.atomic import PathLike, sole_writer
-from hawkes.io.batches import EventBatches, expand, price_moves
-from hawkes.io.sorted_events import Batch, SortedEvents, combined
-from hawkes.io.spool import Spool
-from hawkes.io.store_saving import save
+from hawkes.io.sorting import Batch, SortedEvents, Spool, combined
+from hawkes.io.store import reader as store
+from hawkes.io.store.saving import save
+from hawkes.io.table_files import EventBatches, expand, price_moves
 from hawkes.io.table_writing import names_a_table, write_table
 
 Spooling = Callable[[Iterable[Batch]], Spool]

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from hawkes.data.clock import Clock
-from hawkes.data.column import Column
+from hawkes.data.columns import Column
 from hawkes.data.events import Events, events_of, record_of
 from hawkes.data.record import Record
-from hawkes.data.tabular.options import Options
 from hawkes.errors import HawkesError
-from hawkes.io import store
-from hawkes.io.sorted_events import SortedEvents, combined
+from hawkes.io.sorting import SortedEvents, combined
+from hawkes.io.store import reader
+from hawkes.io.tables.table import Options
 
 _TABLE_OPTIONS = {field.name for field in fields(Options)}
 
@@ -76,19 +76,19 @@ def read(
     if stores and windows is not None:
         raise HawkesError("A store is read as it is, and windows= is for tables. Leave it out.")
     if not tables:
-        store.check_no_table_options([name for name in given if name != "tz" and given[name] is not False])
+        reader.check_no_table_options([name for name in given if name != "tz" and given[name] is not False])
     for file in stores if verify else ():
-        store.verify(file)
-    parts = [_in_zone(store.open_store(file), tz) for file in stores]
+        reader.verify(file)
+    parts = [_in_zone(reader.open_store(file), tz) for file in stores]
     if tables:
-        from hawkes.io.batches import EventBatches
+        from hawkes.io.table_files import EventBatches
 
         parts.append(EventBatches(tables, **given).gather(windows=windows))
     return parts[0] if len(parts) == 1 else _merged(parts)
 
 
 def _is_store(path: Any) -> bool:
-    return isinstance(path, str | os.PathLike) and store.is_store(path)
+    return isinstance(path, str | os.PathLike) and reader.is_store(path)
 
 
 def _expanded(paths: Any) -> list[Any]:
@@ -103,7 +103,7 @@ def _expanded(paths: Any) -> list[Any]:
 def _in_zone(events: Events, tz: Any) -> Events:
     if tz is None:
         return events
-    from hawkes.data.tabular.zones import checked_zone
+    from hawkes.io.tables.dates import checked_zone
 
     if events.tz is None:
         raise HawkesError("The store's times have no zone for --tz to convert. Import the table with --tz.")

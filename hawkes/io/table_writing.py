@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkes.data.clock import Clock
-from hawkes.data.names import listed, name_order
+from hawkes.data.columns import listed, name_order
 from hawkes.data.record import Record
-from hawkes.data.tabular.numeric_times import could_pass_for_dates
 from hawkes.errors import HawkesError, warn
 from hawkes.io.atomic import PathLike, replacing
 from hawkes.io.csv_text import guard
-from hawkes.io.sorted_events import Batch, SortedEvents, batches_of
+from hawkes.io.sorting import Batch, SortedEvents, batches_of
+from hawkes.io.tables.time_parsers import could_pass_for_dates
 from hawkes.progress import progress
 
 _PARQUET = (".parquet", ".pq")

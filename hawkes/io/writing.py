@@ -5,9 +5,9 @@ from pathlib import Path
 from hawkes.data.events import Events, record_of
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
-from hawkes.io.sorted_events import SortedEvents
-from hawkes.io.store import STORE_SUFFIXES
-from hawkes.io.store_saving import save
+from hawkes.io.sorting import SortedEvents
+from hawkes.io.store.reader import STORE_SUFFIXES
+from hawkes.io.store.saving import save
 
 
 def write(events: Events, path: PathLike, *, append: bool = False) -> None:

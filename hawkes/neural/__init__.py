@@ -3,11 +3,11 @@
 Training needs the extra `[neural]`. A fitted FastPoint scores and simulates without it, and without JAX.
 """
 
-from hawkes.neural.diagonal import DiagonalHawkes
-from hawkes.neural.fastpoint import FastPoint
-from hawkes.neural.model import FastPointModel
-from hawkes.neural.rmtpp import RMTPP
-from hawkes.neural.rmtpp_model import RMTPPModel
-from hawkes.neural.smc import Particles
+from hawkes.neural.fastpoint.estimator import FastPoint
+from hawkes.neural.fastpoint.local import DiagonalHawkes
+from hawkes.neural.fastpoint.model import FastPointModel
+from hawkes.neural.fastpoint.smc import Particles
+from hawkes.neural.rmtpp.estimator import RMTPP
+from hawkes.neural.rmtpp.model import RMTPPModel
 
 __all__ = ["RMTPP", "DiagonalHawkes", "FastPoint", "FastPointModel", "Particles", "RMTPPModel"]

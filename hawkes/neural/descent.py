@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 
-from hawkes.neural.checkpoint import Arrays
+from hawkes.neural.training import Arrays
 
 _LONGEST_GRADIENT = 5.0
 

@@ -1,9 +1,10 @@
-"""Epochs with early stopping on held-out events."""
+"""Epochs with early stopping on held-out events, and the checkpoint from which a run resumes."""
 
 import zlib
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -11,13 +12,58 @@ import numpy as np
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError, missing_extra, warn
-from hawkes.estimators.optimise import optimise
+from hawkes.estimators.base import EstimatorWithClient
 from hawkes.estimators.result import FitResult
-from hawkes.estimators.with_client import EstimatorWithClient
+from hawkes.estimators.solvers.driver import optimise
 from hawkes.io.atomic import PathLike
-from hawkes.neural.checkpoint import PATIENCE, Arrays, Training, resumed, save_checkpoint
-from hawkes.parallel.interrupts import interruptible
+from hawkes.io.hdf5.files import Format, as_text, create_hdf5, get, member, open_hdf5, put, read_text
+from hawkes.parallel.threads import interruptible
 from hawkes.setting_checks import checked_amount, checked_count, checked_seed, require_fitted
+
+Arrays = dict[str, Any]
+
+_CHECKPOINT = Format("hawkes-checkpoint", 1, "a checkpoint")
+PATIENCE = 6
+
+
+@dataclass(frozen=True)
+class Training:
+    current: Arrays
+    best: Arrays
+    losses: tuple[float, ...] = ()
+
+    def idle_epochs(self, tol: float) -> np.ndarray:
+        """Whether each epoch failed to beat all before it by `tol`."""
+        losses = np.array(self.losses)
+        return losses[1:] > np.minimum.accumulate(losses)[:-1] - tol
+
+    def has_settled(self, tol: float) -> bool:
+        return len(self.losses) > PATIENCE and bool(self.idle_epochs(tol)[-PATIENCE:].all())
+
+
+def save_checkpoint(path: PathLike, identity: str, run: Training) -> None:
+    with create_hdf5(path, _CHECKPOINT) as root:
+        root.attrs["identity"] = as_text(identity)
+        put(root, "losses", run.losses)
+        for title, state in (("current", run.current), ("best", run.best)):
+            group = root.create_group(title)
+            for name, values in state.items():
+                put(group, name, values)
+
+
+def resumed(path: PathLike, identity: str) -> Training | None:
+    if not Path(path).expanduser().exists():
+        return None
+    with open_hdf5(path, _CHECKPOINT) as root:
+        if (found := read_text(root, "identity")) != identity:
+            raise HawkesError(
+                f"The checkpoint {path} is of {found}, but this fit is {identity}. "
+                "Delete it to start again, or name another file."
+            )
+        groups = (member(root, title) for title in ("current", "best"))
+        current, best = ({name: get(group, name).copy() for name in group} for group in groups)
+        return Training(current, best, tuple(get(root, "losses", float, (-1,)).tolist()))
+
 
 #: From a state, the epoch's number and a factor on the learning rate, the next state and its held-out loss.
 Epoch = Callable[[Arrays, int, float], tuple[Arrays, float]]

@@ -11,9 +11,8 @@ from typing import Any, Generic, TypeVar
 from hawkes.data.clock import Stamp
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
-from hawkes.parallel.chunks import CHUNK_EVENTS, Chunk, chunks, shares
-from hawkes.parallel.cluster import map_anywhere, on_cluster
-from hawkes.parallel.scratch import borrowed
+from hawkes.parallel.chunks import CHUNK_EVENTS, Chunk, borrowed, chunks, shares
+from hawkes.parallel.dask import map_anywhere, on_cluster
 from hawkes.parallel.threads import map_in_order
 from hawkes.progress import progress
 

@@ -1,17 +1,41 @@
-"""An ordered map over a pool of threads."""
+"""An ordered map over a pool of threads, and Ctrl-C that is not lost."""
 
+import _thread
 import os
+import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from threading import current_thread
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
 from hawkes.errors import HawkesError
+
+_SECONDS_TO_LEAVE = 0.02
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Raise a dropped `KeyboardInterrupt` again, once the callback is left."""
+    usual = sys.unraisablehook
+
+    def hook(dropped: Any) -> None:
+        if issubclass(dropped.exc_type, KeyboardInterrupt):
+            threading.Timer(_SECONDS_TO_LEAVE, _thread.interrupt_main).start()
+        else:
+            usual(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -1,5 +1,6 @@
-"""What a picture shows, apart from how it is drawn. The page and matplotlib both draw these."""
+"""What pictures and sections show, apart from how they are drawn. The page and matplotlib both draw these."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -99,3 +100,32 @@ def colour_scale(values: np.ndarray) -> tuple[tuple[float, float], list[tuple[fl
     if (values < -0.02 * top).any():
         return (-top, top), [(0.0, RED), (0.5, _BLUES[0]), (0.625, _BLUES[2]), (1.0, _BLUES[-1])]
     return (0.0, top), [((k / (len(_BLUES) - 1)) ** 2, colour) for k, colour in enumerate(_BLUES)]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of text. The columns in `numeric` align right."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A picture or a table. Of several named `views` of a picture, the reader chooses one."""
+
+    key: str
+    title: str
+    caption: str
+    views: Sequence[tuple[str, Chart | Heatmap | Network]] = ()
+    table: Table | None = None
+    is_wide: bool = False
+
+
+@dataclass
+class Section:
+    findings: list[str] = field(default_factory=list)
+    panels: list[Panel] = field(default_factory=list)
+    settings: list[tuple[str, str, str]] = field(default_factory=list)  # name, value, reason
+    notes: list[str] = field(default_factory=list)

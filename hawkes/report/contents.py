@@ -7,30 +7,28 @@ from typing import Any
 import numpy as np
 
 from hawkes.analysis import Check, check
-from hawkes.analysis.strongest import triggered_shares
+from hawkes.analysis.edge_tables import triggered_shares
 from hawkes.data.clock import Clock
 from hawkes.data.events import Events, record_of
 from hawkes.errors import HawkesError
 from hawkes.estimators.base import ModelEstimator
+from hawkes.estimators.clustering.estimator import StreamClustering
 from hawkes.estimators.result import FitResult
-from hawkes.estimators.stream_clustering import StreamClustering
-from hawkes.models.expectation import stationary_rates
-from hawkes.models.forecast import Forecast
-from hawkes.models.hawkes_model import HawkesModel, parameters_of
+from hawkes.models.forecasting.forecast import Forecast
+from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
+from hawkes.models.simulation.expectation import stationary_rates
 from hawkes.plurals import counted
-from hawkes.report.arrangement import Arrangement, fitted
-from hawkes.report.sections import Section
+from hawkes.report.charts import Section
 from hawkes.report.topics.activity import activity_section
 from hawkes.report.topics.arrivals import rate_section
 from hawkes.report.topics.demand import demand_section
 from hawkes.report.topics.fan import forecast_section
 from hawkes.report.topics.groups import groups_section
-from hawkes.report.topics.infectivity import infectivity_section
-from hawkes.report.topics.links import links_section
+from hawkes.report.topics.infectivity import infectivity_section, links_section
 from hawkes.report.topics.residuals import check_section
 from hawkes.report.topics.timing import decay_panel, timing_section
-from hawkes.report.wording import chosen_rows
+from hawkes.report.wording import Arrangement, chosen_rows, fitted
 from hawkes.setting_checks import require_fitted
 from hawkes.univariate.demand import Plan
 from hawkes.univariate.nhpp import ArrivalRate

@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, Any
 from hawkes.analysis import Check, Residuals
 from hawkes.data.events import Events
 from hawkes.errors import HawkesError
-from hawkes.estimators.stream_clustering import StreamClustering
-from hawkes.models.forecast import Forecast
-from hawkes.models.hawkes_model import parameters_of
-from hawkes.report.arrangement import MOST_STREAMS, Arrangement, place_of
+from hawkes.estimators.clustering.estimator import StreamClustering
+from hawkes.models.forecasting.forecast import Forecast
+from hawkes.models.model import parameters_of
 from hawkes.report.contents import as_model, stream_sizes
 from hawkes.report.drawing import draw_chart, draw_heatmap, draw_network
-from hawkes.report.topics import activity, arrivals, demand, fan, infectivity, links, timing
+from hawkes.report.topics import activity, arrivals, demand, fan, infectivity, timing
+from hawkes.report.topics import infectivity as links
 from hawkes.report.topics.groups import confidence_chart, spectrum_chart
 from hawkes.report.topics.residuals import misfit_chart, quantile_chart
+from hawkes.report.wording import MOST_STREAMS, Arrangement, place_of
 from hawkes.univariate.demand import Plan
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hawkes.data.durations import format_seconds
+from hawkes.data.clock import format_seconds
 from hawkes.errors import HawkesError
 
 _DAY = 86_400 * 10**9

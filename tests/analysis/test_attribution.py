@@ -3,7 +3,7 @@ import pytest
 
 from hawkes import Events, HawkesError, HawkesModel
 from hawkes.analysis import attribute
-from hawkes.models.hawkes_model import parameters_of
+from hawkes.models.model import parameters_of
 from tests.models.small_models import MODELS, PHI, changed, seasonal
 from tests.naive.features import parent_rates
 from tests.naive.intensity import intensity

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import hawkes
-from hawkes.analysis import strongest
-from hawkes.estimators.methods import METHODS, default_estimator, estimator_class, method_named
-from hawkes.models.hawkes_model import parameters_of
+from hawkes.analysis import edge_tables
+from hawkes.estimators.registry import METHODS, default_estimator, estimator_class, method_named
+from hawkes.models.model import parameters_of
 from tests.full_rank_samples import TRUTH, sample
 
 
@@ -83,8 +83,8 @@ def test_the_method_follows_the_size():
 def test_the_strongest_edges_of_a_large_low_rank_model(monkeypatch):
     w, h = np.random.default_rng(0).exponential(size=(2, 2, 300)) ** 2 / 100
     model = hawkes.HawkesModel.low_rank(1.0, w, h, 1.0, np.linspace(0, 0.03, 300))
-    monkeypatch.setattr(strongest, "LEADING_STREAMS", 50)
-    edges = strongest.strongest_edges(parameters_of(model), 100)
+    monkeypatch.setattr(edge_tables, "LEADING_STREAMS", 50)
+    edges = edge_tables.strongest_edges(parameters_of(model), 100)
     pd.testing.assert_frame_equal(edges, model.to_frame().head(100))
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import hawkes
-from hawkes.io import spool
+from hawkes.io import sorting
 from hawkes.io.atomic import sole_writer
 from tests.event_samples import KINDS, assert_same, random_events
 
@@ -14,7 +14,7 @@ from tests.event_samples import KINDS, assert_same, random_events
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(spool, "RUN_EVENTS", 100)
+    monkeypatch.setattr(sorting, "RUN_EVENTS", 100)
 
 
 @pytest.fixture

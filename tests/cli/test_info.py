@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hawkes
-from hawkes.data import audit
+from hawkes.data import diagnostics
 from hawkes.data.events import record_of
 
 TICKS = """time,symbol
@@ -61,11 +61,11 @@ def test_a_bad_row_stops_the_command_unless_it_may_be_skipped(cli, ticks):
 
 
 def test_the_audit_matches_a_plain_count_across_blocks_and_windows(monkeypatch):
-    monkeypatch.setattr(audit, "_BLOCK", 7)
+    monkeypatch.setattr(diagnostics, "_BLOCK", 7)
     rng = np.random.default_rng(0)
     times, streams = rng.integers(0, 90, 200) ** 2, rng.integers(0, 3, 200)
     times[times > 4000] += 10**6
-    found = audit.audit(record_of(hawkes.Events(times, streams, windows=[(0, 4001), (10**6, 10**7)])))
+    found = diagnostics.audit(record_of(hawkes.Events(times, streams, windows=[(0, 4001), (10**6, 10**7)])))
     assert found.n_ties == 200 - len(set(times))
     assert found.n_duplicates == 200 - len(set(zip(times, streams, strict=True)))
     assert [length for _, length in found.longest_gaps] == sorted(np.diff(np.sort(times)))[-2:-5:-1]

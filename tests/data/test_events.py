@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hawkes import Events, HawkesError
-from hawkes.data.durations import as_duration, format_seconds
+from hawkes.data.clock import as_duration, format_seconds
 
 
 def test_rows_are_sorted_and_names_ordered_by_value():

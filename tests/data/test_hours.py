@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from hawkes import Events, HawkesError
-from hawkes.data.hours import during
+from hawkes.data.transforms import during
 
 # The clocks go forward on the 10th of March.
 TIMES = pd.date_range("2024-03-04", "2024-03-18", freq="10min", tz="America/New_York", inclusive="left")

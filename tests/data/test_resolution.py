@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from hawkes import Events
+from hawkes.data.diagnostics import measure_clock
 from hawkes.data.events import record_of
-from hawkes.data.resolution import measure_clock
 
 
 def measured(times):

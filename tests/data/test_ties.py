@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hawkes import Events
-from hawkes.data.ties import jitter, merge_ties
+from hawkes.data.transforms import jitter, merge_ties
 
 PRINTS = Events([1, 1, 1, 1.001, 2, 2], list("abaaab"), weights=[1, 2, 4, 8, 16, 32])
 

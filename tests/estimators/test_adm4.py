@@ -3,7 +3,7 @@ import pytest
 
 import hawkes
 from hawkes.data.events import record_of
-from hawkes.models.memory import Setting
+from hawkes.models.likelihood.memory import Setting
 from tests.full_rank_samples import error, sample
 from tests.naive import exponential as naive
 

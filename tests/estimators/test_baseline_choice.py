@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from hawkes import Events, HawkesError, LeastSquares
 from hawkes.data.events import record_of
-from hawkes.estimators.baseline.chance import pairs_from_profile
+from hawkes.estimators.baseline.observation import observe
 from hawkes.estimators.baseline.pieces import cut
-from hawkes.estimators.observation import observe
-from hawkes.models.profile import step_profile
+from hawkes.estimators.moments.pair_counts import pairs_from_profile
+from hawkes.models.baseline import step_profile
 from hawkes.univariate.nhpp import ArrivalRate
 from tests.seasonal_samples import DAY, draw, on_clock, trading_hours, u_shape
 

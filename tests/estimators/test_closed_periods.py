@@ -5,8 +5,8 @@ import pytest
 
 from hawkes import Events, HawkesWarning, LeastSquares
 from hawkes.data.events import record_of
-from hawkes.estimators.closed_periods import find_closed, open_time
-from hawkes.estimators.observation import observe
+from hawkes.estimators.baseline.closed_periods import find_closed, open_time
+from hawkes.estimators.baseline.observation import observe
 from tests.seasonal_samples import DAY, OPENS, SESSION, draw, on_clock, trading_hours
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import hawkes
 from hawkes.estimators.full_rank.method import Penalty
-from hawkes.estimators.full_rank.squares import Squares
+from hawkes.estimators.full_rank.normal_equations import Squares
 from tests.full_rank_samples import PHI, error, sample, sparse_model
 from tests.naive import exponential as naive
 from tests.seasonal_samples import DAY, draw, on_clock, trading_hours

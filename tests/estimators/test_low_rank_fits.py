@@ -18,10 +18,10 @@ from hawkes import (
     LowRankSGD,
 )
 from hawkes.data.events import record_of
-from hawkes.estimators.low_rank.em import em_step
+from hawkes.estimators.low_rank.objective import em_step
 from hawkes.estimators.low_rank.selection import plan_fit
-from hawkes.models.hawkes_model import parameters_of
-from hawkes.models.low_rank_likelihood import LowRankPass, log_likelihood
+from hawkes.models.likelihood.low_rank import LowRankPass, log_likelihood
+from hawkes.models.model import parameters_of
 from tests.low_rank_truth import error, planted
 
 # Most cases share one shape, because JAX compiles for each.

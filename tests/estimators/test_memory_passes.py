@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from hawkes.estimators.decays.pooled import Pooled
-from hawkes.estimators.full_rank.curvature import Curvature
+from hawkes.estimators.full_rank.likelihood import pair_evidence
+from hawkes.estimators.full_rank.newton import Curvature
 from hawkes.estimators.full_rank.normal_equations import normal_equations
-from hawkes.estimators.full_rank.working_set import pair_evidence
-from hawkes.kernels.quadratic import descend
-from hawkes.models.likelihood import derivatives
-from hawkes.models.pattern import Pattern
+from hawkes.estimators.selection.time_scales import Pooled
+from hawkes.kernels.likelihood.quadratic import descend
+from hawkes.models.likelihood.full_rank import derivatives
+from hawkes.models.likelihood.layout import Pattern
 from tests.full_rank_samples import use_tiny_chunks
 from tests.naive import exponential as naive
 

@@ -6,11 +6,11 @@ import pytest
 
 from hawkes import NPHC, Events, HawkesModel, LowRankMoments
 from hawkes.data.events import record_of
-from hawkes.estimators import covariance_matching, third_cumulant
-from hawkes.estimators.cumulant_matching import cumulants_of
-from hawkes.estimators.symmetric import closed_form
-from hawkes.models.profile import constant_profile
-from hawkes.models.terms import LowRank
+from hawkes.estimators.moments import covariance_matching, cumulants
+from hawkes.estimators.moments.cumulant_matching import cumulants_of
+from hawkes.estimators.moments.estimator import closed_form
+from hawkes.models.baseline import constant_profile
+from hawkes.models.weights import LowRank
 from tests.low_rank_truth import error, planted
 from tests.naive import third_cumulant as naive
 
@@ -65,7 +65,7 @@ def test_low_rank_moments_recover_the_infectivity_its_rank_and_the_baseline():
 
 @pytest.mark.parametrize("chunk_events", [1000, 9])
 def test_the_third_cumulant_equals_its_definition(chunk_events, monkeypatch):
-    monkeypatch.setattr(third_cumulant._TriplePass, "chunk_events", chunk_events)
+    monkeypatch.setattr(cumulants._TriplePass, "chunk_events", chunk_events)
     rng = np.random.default_rng(0)
     times = np.sort(np.r_[rng.integers(0, 200, 150), rng.integers(240, 248, 12)]) / 4  # with ties
     streams, windows = rng.integers(0, 3, len(times)), [(0, 30), (30, 50), (60, 62)]
@@ -85,7 +85,7 @@ def test_the_third_cumulant_equals_its_definition(chunk_events, monkeypatch):
     expected = naive.third_cumulant(
         times, streams, 4, windows, 1.3, lambda t: drift[groups, int(t >= 20.1)], [20.1]
     )
-    np.testing.assert_allclose(third_cumulant.third_cumulant(record, 1.3, profile), expected, atol=1e-10)
+    np.testing.assert_allclose(cumulants.third_cumulant(record, 1.3, profile), expected, atol=1e-10)
 
 
 def test_nphc_finds_the_direction_of_a_sparse_graph():
@@ -95,7 +95,7 @@ def test_nphc_finds_the_direction_of_a_sparse_graph():
     events = truth.simulate(3e6)
     rates = events.counts / events.duration
     expected = cumulants_of(np.linalg.inv(np.eye(7) - phi), rates)[1]
-    found = third_cumulant.third_cumulant(record_of(events), 15.0)
+    found = cumulants.third_cumulant(record_of(events), 15.0)
     assert np.linalg.norm(found - expected) < 0.1 * np.linalg.norm(expected)
     assert error(NPHC().fit(events), truth) < 0.2
     assert error(NPHC(symmetry=1e9).fit(events), truth) > 0.5

@@ -8,10 +8,10 @@ from scipy import sparse
 
 import hawkes
 from hawkes.data.events import record_of
-from hawkes.estimators import pair_counts as pairs
-from hawkes.estimators.grouping import rings
-from hawkes.estimators.grouping.spectral import Graph
-from hawkes.estimators.grouping.strongest import strongest_links
+from hawkes.estimators.clustering import links as rings
+from hawkes.estimators.clustering.links import strongest_links
+from hawkes.estimators.clustering.spectral import Graph
+from hawkes.estimators.moments import pair_counts as pairs
 from tests.naive import pairs as naive
 
 WIDTHS = np.array([0.5, 1.5, 4.5])
@@ -86,8 +86,8 @@ def test_voters_see_no_event_of_another_window():
 
 @pytest.mark.parametrize("kept", [4, 30])
 def test_the_sparse_links_are_the_strongest_dense_ones(kept, monkeypatch):
-    monkeypatch.setattr("hawkes.estimators.grouping.strongest._MOST_LINKS", 0)
-    monkeypatch.setattr("hawkes.estimators.grouping.strongest._FEWEST_A_STREAM", kept)
+    monkeypatch.setattr("hawkes.estimators.clustering.links._MOST_LINKS", 0)
+    monkeypatch.setattr("hawkes.estimators.clustering.links._FEWEST_A_STREAM", kept)
     rng = np.random.default_rng(3)
     record = record_of(hawkes.Events(rng.uniform(0, 300, 3000), rng.integers(30, size=3000)))
     record = rings.voters(record, np.array([[0.0, 100], [100, 150], [200, 300]]), WIDTHS[-1])

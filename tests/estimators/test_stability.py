@@ -4,8 +4,8 @@ from scipy.sparse import csr_array
 
 import hawkes
 from hawkes import Events, HawkesModel, HawkesWarning
-from hawkes.estimators.stability import held_stable
-from hawkes.models.hawkes_model import parameters_of
+from hawkes.estimators.safeguards import held_stable
+from hawkes.models.model import parameters_of
 
 ESTIMATORS = [hawkes.MaximumLikelihood, hawkes.LeastSquares, hawkes.LowRankEM]
 

@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 import hawkes
 from hawkes import Events, HawkesError, HawkesWarning, StreamClustering
 from hawkes.datasets import planted_groups
-from hawkes.estimators.grouping.spectral import agreement
+from hawkes.estimators.clustering.spectral import agreement
 
 HARD = {"coupling": 0.3, "self_excitation": 0.4, "rate_spread": 100, "rhythm": 0.9}
 
@@ -41,15 +41,15 @@ def test_the_number_of_groups_is_found(n_streams, n_groups):
 
 
 def test_the_sparse_path_finds_the_same_groups(monkeypatch):
-    monkeypatch.setattr("hawkes.estimators.grouping.links.MOST_DENSE_STREAMS", 10)
-    monkeypatch.setattr("hawkes.estimators.grouping.strongest._MOST_LINKS", 450 * 40)
+    monkeypatch.setattr("hawkes.estimators.clustering.links.MOST_DENSE_STREAMS", 10)
+    monkeypatch.setattr("hawkes.estimators.clustering.links._MOST_LINKS", 450 * 40)
     truth = planted_groups(450, 9, 150_000, rate_spread=3)
     assert adjusted_rand_score(truth.labels, StreamClustering(window=2).fit(truth.events).labels_) >= 0.95
 
 
 def test_a_long_record_is_searched_on_a_sample(planted, monkeypatch):
-    monkeypatch.setattr("hawkes.estimators.grouping.search._SAMPLE_EVENTS", 20_000)
-    monkeypatch.setattr("hawkes.estimators.grouping.search._SAMPLE_EVENTS_A_STREAM", 1)
+    monkeypatch.setattr("hawkes.estimators.clustering.search._SAMPLE_EVENTS", 20_000)
+    monkeypatch.setattr("hawkes.estimators.clustering.search._SAMPLE_EVENTS_A_STREAM", 1)
     found = StreamClustering().fit(planted.events)
     whole = StreamClustering(window=found.window_).fit(planted.events)
     assert adjusted_rand_score(planted.labels, found.labels_) == 1

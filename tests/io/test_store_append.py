@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import hawkes
 from hawkes import Events
-from hawkes.io.sorted_events import merged
-from hawkes.io.store import open_store, verify
+from hawkes.io.sorting import merged
+from hawkes.io.store.reader import open_store, verify
 from tests.event_samples import KINDS, assert_same, random_events
 
 

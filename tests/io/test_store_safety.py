@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import hawkes
-from hawkes.io import hdf5_transaction
-from hawkes.io.hdf5 import Format, create_hdf5
-from hawkes.io.store import StoreWriter, open_store, verify
+from hawkes.io.hdf5 import transaction
+from hawkes.io.hdf5.files import Format, create_hdf5
+from hawkes.io.store.reader import StoreWriter, open_store, verify
 from tests.event_samples import assert_same, random_events
 
 # JAX and Python warn of any fork once there are threads. The children here use none.
@@ -94,14 +94,14 @@ def test_kills_at_random_moments_lose_nothing(path, append):
 @pytest.mark.parametrize("append", [True, False])
 def test_a_kill_after_each_write_leaves_the_old_or_the_new(path, append):
     def die_after(n_writes, report):
-        write_at, calls = hdf5_transaction._write_at, itertools.count(1)
+        write_at, calls = transaction._write_at, itertools.count(1)
 
         def fatal(*arguments):
             write_at(*arguments)
             if next(calls) == n_writes:
                 os.kill(os.getpid(), signal.SIGKILL)
 
-        hdf5_transaction._write_at = fatal
+        transaction._write_at = fatal
         grow(path, 1, append)
 
     for n_writes in range(1, 100):

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from hawkes import HawkesModel
 from hawkes.data.clock import Clock
-from hawkes.models.hawkes_model import model_of, parameters_of
-from hawkes.models.profile import constant_profile
+from hawkes.models.baseline import constant_profile
+from hawkes.models.model import model_of, parameters_of
 
 BASELINE = np.array([0.5, 0.2, 0.0, 0.3])
 PHI = np.array([[0.3, 0.0, 0.2, 0.0], [0.4, 0.1, 0.0, 0.0], [0.0, 0.5, 0.0, 0.1], [0.0, 0.0, 0.3, 0.2]])

@@ -5,7 +5,7 @@ from scipy import stats
 from benchmarks.cases.edges import rhythmic_poisson, sparse_truth
 from hawkes import Events, HawkesError, HawkesModel, HawkesWarning, MaximumLikelihood
 from hawkes.analysis import pairs
-from hawkes.models.edges import discoveries
+from hawkes.models.inference.edges import discoveries
 from tests.models.small_models import MODELS, PHI, changed, seasonal
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hawkes.kernels.elementary import add_logs, fades_of, fill_gaps_and_fades, sum_of_logs
+from hawkes.kernels.simd.elementary import add_logs, fades_of, fill_gaps_and_fades, sum_of_logs
 
 
 def test_fades_are_exponentials():

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, sparse, stats
 
 from hawkes import Events, HawkesError, HawkesModel
-from hawkes.models import expectation, feedback
-from hawkes.models.hawkes_model import parameters_of
+from hawkes.models import weights
+from hawkes.models.model import parameters_of
+from hawkes.models.simulation import expectation
 from tests.models.small_models import MODELS, PHI, seasonal
 from tests.naive import expectation as naive
 from tests.naive import intensity as definition
@@ -41,7 +42,7 @@ def test_the_mean_is_the_matrix_exponential(model, varies, series_delays, monkey
 def test_iteration_gives_the_same_mean(form, monkeypatch):
     direct = MODELS[form].forecast(HISTORY, 20).mean
     monkeypatch.setattr(expectation, "_SERIES_DELAYS", 0)
-    monkeypatch.setattr(feedback, "_DIRECT_STREAMS", 0)
+    monkeypatch.setattr(weights, "_DIRECT_STREAMS", 0)
     assert_allclose(MODELS[form].forecast(HISTORY, 20).mean, direct, rtol=1e-8)
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from hawkes import Events, HawkesError, HawkesModel
-from hawkes.models import graph
+from hawkes.models import export
 from tests.models.small_models import BASELINE, DIAGONAL, MODELS, PHI, H, W, changed
 
 NAMES = ["007", "=1+1", '<a href="x">&', "NA"]
@@ -86,7 +86,7 @@ def test_bad_arguments(arguments, message):
 @pytest.mark.parametrize("form", MODELS)
 @pytest.mark.parametrize("min_weight", [0, 0.15])
 def test_the_table_holds_the_infectivity(form, min_weight, monkeypatch):
-    monkeypatch.setattr(graph, "_BLOCK_ENTRIES", 7)
+    monkeypatch.setattr(export, "_BLOCK_ENTRIES", 7)
     frame, matrix = MODELS[form].to_frame(min_weight=min_weight), MODELS[form].infectivity
     assert frame.weight.is_monotonic_decreasing
     assert len(frame) == ((matrix > 0) & (matrix >= min_weight)).sum()
@@ -107,6 +107,6 @@ def test_names_stay_text_in_every_export(tmp_path):
 
 
 def test_too_many_edges_are_refused(monkeypatch):
-    monkeypatch.setattr(graph, "MOST_EDGES", 5)
+    monkeypatch.setattr(export, "MOST_EDGES", 5)
     with pytest.raises(HawkesError, match="Raise min_weight"):
         MODELS["low rank"].to_networkx()

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 
 from hawkes import Events
 from hawkes.data.events import record_of
-from hawkes.models import intensity, pending
-from hawkes.models.hawkes_model import parameters_of
+from hawkes.models import state
+from hawkes.models.likelihood import intensity
+from hawkes.models.model import parameters_of
 from hawkes.parallel.chunks import chunks
 from tests.models.small_models import MODELS, seasonal
 from tests.naive import intensity as naive
@@ -19,7 +20,7 @@ WINDOWS = [(0.0, 7.0), (7.0, 12.0), (13.0, 14.0), (15.0, 26.0)]
 @pytest.fixture
 def events(monkeypatch):
     """Tied, weighted events in several windows, one of them empty, read in tiny chunks."""
-    for module in (intensity, pending):
+    for module in (intensity, state):
         monkeypatch.setattr(module, "chunks", partial(chunks, size=4))
     rng = np.random.default_rng(0)
     times = np.concatenate([rng.integers(0, 48, 25), rng.integers(60, 104, 20)]) / 4

@@ -4,10 +4,10 @@ from scipy.optimize import minimize
 
 from hawkes import Events
 from hawkes.data.events import record_of
-from hawkes.models.features import ChosenMemories, LagCounts, Memories
-from hawkes.models.linear_fit import fit_linear
-from hawkes.models.profile import constant_profile
-from hawkes.models.suspects import likely_sources
+from hawkes.models.baseline import constant_profile
+from hawkes.models.design import ChosenMemories, LagCounts, Memories
+from hawkes.models.inference.linear_fit import fit_linear
+from hawkes.models.inference.screening import likely_sources
 from hawkes.parallel.chunks import chunks
 from tests.models.small_models import MODELS
 from tests.naive import features as naive

@@ -7,10 +7,10 @@ import pytest
 
 from hawkes import Events
 from hawkes.data.events import record_of
-from hawkes.models.low_rank_likelihood import LowRankPass, log_likelihood
+from hawkes.models.baseline import constant_profile
+from hawkes.models.likelihood.low_rank import LowRankPass, log_likelihood
 from hawkes.models.parameters import Parameters
-from hawkes.models.profile import constant_profile
-from hawkes.models.terms import LowRank, Term
+from hawkes.models.weights import LowRank, Term
 from hawkes.parallel.passes import run_pass
 from tests.naive.low_rank import log_rates_and_mass
 

@@ -10,7 +10,7 @@ from scipy import sparse
 import hawkes
 from hawkes import HawkesError, HawkesModel
 from hawkes.data.clock import Clock
-from hawkes.models.hawkes_model import parameters_of
+from hawkes.models.model import parameters_of
 from tests.models.small_models import MODELS, PHI, changed, seasonal
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "model-v1.h5"

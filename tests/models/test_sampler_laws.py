@@ -7,9 +7,9 @@ from scipy import stats
 
 from hawkes import Events, HawkesModel
 from hawkes.data.events import record_of
-from hawkes.models import families
-from hawkes.models.hawkes_model import parameters_of
-from hawkes.models.intensity import at_events
+from hawkes.models.likelihood.intensity import at_events
+from hawkes.models.model import parameters_of
+from hawkes.models.simulation import branching
 from tests.models.small_models import MODELS, seasonal
 from tests.naive import expectation as naive
 
@@ -38,7 +38,7 @@ def test_rates_and_covariances_match_the_closed_forms(form, method):
 
 @pytest.mark.parametrize("form", MODELS)
 def test_rescaled_gaps_are_exponential_under_a_profile_and_across_blocks(form, method, monkeypatch):
-    monkeypatch.setattr(families, "_BLOCK_EVENTS", 200)
+    monkeypatch.setattr(branching, "_BLOCK_EVENTS", 200)
     model = seasonal(MODELS[form])
     events = model.simulate(15_000, seed=2, method=method)
     assert (np.diff(events.times) > 0).all()
@@ -63,7 +63,7 @@ def test_the_residual_test_rejects_at_its_nominal_rate(history, method):
 
 @pytest.mark.parametrize("form", ["dense, by target", "sparse", "low rank, two decays"])
 def test_parents_follow_the_infectivity_and_the_decay(form, method, monkeypatch):
-    monkeypatch.setattr(families, "_BLOCK_EVENTS", 500)
+    monkeypatch.setattr(branching, "_BLOCK_EVENTS", 500)
     model, parameters = MODELS[form], parameters_of(MODELS[form])
     events, parents = model.simulate(30_000, 3, method=method, return_parents=True)
     assert_allclose(events.times, model.simulate(30_000, 3, method=method).times, rtol=0)

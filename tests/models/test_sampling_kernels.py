@@ -6,10 +6,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from hawkes.kernels.alias import fill_alias_rows, fill_splits
-from hawkes.kernels.branching import fill_exponentials
-from hawkes.kernels.ordering import merge_places, pack_keys, unpack_keys
-from hawkes.models.terms import read_only
+from hawkes.kernels.sampling.branching import fill_alias_rows, fill_exponentials, fill_splits
+from hawkes.kernels.sampling.ordering import merge_places, pack_keys, unpack_keys
+from hawkes.models.weights import read_only
 
 
 @given(st.lists(st.floats(1e-9, 1e3), min_size=1, max_size=30))

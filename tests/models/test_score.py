@@ -5,9 +5,9 @@ import pytest
 from scipy.sparse import csr_array
 
 import hawkes
+from hawkes.models.likelihood.score import log_likelihood, score
 from hawkes.models.parameters import Parameters
-from hawkes.models.score import log_likelihood, score
-from hawkes.models.terms import Term
+from hawkes.models.weights import Term
 from tests.full_rank_samples import use_tiny_chunks
 from tests.naive import exponential as naive
 

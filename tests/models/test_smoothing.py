@@ -1,8 +1,13 @@
 import numpy as np
 import pytest
 
-from hawkes.kernels.smoothing import binned_offspring, correct_by_lines, folded_contrasts, tent_sums
-from hawkes.models.smoothing import coarse_steps, held_out_width, smooth_rates, with_full_contrast
+from hawkes.estimators.baseline.smoothing import (
+    coarse_steps,
+    held_out_width,
+    smooth_rates,
+    with_full_contrast,
+)
+from hawkes.kernels.likelihood.baseline import binned_offspring, correct_by_lines, folded_contrasts, tent_sums
 from tests.naive import smoothing as naive
 
 X = (np.arange(512) + 0.5) / 512

@@ -7,8 +7,8 @@ import numpy as np
 
 from hawkes.data.clock import Clock
 from hawkes.data.events import Events, record_of
-from hawkes.models.memory import Setting
-from hawkes.models.profile import Profile
+from hawkes.models.baseline import Profile
+from hawkes.models.likelihood.memory import Setting
 
 
 def awkward_setting(seed, datetimes=False, extras=True, n=300, d=3):

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit, softmax
 
-from hawkes.kernels.fastpoint import FLOOR, QUIET, SPANS
+from hawkes.kernels.neural.fastpoint import FLOOR, QUIET, SPANS
 
 
 def lstm(gates, c):

@@ -4,10 +4,10 @@ import numpy as np
 
 import hawkes
 from hawkes.data.clock import Clock
-from hawkes.kernels.fastpoint import SPANS, Driver
+from hawkes.kernels.neural.fastpoint import SPANS, Driver
 from hawkes.neural import FastPointModel
-from hawkes.neural.passes import Rates
-from hawkes.neural.process import Process
+from hawkes.neural.fastpoint.passes import Rates
+from hawkes.neural.fastpoint.process import Process
 
 NAMES, RANK, HIDDEN = ("a", "b", "c"), 2, 8
 

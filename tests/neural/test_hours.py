@@ -6,7 +6,7 @@ import pytest
 
 import hawkes
 from hawkes.data.clock import Clock
-from hawkes.models.profile import step_profile
+from hawkes.models.baseline import step_profile
 from hawkes.neural import DiagonalHawkes, FastPoint, FastPointModel
 from tests.neural.samples import HISTORY, small_process
 

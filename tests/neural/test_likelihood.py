@@ -11,9 +11,9 @@ from hawkes import HawkesError
 from hawkes.data.clock import Clock
 from hawkes.data.events import record_of
 from hawkes.neural import FastPointModel
-from hawkes.neural.grid import calendar_of, grid_of
-from hawkes.neural.passes import weigh
-from hawkes.neural.process import blank_state, run_driver
+from hawkes.neural.fastpoint.grid import calendar_of, grid_of
+from hawkes.neural.fastpoint.passes import weigh
+from hawkes.neural.fastpoint.process import blank_state, run_driver
 from hawkes.parallel.passes import Pass
 from tests.naive import fastpoint as naive
 from tests.neural.samples import HIDDEN, NAMES, RANK, awkward_events, small_model, small_process
@@ -74,7 +74,7 @@ def test_the_statistics_are_the_slopes_of_the_likelihood():
 def test_the_network_that_trains_is_the_one_that_runs():
     import jax
 
-    from hawkes.neural.network import first_network
+    from hawkes.neural.fastpoint.epochs import first_network
 
     rng, network = np.random.default_rng(0), first_network(RANK, HIDDEN, 0)
     network.head.weight[:] = rng.normal(0, 0.5, network.head.weight.shape)

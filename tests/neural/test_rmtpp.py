@@ -5,8 +5,9 @@ from scipy import stats
 
 import hawkes
 from hawkes.data.clock import Clock
-from hawkes.neural import RMTPP, RMTPPModel, rmtpp_model
-from hawkes.neural.rmtpp_network import by_name, first_network
+from hawkes.neural import RMTPP, RMTPPModel
+from hawkes.neural.rmtpp import model as rmtpp_model
+from hawkes.neural.rmtpp.network import by_name, first_network
 from tests.naive.fastpoint import rmtpp_log_likelihood
 from tests.neural.samples import HIDDEN, HISTORY, NAMES, awkward_events
 

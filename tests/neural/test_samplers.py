@@ -6,8 +6,8 @@ from scipy import stats
 import hawkes
 from hawkes import HawkesError, HawkesWarning
 from hawkes.data.clock import Clock
-from hawkes.models.forecast import Forecast
-from hawkes.neural import exact
+from hawkes.models.forecasting.forecast import Forecast
+from hawkes.neural.fastpoint import sampling
 from tests.naive import fastpoint as naive
 from tests.neural.samples import HISTORY, small_model, small_process
 
@@ -26,7 +26,7 @@ def rescaled_gaps(process, events):
 
 @pytest.mark.parametrize("method", ["cluster", "thinning"])
 def test_an_exact_sampler_follows_the_intensity(method, monkeypatch):
-    monkeypatch.setattr(exact, "_EVENTS_A_CALL", 20)  # so that families cross many calls
+    monkeypatch.setattr(sampling, "_EVENTS_A_CALL", 20)  # so that families cross many calls
     gaps = [
         rescaled_gaps(small_process(), small_model().simulate(200, seed, method=method)) for seed in range(8)
     ]
@@ -92,7 +92,7 @@ def test_smc_says_when_its_proposal_fails():
 
 def test_running_out_of_room_changes_no_event(monkeypatch):
     roomy = small_model().simulate(50, 1)
-    monkeypatch.setattr(exact, "_SPARE_ROOM", 0.0)
+    monkeypatch.setattr(sampling, "_SPARE_ROOM", 0.0)
     assert len(roomy) > 64
     assert_array_equal(small_model().simulate(50, 1).times, roomy.times)
 

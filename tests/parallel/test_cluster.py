@@ -13,8 +13,8 @@ from sklearn.base import clone
 import hawkes
 from hawkes.data.events import record_of
 from hawkes.neural import FastPoint
-from hawkes.parallel import cluster as cluster_module
-from hawkes.parallel.cluster import connected, map_anywhere, running_on
+from hawkes.parallel import dask as cluster_module
+from hawkes.parallel.dask import connected, map_anywhere, running_on
 from hawkes.parallel.passes import Pass, run_pass
 
 distributed = pytest.importorskip("distributed")

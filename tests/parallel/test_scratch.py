@@ -1,6 +1,6 @@
 import numpy as np
 
-from hawkes.parallel.scratch import borrowed
+from hawkes.parallel.chunks import borrowed
 
 
 def test_a_thread_gets_its_arrays_again_but_never_while_they_are_in_use():

@@ -11,7 +11,7 @@ from scipy import sparse
 import hawkes
 from hawkes import HawkesError
 from hawkes.report import write_report
-from hawkes.report.arrangement import Arrangement
+from hawkes.report.wording import Arrangement
 from tests.report.conftest import HOSTILE, INFECTIVITY, NAMES
 
 

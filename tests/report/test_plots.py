@@ -9,7 +9,7 @@ import hawkes
 from hawkes import HawkesError, report
 from hawkes.data.clock import Clock
 from hawkes.datasets.planted import daily_profile
-from hawkes.models.profile import step_profile
+from hawkes.models.baseline import step_profile
 from hawkes.univariate import demand, nhpp
 from tests.report.conftest import HOSTILE, INFECTIVITY, NAMES
 

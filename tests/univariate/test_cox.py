@@ -6,7 +6,7 @@ from scipy import stats
 
 from hawkes import HawkesError
 from hawkes.univariate import cox
-from hawkes.univariate.cox.filters import FixedGrid, MovingGrid, filter_for
+from hawkes.univariate.cox.log_ar1 import FixedGrid, MovingGrid, filter_for
 from hawkes.univariate.cox.process import METHODS, fit_counts
 from tests.naive import cox as naive
 

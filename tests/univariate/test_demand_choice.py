@@ -6,9 +6,8 @@ import pytest
 
 from hawkes import HawkesError
 from hawkes.univariate import demand
-from hawkes.univariate.demand.answering import History, Request
 from hawkes.univariate.demand.backtest import _cases
-from hawkes.univariate.demand.methods import METHODS
+from hawkes.univariate.demand.methods import METHODS, History, Request
 
 ORDERS = pd.DataFrame(
     {

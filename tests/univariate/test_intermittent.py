@@ -11,8 +11,8 @@ from sklearn.base import clone
 import hawkes
 from hawkes import HawkesError
 from hawkes.univariate import demand
-from hawkes.univariate.demand.renewal import laws
-from hawkes.univariate.demand.sales import Sales
+from hawkes.univariate.demand.panel import Sales
+from hawkes.univariate.demand.renewal import dynamics
 from tests.naive import demand as naive
 
 INTERVALS, SIZES = naive.shifted(5, 1.5), naive.shifted(3, 4)
@@ -52,10 +52,10 @@ def test_earlier_sales_are_those_of_the_earlier_periods(series, cut):
 
 def test_the_laws_match_scipy_and_reach_past_its_tails():
     k = np.arange(40)
-    assert laws.log_chance(k, 2.0, 4.0) == pytest.approx(SIZES.logpmf(k + 1))
-    assert laws.log_tail(k, 2.0, 4.0) == pytest.approx(SIZES.logsf(k))
-    assert laws.log_chance(k, 2.0, 1.0) == pytest.approx(stats.poisson.logpmf(k, 2), rel=1e-4)
-    assert laws.log_tail(np.array(5000), 1.0, 2.0) == pytest.approx(5000 * np.log(0.5))
+    assert dynamics.log_chance(k, 2.0, 4.0) == pytest.approx(SIZES.logpmf(k + 1))
+    assert dynamics.log_tail(k, 2.0, 4.0) == pytest.approx(SIZES.logsf(k))
+    assert dynamics.log_chance(k, 2.0, 1.0) == pytest.approx(stats.poisson.logpmf(k, 2), rel=1e-4)
+    assert dynamics.log_tail(np.array(5000), 1.0, 2.0) == pytest.approx(5000 * np.log(0.5))
 
 
 def test_a_static_fit_finds_the_truth(counts):
@@ -116,7 +116,7 @@ def test_the_deep_process_learns_a_pattern_across_series():
 def test_the_network_runs_as_it_was_trained_and_its_loss_is_the_likelihood(counts):
     from hawkes.neural.descent import matrices
     from hawkes.univariate.demand.renewal import network, training
-    from hawkes.univariate.demand.renewal.deep import Deep
+    from hawkes.univariate.demand.renewal.dynamics import Deep
 
     sales = Sales.of_periods(counts[:64, :40])
     descent, state = network.descent_for(10), network.Descent.start(network.first_network(10, 0))
@@ -132,9 +132,9 @@ def test_the_network_runs_as_it_was_trained_and_its_loss_is_the_likelihood(count
             sales.intervals[sales.owners == k], sales.sizes[sales.owners == k], strict=True
         ):
             law = deep.laws(row)
-            expected += laws.log_chance(interval - 1, *law[:2]) + laws.log_chance(size - 1, *law[2:])
+            expected += dynamics.log_chance(interval - 1, *law[:2]) + dynamics.log_chance(size - 1, *law[2:])
             row = deep.advance(row, np.array([interval - 1]), np.array([size - 1]))
-        expected += laws.log_tail(sales.elapsed[k], *deep.laws(row)[:2])
+        expected += dynamics.log_tail(sales.elapsed[k], *deep.laws(row)[:2])
     expected += special.gammaln(sales.intervals).sum() + special.gammaln(sales.sizes).sum()
     assert -float(descent.update(state, batch, 0.0)[1]) == pytest.approx(expected.item(), rel=1e-4)
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import hawkes
 from hawkes import HawkesError
-from hawkes.kernels import partition
+from hawkes.kernels.univariate import arrivals
 from hawkes.univariate import nhpp
 from tests.naive import binning as naive
 
@@ -93,14 +93,14 @@ def test_the_partition_kernels_match_brute_force(seed, degree, penalty):
     rng = np.random.default_rng(seed)
     x, w, y = np.sort(rng.choice(30, 7, replace=False)) / 30, rng.choice([0, 1, 3.5], 7), rng.normal(0, 3, 7)
     costs = np.zeros((4, 8, 8))
-    partition.fill_costs(x, w, w * y, costs)
+    arrivals.fill_costs(x, w, w * y, costs)
     for i, j in combinations(range(8), 2):
         assert costs[degree, j, i] == pytest.approx(naive.cost(x[i:j], w[i:j], y[i:j], degree), abs=1e-4)
     every = dict(naive.partitions(costs[degree], penalty))
     best, found, drawn = np.arange(8) == 0, np.arange(8) % 7 == 0, np.zeros((4000, 8), bool)
-    partition.optimal_cuts(costs[degree], penalty, best)
-    partition.random_cuts(costs[degree] + penalty, np.ones((8, 8), bool), 7, 3000, rng.random(9973), found)
-    partition.sample_cuts(costs[degree], penalty, rng.random((4000, 7)), drawn)
+    arrivals.optimal_cuts(costs[degree], penalty, best)
+    arrivals.random_cuts(costs[degree] + penalty, np.ones((8, 8), bool), 7, 3000, rng.random(9973), found)
+    arrivals.sample_cuts(costs[degree], penalty, rng.random((4000, 7)), drawn)
     assert every[tuple(best)] == pytest.approx(min(every.values()))
     assert every[tuple(best)] - 1e-9 <= every[tuple(found)] <= every[True, *[False] * 6, True]
     chances = np.exp((every[tuple(best)] - np.array(list(every.values()))) / 2)

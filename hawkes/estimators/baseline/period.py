@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkes.data.record import Record
 from hawkes.estimators.baseline.pieces import rows_and_lengths
-from hawkes.kernels.smoothing import folded_contrasts
+from hawkes.kernels.likelihood.baseline import folded_contrasts
 
 #: A day in the units that clocks commonly use, from nanoseconds to days.
 _KNOWN_DAYS = (86_400.0, 86_400e3, 86_400e6, 86_400e9, 1440.0, 24.0, 1.0)

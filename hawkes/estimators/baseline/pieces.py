@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hawkes.data.probes import stamps_into
-from hawkes.data.record import Record
-from hawkes.data.wall_clock import recurrences
-from hawkes.estimators.closed_periods import open_time
-from hawkes.kernels.piece_counts import add_labelled_counts
-from hawkes.models.profile import period_origin, stamp_offsets
+from hawkes.data.clock import recurrences
+from hawkes.data.record import Record, stamps_into
+from hawkes.estimators.baseline.closed_periods import open_time
+from hawkes.kernels.likelihood.baseline import add_labelled_counts
+from hawkes.models.baseline import period_origin, stamp_offsets
 
 SLOTS = 1024
 #: For a day: from a minute to an hour.

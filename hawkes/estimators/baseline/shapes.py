@@ -4,12 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hawkes.estimators.baseline.drift import coming_level, fit_drift, fit_session_levels
-from hawkes.estimators.baseline.lag import lead_of_baseline
+from hawkes.estimators.baseline.components import (
+    coming_level,
+    fit_drift,
+    fit_season,
+    fit_session_levels,
+    habitual_closure,
+    lead_of_baseline,
+)
 from hawkes.estimators.baseline.pieces import Pieces
-from hawkes.estimators.baseline.season import fit_season, habitual_closure
-from hawkes.models.profile import LEAST_LEVEL, Profile, constant_profile, period_origin
-from hawkes.models.smoothing import coarse_steps
+from hawkes.estimators.baseline.smoothing import coarse_steps
+from hawkes.models.baseline import LEAST_LEVEL, Profile, constant_profile, period_origin
 
 #: A day of the week departs from the usual day in at most this many steps.
 _WEEKLY_CELLS = 48

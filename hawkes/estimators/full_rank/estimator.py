@@ -1,4 +1,4 @@
-"""From an estimator's settings to its fitted parameters: the steps that the full-rank ones share."""
+"""From an estimator's settings to its fitted parameters: the steps that the full-rank estimators share."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,15 +7,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkes.errors import HawkesError
-from hawkes.estimators.decays.scan import MOST_DECAYS
-from hawkes.estimators.full_rank.by_target import fit_by_target
-from hawkes.estimators.full_rank.method import Method, Penalty
-from hawkes.estimators.full_rank.rare_streams import streams_wake, with_typical_self_excitation
+from hawkes.estimators.full_rank.method import Method, Penalty, streams_wake, with_typical_self_excitation
 from hawkes.estimators.full_rank.tuning import Tuning
 from hawkes.estimators.result import FitResult
-from hawkes.models.memory import Setting
+from hawkes.estimators.selection.time_scales import MOST_DECAYS
+from hawkes.models.likelihood.layout import Pattern
+from hawkes.models.likelihood.memory import Setting
 from hawkes.models.parameters import Parameters
+from hawkes.models.weights import Term
 from hawkes.setting_checks import checked_amount, checked_decays, is_auto
+
+
+def fit_by_target(
+    method: Method, setting: Setting, decays: np.ndarray, penalty: Penalty
+) -> tuple[Parameters, FitResult]:
+    """For decays of shape (K, d). Targets do not depend on each other, so each takes its row from the fit
+    at its own decays."""
+    d = setting.record.n_streams
+    keys, values, results, fit = [], [], [], None
+    for own in np.unique(decays, axis=1).T:
+        fit = method.fit(setting, np.ascontiguousarray(own), penalty, fit)
+        kept = (own == decays.T).all(axis=1)[fit.pattern.targets]
+        keys.append(fit.pattern.keys[kept])
+        values.append(fit.theta[kept])
+        results.append(fit.result)
+    pattern = Pattern.of_keys(decays[:, 0], d, np.concatenate(keys))
+    theta = np.concatenate(values)[np.argsort(np.concatenate(keys))]
+    terms = tuple(map(Term, pattern.matrices(theta), decays))
+    worst = min(results, key=lambda result: (result.converged, -result.n_iter))
+    return replace(pattern.parameters(theta, setting.record.names), terms=terms), worst
 
 
 class Tuned(NamedTuple):

@@ -1,13 +1,13 @@
 """The seam between a way to fit weights and the search for its decays and penalties."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from hawkes.estimators.result import FitResult
-from hawkes.models.memory import Setting
-from hawkes.models.pattern import Pattern
+from hawkes.models.likelihood.layout import Pattern
+from hawkes.models.likelihood.memory import Setting
 
 #: A stream with events keeps a baseline worth this many, so that no later event of it is impossible.
 LEAST_BACKGROUND = 1e-9
@@ -57,3 +57,27 @@ def per_exposure(setting: Setting, events: np.ndarray | float) -> np.ndarray:
     """The baselines (d,) that would give each stream so many events."""
     exposure = setting.exposure
     return np.divide(events, exposure, out=np.zeros(len(exposure)), where=exposure > 0)
+
+
+#: The typical self-excitation counts for as much as this many of a stream's own events.
+_BORROWED_EVENTS = 2.0
+_MOST_TYPICAL = 0.9
+
+
+def streams_wake(setting: Setting) -> bool:
+    """Whether some stream began only in the last fifth of the events, as others then may later."""
+    record = setting.record
+    late = setting.held_out[1].record.counts
+    return record.n_streams > 1 and bool(((late == record.counts) & (late >= 3)).any())
+
+
+def with_typical_self_excitation(fit: Fit, counts: np.ndarray) -> Fit:
+    """Each stream's weights on itself, drawn towards the mean of all as far as its events are few."""
+    pattern, theta = fit.pattern, fit.theta.copy()
+    own = np.flatnonzero(pattern.sources == pattern.targets)
+    terms, n_events = pattern.terms[own], counts[pattern.targets[own]]
+    trust = n_events / (n_events + _BORROWED_EVENTS)
+    typical = np.bincount(terms, trust * theta[own]) / np.maximum(np.bincount(terms, trust), 1)
+    typical *= _MOST_TYPICAL / max(typical.sum(), _MOST_TYPICAL)
+    theta[own] = trust * theta[own] + (1 - trust) * typical[terms]
+    return replace(fit, theta=theta)

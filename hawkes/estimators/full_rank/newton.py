@@ -1,15 +1,135 @@
-"""Newton's method on the likelihood, which is one concave problem for each target stream.
+"""Newton's method on the penalised likelihood, which is one concave problem for each target stream.
+
+Newton's method on the likelihood, which is one concave problem for each target stream.
 
 All streams step at once, so an iteration is one or two passes. A solved stream costs nothing more.
 """
 
 import numpy as np
 
-from hawkes.estimators.full_rank.curvature import Curvature, widest_block
-from hawkes.estimators.full_rank.objective import Objective
-from hawkes.estimators.optimise import optimise
+from hawkes.estimators.full_rank.method import LEAST_BACKGROUND, Penalty, per_exposure
 from hawkes.estimators.result import FitResult
-from hawkes.models.likelihood import Derivatives, derivatives
+from hawkes.estimators.solvers.driver import optimise
+from hawkes.kernels.likelihood.memory import WIDTH, add_curvature
+from hawkes.kernels.likelihood.quadratic import descend_blocks
+from hawkes.models.likelihood.full_rank import Derivatives, derivatives
+from hawkes.models.likelihood.layout import Pattern
+from hawkes.models.likelihood.memory import MemoryPass, Setting, padded
+from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.passes import run_pass
+
+
+class Objective:
+    """log-likelihood − prices · θ + background Σ_k log μ_k, where the prices are l1 between streams.
+
+    A subclass may add terms by extending `values`, `gradient` and `stiffness` together.
+    """
+
+    def __init__(self, setting: Setting, pattern: Pattern, penalty: Penalty) -> None:
+        self.setting, self.pattern, self.background = setting, pattern, penalty.background
+        self.prices = penalty.l1 * pattern.between_streams
+        self._silent = setting.record.counts == 0
+        self._least = per_exposure(setting, np.where(self._silent, self.background, LEAST_BACKGROUND))
+
+    def feasible(self, theta: np.ndarray) -> np.ndarray:
+        """A copy of θ with no baseline below its floor, and with the streams that have no events solved."""
+        theta = np.where(self._silent[self.pattern.targets], 0.0, theta)
+        theta[self.pattern.baselines] = np.maximum(theta[self.pattern.baselines], self._least)
+        return theta
+
+    def values(self, theta: np.ndarray, sums: Derivatives) -> np.ndarray:
+        """Each target stream's part."""
+        values = sums.logs - self.pattern.row_sums(theta * (sums.mass + self.prices))
+        if self.background:
+            events = theta[self.pattern.baselines] * self.setting.exposure
+            values += self.background * np.log(np.maximum(events, LEAST_BACKGROUND))
+        return np.asarray(values)
+
+    def gradient(self, theta: np.ndarray, sums: Derivatives) -> np.ndarray:
+        return np.asarray(sums.slope + self._of_baselines(theta, 1) - sums.mass - self.prices)
+
+    def stiffness(self, theta: np.ndarray) -> np.ndarray:
+        """The curvature that the penalties add: a diagonal."""
+        return self._of_baselines(theta, 2)
+
+    def em_step(self, theta: np.ndarray, sums: Derivatives) -> tuple[np.ndarray, np.ndarray]:
+        """θ after a step of EM, and the least that each stream gains by it."""
+        costs, slope = sums.mass + self.prices, sums.slope + self._of_baselines(theta, 1)
+        stepped = self.feasible(np.divide(theta * slope, costs, out=np.zeros(len(theta)), where=costs > 0))
+        growth = np.divide(stepped, theta, out=np.ones(len(theta)), where=(theta > 0) & (stepped > 0))
+        return stepped, self.pattern.row_sums(theta * slope * np.log(growth) - (stepped - theta) * costs)
+
+    def _of_baselines(self, theta: np.ndarray, power: int) -> np.ndarray:
+        """background / μ^power, laid out like θ."""
+        values = np.zeros(len(theta))
+        if self.background:
+            baselines = theta[self.pattern.baselines]
+            values[self.pattern.baselines] = (
+                self.background / np.where(baselines > 0, baselines, np.inf) ** power
+            )
+        return values
+
+
+# A stream's sample: enough that a Newton step removes all but a few hundredths of the gap to the optimum.
+_EVENTS_A_WEIGHT, _LEAST_EVENTS = 24, 4000
+_MOST_NUMBERS = 1 << 25
+_STEP_TOL = 1e-5
+
+
+def widest_block(n_streams: int) -> int:
+    """How many weights of each stream can be in play at once."""
+    return max(int((_MOST_NUMBERS / n_streams) ** 0.5), 8)
+
+
+class _CurvaturePass(MemoryPass[tuple[np.ndarray, np.ndarray]]):
+    description = "Measuring the curvature"
+
+    def __init__(
+        self, setting: Setting, pattern: Pattern, theta: np.ndarray, blocks: tuple, importance: np.ndarray
+    ) -> None:
+        self.n_numbers = int(blocks[2][-1]) + WIDTH
+        super().__init__(setting, pattern.decays, self.n_numbers)
+        self.pattern, self.fixed = pattern.arrays, (padded(theta), blocks, padded(importance))
+
+    def zeros(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(self.n_streams, 0.5), np.zeros(self.n_numbers)
+
+    def step(self, chunk: Chunk, memory: np.ndarray, totals: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        add_curvature(self.arrays(chunk), memory, self.pattern, self.levels(chunk), *self.fixed, *totals)
+        return memory
+
+
+class Curvature:
+    """Σ x xᵀ / λ_i² at θ among the `chosen` entries, whose exact diagonal is `square`."""
+
+    def __init__(
+        self, setting: Setting, pattern: Pattern, theta: np.ndarray, square: np.ndarray, chosen: np.ndarray
+    ) -> None:
+        entries = np.flatnonzero(chosen)
+        edges, targets = entries.searchsorted(pattern.starts), pattern.targets[entries]
+        sizes = np.diff(edges)
+        corners = np.concatenate([[0], np.cumsum(sizes**2)])
+        self.chosen, self._blocks = chosen, (edges, entries, corners)
+        sample = np.maximum(_EVENTS_A_WEIGHT, _LEAST_EVENTS / sizes[targets])
+        importance = np.zeros(len(pattern))
+        importance[entries] = sample / np.maximum(square[entries], np.finfo(float).tiny ** 0.5)
+        work = _CurvaturePass(setting, pattern, theta, self._blocks, importance)
+        self._triangles = run_pass(work, setting.record)[1]
+        ranks = np.arange(len(entries)) - edges[targets]
+        self._diagonal = np.zeros(len(pattern))
+        self._diagonal[entries] = self._triangles[corners[targets] + ranks * (sizes[targets] + 1)]
+
+    def minimise(
+        self, square: np.ndarray, ridge: np.ndarray, lower: np.ndarray, x: np.ndarray, pull: np.ndarray
+    ) -> None:
+        """Move x ≥ lower to the top of the quadratic model, in place, and keep `pull` its gradient."""
+        known = self._diagonal > 1e-12 * square
+        ratio = np.divide(square, self._diagonal, out=np.zeros(len(square)), where=known)
+        # Rescaling mends entries that have drifted, but small corrections would only blur collinear ones.
+        scale = np.where(np.abs(ratio - 1) < 0.3, 1.0, np.sqrt(ratio))
+        ridge = ridge + np.where(known, 0.0, square)
+        descend_blocks(self._blocks, self._triangles, scale, ridge, lower, x, pull, _STEP_TOL)
+
 
 #: A step that must be cut this short to gain anything is lost in rounding.
 _LEAST_TRUST = 1e-7

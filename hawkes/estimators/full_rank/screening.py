@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkes.estimators.full_rank.likelihood import Likelihood
+from hawkes.estimators.full_rank.likelihood import Likelihood, pair_evidence
 from hawkes.estimators.full_rank.method import Fit, Penalty
-from hawkes.estimators.full_rank.working_set import pair_evidence
-from hawkes.models.memory import Setting
+from hawkes.models.likelihood.memory import Setting
 
 #: In standard errors. Zero keeps every pair.
 _THRESHOLDS = (6.0, 4.0, 3.0, 2.3, 1.5, 0.0)

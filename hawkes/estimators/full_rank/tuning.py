@@ -7,15 +7,13 @@ from functools import partial
 import numpy as np
 
 from hawkes.data.record import Record
-from hawkes.estimators.decays.lone_edges import decay_of_lone_edges
-from hawkes.estimators.decays.refine import decays_by_target, polished, refined
-from hawkes.estimators.decays.scan import Scan, is_worthwhile, sample, scan_decays
+from hawkes.estimators.full_rank.decays import decay_of_lone_edges, decays_by_target, polished, refined
 from hawkes.estimators.full_rank.likelihood import Likelihood
-from hawkes.estimators.full_rank.method import THIN, Fit, Method, Penalty
-from hawkes.estimators.full_rank.rare_streams import streams_wake
+from hawkes.estimators.full_rank.method import THIN, Fit, Method, Penalty, streams_wake
 from hawkes.estimators.full_rank.screening import Screen, best_threshold
 from hawkes.estimators.result import Choice
-from hawkes.models.memory import Setting
+from hawkes.estimators.selection.time_scales import Scan, is_worthwhile, sample, scan_decays
+from hawkes.models.likelihood.memory import Setting
 
 _PENALTY_RATIO, _MOST_PENALTIES = 4.0, 5
 #: A held-out gain below this, in nats, is no reason to try another penalty.

@@ -1,73 +1,86 @@
-"""Expectation-maximisation for the factors, with quasi-Newton acceleration.
+"""The maximum-likelihood fit of a non-negative low-rank infectivity."""
 
-An event's hidden cause is the baseline, its own stream, or a parent through one component. Given the
-expected counts of these causes, the KL-NMF of the M-step has a closed form, so no d × d matrix is needed.
-Plain EM crawls where causes are hard to tell apart, so its steps precondition L-BFGS, as in Jamshidian and
-Jennrich, "Acceleration of the EM algorithm by using quasi-Newton methods". A step that would lower the
-likelihood is replaced by a plain one.
-"""
+from dataclasses import replace
+from typing import Any
 
-from functools import partial
-
-import numpy as np
-
-from hawkes.estimators.low_rank.objective import Balance, Factors, Objective, ratio
-from hawkes.estimators.optimise import optimise
-from hawkes.estimators.quasi_newton import Point, QuasiNewton
+from hawkes.data.record import Record
+from hawkes.estimators.base import ModelEstimator
+from hawkes.estimators.baseline.observation import Observation
+from hawkes.estimators.low_rank.objective import accelerated_em, negligible_gain
+from hawkes.estimators.low_rank.selection import Plan, plan_fit, with_learned_decay
 from hawkes.estimators.result import FitResult
-
-_PATIENCE = 3
-#: Fitting p parameters to noise gains about p / 2. Steps that gain this share of p are not worth a pass.
-_NEGLIGIBLE = 1e-3
+from hawkes.models.parameters import Parameters
+from hawkes.setting_checks import checked_amount, checked_count, is_auto
 
 
-def em_step(factors: Factors, balance: Balance, least_decay: float | None) -> Factors:
-    """Each parameter's expected count over its cost."""
-    _, gain, cost = balance
-    baseline, diagonal, w, h, decays = (
-        old * ratio(up, down) for old, up, down in zip(factors, gain, cost, strict=True)
-    )
-    # The new h already explains each component's count, so w keeps its sum and only changes shape.
-    w *= ratio(factors.w.sum(axis=2, keepdims=True), w.sum(axis=2, keepdims=True))
-    if least_decay is None:
-        decays = factors.decays
-    else:  # a term that explains nothing says nothing of its decay
-        decays = np.where(decays > 0, np.maximum(decays, least_decay), factors.decays)
-    return Factors(baseline, diagonal, w, h, decays)
+class LowRankEstimator(ModelEstimator):
+    """A subclass keeps these settings in `__init__`, and starts its `_fit` with `_plan`."""
+
+    rank: int | str
+    decay: Any
+    baseline: Any
+    diagonal: bool
+    max_iter: int
+    tol: float | str
+    seed: int
+
+    def _plan(self, record: Record, slack: float = 1) -> tuple[Plan, int, float]:
+        """The start, `max_iter` and `tol`, which by default is `slack` times a negligible gain."""
+        max_iter = checked_count(self.max_iter, "max_iter")
+        tol = None if is_auto(self.tol) else checked_amount(self.tol, "tol")
+        plan = plan_fit(
+            record,
+            rank=self.rank,
+            decay=self.decay,
+            baseline=self.baseline,
+            diagonal=self.diagonal,
+            seed=self.seed,
+        )
+        return plan, max_iter, slack * negligible_gain(plan.objective, plan.start) if tol is None else tol
 
 
-def accelerated_em(
-    objective: Objective, start: Factors, *, max_iter: int, tol: float
-) -> tuple[Factors, FitResult]:
-    """Climb from the start. Steps are taken in the square roots of the factors, which keeps them positive."""
+class LowRankEM(LowRankEstimator):
+    """Fit Φ = wᵀh + diag by EM, at a cost for an event that does not depend on the number of streams.
 
-    def plain_step(point: Point) -> np.ndarray:
-        factors, balance = point.detail
-        return np.copysign(np.sqrt(em_step(factors, balance, objective.least_decay).flat()), point.x)
+    It starts from the streams' lagged covariance, builds no d × d array, and never lowers the likelihood.
+    `result_.losses` is minus the log-likelihood an event, with time counted in mean gaps.
 
-    at = partial(_point, objective, start)
-    search = QuasiNewton(at, plain_step, tries=2)
-    last, result = optimise(
-        search.step, at(np.sqrt(start.flat())), max_iter=max_iter, tol=tol, patience=_PATIENCE
-    )
-    return last.detail[0], result
+    Args:
+        rank: The number of rows of w and h. "auto" chooses it on held-out time.
+        decay: One over the mean delay, or a list for a sum of exponentials, each with its own factors.
+            "auto" learns it, and takes several where held-out time asks for them.
+        baseline: How the baseline may vary in time. "constant" is the textbook model.
+        diagonal: Whether each stream has a self-excitation of its own beside the low-rank part.
+        max_iter: The most steps. A step is usually one pass over the events.
+        tol: Stop when steps add less than this to the log-likelihood an event. "auto" is a small share
+            of what the parameters would gain from noise alone.
+        seed: Draws the probes from which the start is found.
+        client: A Dask client on which to run the passes.
+    """
 
+    def __init__(
+        self,
+        rank: int | str = "auto",
+        decay: Any = "auto",
+        baseline: Any = "auto",
+        *,
+        diagonal: bool = True,
+        max_iter: int = 1000,
+        tol: float | str = "auto",
+        seed: int = 0,
+        client: Any = None,
+    ) -> None:
+        self.rank = rank
+        self.decay = decay
+        self.baseline = baseline
+        self.diagonal = diagonal
+        self.max_iter = max_iter
+        self.tol = tol
+        self.seed = seed
+        self.client = client
 
-def negligible_gain(objective: Objective, factors: Factors) -> float:
-    """A `tol` that is small beside the noise of the fit."""
-    per_stream = 1 + factors.w.shape[0] * (1 + 2 * factors.w.shape[1])
-    free = min(per_stream * np.count_nonzero(objective.record.counts), objective.record.n_events)
-    return float(_NEGLIGIBLE * free / objective.record.n_events)
-
-
-def _point(objective: Objective, start: Factors, x: np.ndarray) -> Point:
-    factors, least, n = start.filled_from(x**2), objective.least_decay, objective.record.n_events
-    factors = factors._replace(decays=start.decays if least is None else np.maximum(factors.decays, least))
-    balance = objective.evaluate(factors)
-    gain, cost = balance.gain.flat(), balance.cost.flat()
-    slopes = cost - gain
-    of_decays = slopes[-len(start.decays) :]
-    of_decays[(factors.decays <= (least or 0.0)) & (of_decays > 0)] = 0
-    # With the causes known, the curvature in √θ would be 4 × cost: this metric gives EM's own step.
-    metric = ratio(np.array(n / 4), cost)
-    return Point(x, objective.loss(balance.log_likelihood), slopes * x * (2 / n), metric, (factors, balance))
+    def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
+        (objective, start, chosen), max_iter, tol = self._plan(record)
+        fitted, result = accelerated_em(objective, start, max_iter=max_iter, tol=tol)
+        result = replace(result, chosen=with_learned_decay(chosen, objective, fitted))
+        return objective.observation, objective.parameters(fitted), result

@@ -1,16 +1,28 @@
-"""The likelihood as a function of the factors, split into what each parameter gains and what it costs."""
+"""The likelihood as a function of the factors, and its maximisation by accelerated EM.
+
+Expectation-maximisation for the factors, with quasi-Newton acceleration.
+
+An event's hidden cause is the baseline, its own stream, or a parent through one component. Given the
+expected counts of these causes, the KL-NMF of the M-step has a closed form, so no d × d matrix is needed.
+Plain EM crawls where causes are hard to tell apart, so its steps precondition L-BFGS, as in Jamshidian and
+Jennrich, "Acceleration of the EM algorithm by using quasi-Newton methods". A step that would lower the
+likelihood is replaced by a plain one.
+"""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkes.data.record import Record
-from hawkes.estimators.observation import Observation
-from hawkes.models.low_rank_likelihood import LowRankPass, Memory, Statistics, log_likelihood
+from hawkes.estimators.baseline.observation import Observation
+from hawkes.estimators.result import FitResult
+from hawkes.estimators.solvers.driver import optimise
+from hawkes.estimators.solvers.quasi_newton import Point, QuasiNewton
+from hawkes.models.likelihood.low_rank import LowRankPass, Memory, Statistics, log_likelihood
 from hawkes.models.parameters import Parameters
-from hawkes.models.terms import LowRank, Term
+from hawkes.models.weights import LowRank, Term
 from hawkes.parallel.passes import run_pass
 
 #: Every baseline is worth at least so many events, so that no later event is impossible. The larger
@@ -126,3 +138,60 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """top / bottom, or zero where the bottom is nothing."""
     out = np.zeros(np.broadcast_shapes(np.shape(top), np.shape(bottom)))
     return np.divide(top, bottom, out=out, where=bottom > 1e-200)
+
+
+_PATIENCE = 3
+#: Fitting p parameters to noise gains about p / 2. Steps that gain this share of p are not worth a pass.
+_NEGLIGIBLE = 1e-3
+
+
+def em_step(factors: Factors, balance: Balance, least_decay: float | None) -> Factors:
+    """Each parameter's expected count over its cost."""
+    _, gain, cost = balance
+    baseline, diagonal, w, h, decays = (
+        old * ratio(up, down) for old, up, down in zip(factors, gain, cost, strict=True)
+    )
+    # The new h already explains each component's count, so w keeps its sum and only changes shape.
+    w *= ratio(factors.w.sum(axis=2, keepdims=True), w.sum(axis=2, keepdims=True))
+    if least_decay is None:
+        decays = factors.decays
+    else:  # a term that explains nothing says nothing of its decay
+        decays = np.where(decays > 0, np.maximum(decays, least_decay), factors.decays)
+    return Factors(baseline, diagonal, w, h, decays)
+
+
+def accelerated_em(
+    objective: Objective, start: Factors, *, max_iter: int, tol: float
+) -> tuple[Factors, FitResult]:
+    """Climb from the start. Steps are taken in the square roots of the factors, which keeps them positive."""
+
+    def plain_step(point: Point) -> np.ndarray:
+        factors, balance = point.detail
+        return np.copysign(np.sqrt(em_step(factors, balance, objective.least_decay).flat()), point.x)
+
+    at = partial(_point, objective, start)
+    search = QuasiNewton(at, plain_step, tries=2)
+    last, result = optimise(
+        search.step, at(np.sqrt(start.flat())), max_iter=max_iter, tol=tol, patience=_PATIENCE
+    )
+    return last.detail[0], result
+
+
+def negligible_gain(objective: Objective, factors: Factors) -> float:
+    """A `tol` that is small beside the noise of the fit."""
+    per_stream = 1 + factors.w.shape[0] * (1 + 2 * factors.w.shape[1])
+    free = min(per_stream * np.count_nonzero(objective.record.counts), objective.record.n_events)
+    return float(_NEGLIGIBLE * free / objective.record.n_events)
+
+
+def _point(objective: Objective, start: Factors, x: np.ndarray) -> Point:
+    factors, least, n = start.filled_from(x**2), objective.least_decay, objective.record.n_events
+    factors = factors._replace(decays=start.decays if least is None else np.maximum(factors.decays, least))
+    balance = objective.evaluate(factors)
+    gain, cost = balance.gain.flat(), balance.cost.flat()
+    slopes = cost - gain
+    of_decays = slopes[-len(start.decays) :]
+    of_decays[(factors.decays <= (least or 0.0)) & (of_decays > 0)] = 0
+    # With the causes known, the curvature in √θ would be 4 × cost: this metric gives EM's own step.
+    metric = ratio(np.array(n / 4), cost)
+    return Point(x, objective.loss(balance.log_likelihood), slopes * x * (2 / n), metric, (factors, balance))

@@ -1,18 +1,181 @@
-"""Settle the rank and the decays, on held-out time where there is a choice, and give a start."""
+"""The start of a low-rank fit: factors from second moments, and the rank and decays chosen on held-out time.
+
+A start from second moments, without their d × d matrix.
+
+Where streams only excite themselves, the gradient of the log-likelihood in Φ[k, l] is
+
+    Γ[k, l] = Σ_{i in k} β M_l(t_i) / λ_k(t_i) − ∫ β M_l dt
+
+which is the covariance of stream k with the past of stream l. One pass multiplies Γ by a few vectors
+from each side, so a few passes find its leading singular vectors. Unlike the integrated covariance,
+it knows which stream leads.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hawkes.data.record import Record
-from hawkes.estimators.decays.scan import is_worthwhile, sample, scan_decays
-from hawkes.estimators.low_rank.em import accelerated_em, negligible_gain
-from hawkes.estimators.low_rank.objective import Factors, Objective
-from hawkes.estimators.low_rank.start import Sketch, confirmed_rank, sketch, softened, start_from
-from hawkes.estimators.observation import observe
+from hawkes.estimators.baseline.observation import observe
+from hawkes.estimators.low_rank.objective import (
+    Factors,
+    Objective,
+    accelerated_em,
+    em_step,
+    negligible_gain,
+    ratio,
+)
+from hawkes.estimators.moments.estimator import rotated_to_nonnegative
 from hawkes.estimators.result import Choice
+from hawkes.estimators.selection.time_scales import is_worthwhile, sample, scan_decays
+from hawkes.kernels.likelihood.low_rank import WIDTH
 from hawkes.setting_checks import checked_decays, checked_rank, checked_seed
+
+_REFILLS, _NMF_STEPS = 5, 25
+Pair = tuple[np.ndarray, np.ndarray]
+
+
+def factorise(left: np.ndarray, values: np.ndarray, right: np.ndarray, rank: int, hollow: bool) -> Pair:
+    """w, h ≥ 0 of shape (rank, d), with wᵀh near leftᵀ diag(values) right.
+
+    The diagonal of a `hollow` matrix is unknown. Left empty, it gives a small group a false component as
+    strong as its true one; filled in, it may invent a group. So both are tried.
+    """
+    empty, weighted = np.zeros(left.shape[1]), left * values[:, None]
+    if not hollow:
+        return _nonnegative(*_truncated(left, values, right, rank, empty, 1))
+
+    def misfit(pair: Pair) -> float:
+        w, h = pair
+        on_diagonal = np.square((weighted * right).sum(axis=0) - (w * h).sum(axis=0)).sum()
+        return float(np.vdot(w @ w.T, h @ h.T) - 2 * np.vdot(w @ weighted.T, h @ right.T) - on_diagonal)
+
+    full = values[: 3 * rank] @ (left**2 + right**2)[: 3 * rank] / 2
+    pairs = (_nonnegative(*_truncated(left, values, right, rank, fill, _REFILLS)) for fill in (empty, full))
+    return min(pairs, key=misfit)
+
+
+def _truncated(
+    left: np.ndarray, values: np.ndarray, right: np.ndarray, rank: int, filling: np.ndarray, turns: int
+) -> Pair:
+    """The leading components, with `filling` on the diagonal and then, in turns, their own."""
+    for _ in range(turns):
+        left_turn, strengths, right_turn = np.linalg.svd(np.diag(values) + (left * filling) @ right.T)
+        roots = np.sqrt(strengths[:rank, None])
+        w, h = roots * left_turn.T[:rank] @ left, roots * right_turn[:rank] @ right
+        filling = (w * h).sum(axis=0).clip(0)
+    return w, h
+
+
+def _nonnegative(left: np.ndarray, right: np.ndarray) -> Pair:
+    """w, h ≥ 0 with wᵀh near leftᵀ right, by hierarchical alternating least squares."""
+    w, h = map(np.ascontiguousarray, np.hsplit(rotated_to_nonnegative(np.hstack([left, right])), 2))
+    for _ in range(_NMF_STEPS):
+        for moving, fixed, same, other in ((w, h, left, right), (h, w, right, left)):
+            aim, gram = fixed @ other.T @ same, fixed @ fixed.T
+            for row in np.flatnonzero(gram.diagonal() > 1e-12 * gram.max()):
+                moving[row] = np.maximum(moving[row] + (aim[row] - gram[row] @ moving) / gram[row, row], 0)
+    return w, h
+
+
+_OWN_STEPS, _SPARE_VECTORS = 3, 4
+#: Up to this many streams, one pass gives all of Γ.
+_EXACT_STREAMS = 48
+#: Probes this faint leave the rates as they are.
+_FAINT = 1e-30
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Γ ≈ leftᵀ diag(values) right for each decay, with rows and columns scaled to equal noise."""
+
+    own: Factors  # the fit without a shared part
+    scale: np.ndarray  # (d,)
+    left: np.ndarray  # (K, q, d)
+    values: np.ndarray  # (K, q), descending
+    right: np.ndarray  # (K, q, d)
+
+
+def sketch(objective: Objective, decays: tuple[float, ...], rank: int, diagonal: bool, seed: int) -> Sketch:
+    """Enough of Γ's singular vectors for any start up to this rank."""
+    counts, d, n_decays = objective.record.counts, objective.record.n_streams, len(decays)
+    nothing = np.zeros((n_decays, 0, d))
+    diagonals = np.full((n_decays, d), 0.2 / n_decays * diagonal)
+    own = Factors(counts / objective.exposure, diagonals, nothing, nothing, np.array(decays))
+    for _ in range(_OWN_STEPS if diagonal else 0):
+        own = em_step(own, objective.evaluate(own), least_decay=None)
+    scale = np.sqrt(counts + 0.1 * counts.mean())  # a quiet stream's noise has heavy tails
+    width = -(-(rank + _SPARE_VECTORS) // WIDTH) * WIDTH
+    if d <= max(width, _EXACT_STREAMS):
+        left = right = np.tile(np.eye(d), (n_decays, 1, 1))
+    else:
+        # Streams draw in an order of their own, so that renaming them changes nothing.
+        places = np.lexsort((own.diagonal[0].round(6), counts)).argsort()
+        left, right = np.random.default_rng(seed).standard_normal((2, n_decays, width, d))[..., places]
+        left[:, 0] = right[:, 0] = scale
+        for _ in range(2 + round(np.log10(d))):
+            left, right = map(_orthonormal, _products(objective, own, scale, left, right))
+    core = left @ _products(objective, own, scale, left, right)[0].mT
+    left_turn, values, right_turn = np.linalg.svd(core)
+    return Sketch(own, scale, left_turn.mT @ left, values, right_turn @ right)
+
+
+def confirmed_rank(found: Sketch, trained: Objective, held_out: Objective) -> int:
+    """How many of the leading components are at least half as strong in the held-out events."""
+    applied = _products(held_out, found.own, found.scale, found.left, found.right)[0]
+    again = (applied * found.left).sum(axis=2) * trained.record.duration / held_out.record.duration
+    return max(int(np.cumprod(again > found.values / 2, axis=1).sum(axis=1).max()), 1)
+
+
+def start_from(found: Sketch, objective: Objective, rank: int) -> Factors:
+    """Non-negative factors of the sketch, scaled to explain a third of the events."""
+    pairs = map(
+        partial(factorise, rank=rank, hollow=bool(found.own.diagonal.any())),
+        found.left,
+        found.values,
+        found.right,
+    )
+    w, h = map(np.array, zip(*pairs, strict=True))
+    w, h, counts = w * found.scale, h / found.scale, objective.record.counts
+    children = w.sum(axis=2) * (h @ counts)
+    w *= ratio(np.array(counts.sum() / 3 / len(w)), children.sum(axis=1))[:, None, None]
+    own = found.own
+    return softened(Factors(own.baseline * 2 / 3, own.diagonal * 2 / 3, w, h, own.decays), objective, 0.1)
+
+
+def softened(factors: Factors, objective: Objective, share: float) -> Factors:
+    """Move a share of the way to a model in which all streams are alike, because EM never leaves a zero."""
+    counts = objective.record.counts
+    weights, active = counts / counts.sum(), counts > 0
+    reach, mean_h = factors.w.sum(axis=2, keepdims=True), (factors.h @ weights)[:, :, None]
+    strength = np.maximum(reach * mean_h, share**2 / reach.size)
+    diagonal = (factors.diagonal @ weights + share)[:, None] * factors.diagonal.any()
+    alike = Factors(counts / objective.exposure / 2, diagonal, weights, strength, factors.decays)
+    balanced = factors._replace(w=ratio(factors.w, reach), h=factors.h * reach)
+    baseline, diagonal, w, h = (
+        ((1 - share) * old + share * new) * active for old, new in zip(balanced[:4], alike[:4], strict=True)
+    )
+    return Factors(baseline, diagonal, w, h, factors.decays)
+
+
+def _products(
+    objective: Objective, own: Factors, scale: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scaled Γ times the rows of `right`, and its transpose times the rows of `left`."""
+    probe = own._replace(w=_FAINT * left * scale, h=right / scale)
+    _, gain, cost = objective.evaluate(probe)
+    # Chance is measured by Σ 1 / λ, so that a baseline that is slightly off does not look like covariance.
+    chance, mass = gain.baseline / cost.baseline, cost.diagonal[:, None]
+    by_source = gain.h - (probe.w @ chance)[:, :, None] * mass
+    return (gain.w - cost.w * chance) * scale, by_source / (_FAINT * scale)
+
+
+def _orthonormal(rows: np.ndarray) -> np.ndarray:
+    return np.linalg.qr(rows.mT)[0].mT
+
 
 _MOST_AUTO_RANK, _USUAL_RANK, _MOST_AUTO_DECAYS = 32, 12, 4
 _SAMPLE_EVENTS, _SAMPLE_EVENTS_A_STREAM = 200_000, 2_000

@@ -1,165 +1,140 @@
-"""Stochastic ascent over blocks of time: the kernel gives a block's gradient, and optax takes the step."""
+"""A non-negative low-rank infectivity by stochastic gradients, which can go on learning."""
 
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import pairwise
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 
+from hawkes.data.events import Events
 from hawkes.data.record import Record
 from hawkes.data.windows import clip
-from hawkes.estimators.low_rank.objective import Factors, Objective, ratio
-from hawkes.estimators.optimise import optimise
+from hawkes.errors import HawkesError
+from hawkes.estimators.baseline.observation import Observation, observe_batch
+from hawkes.estimators.low_rank.em import LowRankEstimator
+from hawkes.estimators.low_rank.objective import Objective
+from hawkes.estimators.low_rank.selection import with_learned_decay
 from hawkes.estimators.result import FitResult
-from hawkes.estimators.stability import MOST_OFFSPRING
-from hawkes.parallel.passes import Share, run_share
+from hawkes.models.model import parameters_of
+from hawkes.models.parameters import Parameters
+from hawkes.parallel.dask import running_on
+from hawkes.setting_checks import checked_amount, checked_count, is_auto
 
-_LEAST_BLOCKS, _MOST_BLOCKS, _BLOCK_EVENTS_A_STREAM = 16, 64, 8
-#: A round takes at least this many steps, so a short record is swept several times in one.
-_LEAST_STEPS = 32
-_PATIENCE, _ONLINE_BOOST = 3, 4.0
-_ADAM = optax.scale_by_adam(b2=0.99, eps=1e-15)
-
-
-@dataclass(frozen=True)
-class Descent:
-    """All that is needed to go on. Factors are `unit` × x², so one step size suits them all."""
-
-    unit: Factors
-    x: np.ndarray
-    adam: Any
-    average: np.ndarray  # of |x|: the estimate
-    rate: float
-    counts: np.ndarray  # (d,): the events behind the average
-    loss: float = np.inf
-
-    def factors(self, x: np.ndarray | None = None) -> Factors:
-        roots = self.unit.filled_from(self.average if x is None else x)
-        return Factors(*(unit * root**2 for unit, root in zip(self.unit, roots, strict=True)))
+if TYPE_CHECKING:
+    from hawkes.estimators.low_rank.ascent import Descent, Settings
 
 
-class Settings(NamedTuple):
-    batch_size: int
-    learning_rate: float
-    stationarity: float
+class LowRankSGD(LowRankEstimator):
+    """Fit Φ = wᵀh + diag by Adam over blocks of time, with a regulariser that keeps the model stationary.
 
+    It starts where `LowRankEM` does and ends near it. Choose it for `partial_fit` or for the regulariser.
 
-def offspring_penalty(factors: Factors, counts: Any) -> jax.Array:
-    """The share of all events by which streams' expected offspring exceed MOST_OFFSPRING of their counts.
-
-    For Φ ≥ 0 and any v > 0, ρ(Φ) ≤ max_k (Φv)_k / v_k. With v the counts, no penalty proves stationarity.
+    Args:
+        rank: The number of rows of w and h. "auto" chooses it on held-out time.
+        decay: One over the mean delay, or a list for a sum of exponentials. "auto" learns one or several.
+        baseline: How the baseline may vary in time. "constant" is the textbook model.
+        diagonal: Whether each stream has a self-excitation of its own beside the low-rank part.
+        stationarity: The price, in log-likelihood, of each expected offspring beyond 99% of a stream's
+            events. Zero turns the regulariser off.
+        learning_rate: Adam's first step. The factors are scaled to the data, so it has no unit.
+        batch_size: The events in a block of time.
+        max_iter: The most rounds. A round sweeps all blocks at least once.
+        tol: Stop when rounds add less than this to the log-likelihood an event.
+        seed: Draws the start's probes and the order of the blocks.
+        client: A Dask client for the passes over all events. Blocks are swept in this process.
     """
-    offspring = jnp.einsum("mrk,mr->k", factors.w, factors.h @ counts) + factors.diagonal.sum(axis=0) * counts
-    return jnp.maximum(offspring - MOST_OFFSPRING * counts, 0).sum() / counts.sum()
 
+    _silence: np.ndarray | None  # the windows of the empty batches since the last update
 
-def begin(objective: Objective, start: Factors, rate: float) -> Descent:
-    """In these units, x² is roughly the share of a stream's events that a parameter explains."""
-    counts = objective.record.counts
-    typical = counts + 0.01 * counts.mean()
-    strength = (start.h @ counts)[:, :, None] / counts.sum()
-    w_unit = typical / counts.sum() * start.w.sum(axis=2, keepdims=True) * 4
-    shapes = Factors(typical / objective.exposure, np.ones(1), w_unit, 4 * strength, start.decays)
-    unit = Factors(*(np.broadcast_to(u, part.shape).copy() for u, part in zip(shapes, start, strict=True)))
-    x = np.sqrt(ratio(start.flat(), unit.flat()))
-    with jax.enable_x64(True):
-        return Descent(unit, x, jax.device_get(_ADAM.init(x)), x, rate, counts)
+    def __init__(
+        self,
+        rank: int | str = "auto",
+        decay: Any = "auto",
+        baseline: Any = "auto",
+        *,
+        diagonal: bool = True,
+        stationarity: float = 10.0,
+        learning_rate: float = 0.02,
+        batch_size: int | str = "auto",
+        max_iter: int = 200,
+        tol: float | str = "auto",
+        seed: int = 0,
+        client: Any = None,
+    ) -> None:
+        self.rank = rank
+        self.decay = decay
+        self.baseline = baseline
+        self.diagonal = diagonal
+        self.stationarity = stationarity
+        self.learning_rate = learning_rate
+        self.batch_size = batch_size
+        self.max_iter = max_iter
+        self.tol = tol
+        self.seed = seed
+        self.client = client
 
+    def partial_fit(self, events: Events, y: None = None) -> Self:
+        """Learn from new events of the same streams, without the old ones. The first call is a `fit`.
 
-def batch_size_for(counts: np.ndarray) -> int:
-    """Blocks long enough to outweigh a step, which costs O(dr), yet many to a sweep."""
-    n = int(counts.sum())
-    return max(min(max(n // _MOST_BLOCKS, _BLOCK_EVENTS_A_STREAM * len(counts)), n // _LEAST_BLOCKS), 1)
+        The rank, the number of decays and the baseline's shape stay as that call chose them. Memory carries
+        over into a batch whose window starts where the last one stopped. A batch with no events changes
+        nothing yet: its time counts with the next batch.
+        """
+        if not hasattr(self, "_descent"):
+            return self.fit(events)
+        from hawkes.estimators.low_rank import ascent
 
-
-def descend(
-    objective: Objective, descent: Descent, settings: Settings, seed: int, *, max_iter: int, tol: float
-) -> tuple[Descent, FitResult]:
-    """Sweep the blocks in random order, and halve the step whenever a round gains little."""
-    rng, blocks = np.random.default_rng(seed), _blocks(objective.record, settings.batch_size)
-
-    def one_round(before: Descent) -> tuple[Descent, float]:
-        order = np.concatenate([rng.permutation(len(blocks)) for _ in range(-(-_LEAST_STEPS // len(blocks)))])
-        after = _sweep(objective, before, [blocks[index] for index in order], settings)
-        loss = _loss(objective, after, settings)
-        rate = before.rate if loss < before.loss - 10 * tol else before.rate / 2
-        if not loss < before.loss:
-            return replace(before, rate=rate, x=before.average), before.loss
-        return replace(after, rate=rate, loss=loss), loss
-
-    descent = replace(descent, loss=_loss(objective, descent, settings))
-    return optimise(one_round, descent, max_iter=max_iter, tol=tol, patience=_PATIENCE)
-
-
-def absorb(objective: Objective, before: Descent, settings: Settings) -> Descent:
-    """One sweep over new events, in order. The estimate is the mean of all steps, each event counted once."""
-    counts = before.counts + objective.record.counts
-    blocks = _blocks(objective.record, settings.batch_size)
-    share = objective.record.n_events / counts.sum()
-    # Steps shrink as evidence mounts, slowly enough for their mean to be efficient (Polyak and Juditsky).
-    rate = settings.learning_rate * min(_ONLINE_BOOST * np.sqrt(share / len(blocks)), 1.0)
-    after = _sweep(objective, replace(before, counts=counts, rate=rate), blocks, settings)
-    after = replace(after, average=(1 - share) * before.average + share * after.average)
-    return replace(after, loss=_loss(objective, after, settings))
-
-
-def _loss(objective: Objective, descent: Descent, settings: Settings) -> float:
-    factors = descent.factors()
-    with jax.enable_x64(True):
-        penalty = float(_penalty(factors, descent.counts.astype(np.float64)))
-    return objective.loss(objective.score(factors)) + settings.stationarity * penalty
-
-
-def _blocks(record: Record, batch_size: int) -> list[Share]:
-    count = max(round(record.n_events / batch_size), 1)
-    cuts = [record.stamps.item(row) for row in record.quantile_rows(np.arange(1, count) / count).tolist()]
-    return list(pairwise(sorted({record.counted[0, 0].item(), *cuts, record.counted[-1, 1].item()})))
-
-
-def _sweep(objective: Objective, descent: Descent, blocks: list[Share], settings: Settings) -> Descent:
-    record, profile = objective.record, objective.observation.profile
-    x, total, n_decays = descent.x, np.zeros_like(descent.x), len(descent.unit.decays)
-    least_root = np.sqrt((objective.least_decay or 0.0) / descent.unit.decays)
-    with jax.enable_x64(True):
-        adam, unit, counts = jax.device_put((descent.adam, descent.unit, descent.counts.astype(np.float64)))
-        for block in blocks:
-            factors, windows = descent.factors(x), clip(record.counted, *block)
-            work = objective.pass_at(factors)
-            length = np.full(record.n_streams, np.diff(windows).sum() / record.clock.stamps_per_unit)
-            exposure = length if profile is None else profile.exposure(windows)
-            _, gain, cost = objective.balance(
-                factors, work.statistics(run_share(work, record, block)), exposure
+        known = parameters_of(self.model_)
+        record = known.record_for(events)
+        if self._silence is not None and record.clock.kind == known.clock.kind:
+            record = replace(record, windows=_joined(self._silence, record.windows))
+        observation = observe_batch(record, known)
+        if not record.n_events:
+            self._silence = record.windows
+            return self
+        objective = Objective(observation, self._floor, self._least_decay, self._memory)
+        with running_on(self.client):
+            descent = ascent.absorb(
+                objective, self._descent, self._settings(self._descent.counts + record.counts)
             )
-            gradient = (cost.flat() - gain.flat()) / settings.batch_size
-            moved, adam = _step(x, adam, gradient, unit, counts, descent.rate, settings.stationarity)
-            x = np.array(moved)
-            x[-n_decays:] = np.maximum(x[-n_decays:], least_root)
-            total += np.abs(x)
-        return replace(descent, x=x, adam=jax.device_get(adam), average=total / len(blocks))
+        if not np.isfinite(descent.loss):
+            raise HawkesError("The update diverged, so the model is as it was. Lower the learning_rate.")
+        losses = np.append(self.result_.losses, descent.loss)
+        chosen = with_learned_decay(self.result_.chosen, objective, descent.factors())
+        result = FitResult(True, len(losses), "the new events were swept once", losses, chosen)
+        return self._finish(observation, self._keep(objective, descent), result)
+
+    def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
+        from hawkes.estimators.low_rank import ascent
+
+        settings = self._settings(record.counts)
+        (objective, start, chosen), max_iter, tol = self._plan(record, slack=3)
+        first = ascent.begin(objective, start, settings.learning_rate)
+        descent, result = ascent.descend(
+            objective, first, settings, int(self.seed), max_iter=max_iter, tol=tol
+        )
+        result = replace(result, chosen=with_learned_decay(chosen, objective, descent.factors()))
+        return objective.observation, self._keep(objective, descent), result
+
+    def _settings(self, counts: np.ndarray) -> "Settings":
+        from hawkes.estimators.low_rank.ascent import Settings, batch_size_for
+
+        if not checked_amount(self.learning_rate, "learning_rate"):
+            raise HawkesError("learning_rate must be positive.")
+        size = batch_size_for(counts) if is_auto(self.batch_size) else self.batch_size
+        size = checked_count(size, "batch_size", otherwise=' or "auto"')
+        return Settings(size, float(self.learning_rate), checked_amount(self.stationarity, "stationarity"))
+
+    def _keep(self, objective: Objective, descent: "Descent") -> Parameters:
+        """Remember what the next batch needs, which holds no event, and give the fitted parameters."""
+        factors = descent.factors()
+        self._descent, self._floor, self._least_decay = descent, objective.floor, objective.least_decay
+        self._memory, self._silence = objective.pass_at(factors).leave(objective.record), None
+        return objective.parameters(factors)
 
 
-_penalty = jax.jit(offspring_penalty)
-
-
-@partial(jax.jit, donate_argnames="adam")
-def _step(
-    x: jax.Array,
-    adam: Any,
-    gradient: jax.Array,
-    unit: Factors,
-    counts: jax.Array,
-    rate: float,
-    strength: float,
-) -> tuple[jax.Array, Any]:
-    """One step of Adam. `gradient` is the kernel's, in the factors; the rest comes from autodiff."""
-
-    def local_loss(x: jax.Array) -> jax.Array:
-        weights = jnp.concatenate([part.ravel() for part in unit]) * x**2
-        return gradient @ weights + strength * offspring_penalty(unit.filled_from(weights), counts)
-
-    direction, adam = _ADAM.update(jax.grad(local_loss)(x), adam)
-    return x - rate * direction, adam
+def _joined(silence: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """The windows, after the part of the silence that precedes them. Where the two touch, they are one."""
+    silence = clip(silence, None, windows[0, 0].item())
+    if len(silence) and silence[-1, 1] == windows[0, 0]:
+        return np.concatenate([silence.ravel()[:-1], windows.ravel()[1:]]).reshape(-1, 2)
+    return np.concatenate([silence, windows])

@@ -10,7 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes.data.tabular.table import (
+from hawkes.errors import HawkesError
+from hawkes.io.formats.sources import ByteSource
+from hawkes.io.tables.table import (
     NAMES,
     SAMPLE_ROWS,
     Block,
@@ -20,8 +22,6 @@ from hawkes.data.tabular.table import (
     as_numpy,
     as_text,
 )
-from hawkes.errors import HawkesError
-from hawkes.io.formats.sources import ByteSource
 
 Columns = dict[int, pa.Array]
 _BLOCK_ROWS = 1 << 18

@@ -12,13 +12,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from hawkes.data.tabular.options import Options
-from hawkes.data.tabular.table import NAMES, SAMPLE_ROWS, Block, EmptyTableError, Table, Wanted, shortened
 from hawkes.io.csv_text import unguard
-from hawkes.io.formats.dialect import sniff
-from hawkes.io.formats.first_rows import with_message
-from hawkes.io.formats.records import is_blank, is_comment, lines_of, records
-from hawkes.io.formats.text import Piece, Text, count, holds, parsed
+from hawkes.io.formats.dialect import sniff, with_message
+from hawkes.io.formats.text import Piece, Text, count, holds, is_blank, is_comment, lines_of, parsed, records
+from hawkes.io.tables.table import (
+    NAMES,
+    SAMPLE_ROWS,
+    Block,
+    EmptyTableError,
+    Options,
+    Table,
+    Wanted,
+    shortened,
+)
 
 _SAMPLE_BYTES, _LEAST_LINES, _MOST_SAMPLE_BYTES = 1 << 17, 200, 4 << 20
 _FEW_NAMES = 500

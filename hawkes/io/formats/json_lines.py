@@ -9,11 +9,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.json
 
-from hawkes.data.tabular.frames import FrameTable
-from hawkes.data.tabular.table import NAMES, Block, EmptyTableError, Table, Wanted, shortened
 from hawkes.errors import HawkesError
-from hawkes.io.formats.records import is_comment
-from hawkes.io.formats.text import Piece, Text, parsed
+from hawkes.io.formats.text import Piece, Text, is_comment, parsed
+from hawkes.io.tables.frames import FrameTable
+from hawkes.io.tables.table import NAMES, Block, EmptyTableError, Table, Wanted, shortened
 
 _SAMPLE_BYTES = 1 << 17
 _ARROW_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64()}

@@ -2,8 +2,6 @@
 
 import re
 
-from hawkes.data.tabular.options import Options
-from hawkes.data.tabular.table import Table
 from hawkes.errors import HawkesError
 from hawkes.io.formats.columnar import ArrowTable, ParquetTable
 from hawkes.io.formats.delimited import DelimitedTable
@@ -11,6 +9,7 @@ from hawkes.io.formats.json_lines import json_table
 from hawkes.io.formats.sources import ByteSource
 from hawkes.io.formats.text import Text
 from hawkes.io.formats.workbook import SheetTable
+from hawkes.io.tables.table import Options, Table
 
 _FOREIGN = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV",

@@ -8,14 +8,14 @@ from datetime import date, datetime, time, timedelta
 from itertools import islice
 from typing import Any
 
-from hawkes.data.names import as_name, listed
-from hawkes.data.tabular.kinds import is_time_title
-from hawkes.data.tabular.options import Options
+from hawkes.data.columns import as_name, listed
 from hawkes.errors import HawkesError
 from hawkes.io.csv_text import guard
 from hawkes.io.formats.delimited import DelimitedTable
 from hawkes.io.formats.sources import ByteSource
 from hawkes.io.formats.text import Text
+from hawkes.io.tables.cells import is_time_title
+from hawkes.io.tables.table import Options
 
 
 class SheetTable(DelimitedTable):

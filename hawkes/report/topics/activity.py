@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from hawkes.data.clock import Clock, Stamp
+from hawkes.data.clock import DAY, Clock, Stamp
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
-from hawkes.data.wall_clock import DAY
 from hawkes.errors import HawkesError
-from hawkes.estimators.closed_periods import find_closed
+from hawkes.estimators.baseline.closed_periods import find_closed
 from hawkes.plurals import counted
-from hawkes.report.charts import Axis, Chart, Series, Shade
-from hawkes.report.sections import Panel, Section
+from hawkes.report.charts import Axis, Chart, Panel, Section, Series, Shade
 from hawkes.report.wording import lasting, shown
 
 _MOST_BINS, _LEAST_BINS, _EVENTS_A_BIN, _MOST_SPANS = 900, 30, 10, 1_000

@@ -3,8 +3,7 @@
 import numpy as np
 
 from hawkes.errors import HawkesError
-from hawkes.report.charts import BLUE, INK, Axis, Chart, Series
-from hawkes.report.sections import Panel, Section, Table
+from hawkes.report.charts import BLUE, INK, Axis, Chart, Panel, Section, Series, Table
 from hawkes.report.wording import chosen_rows, cycle_ticks, figure, lasting, rate_unit
 from hawkes.univariate.nhpp import ArrivalRate, Rate
 

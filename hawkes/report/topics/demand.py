@@ -6,10 +6,8 @@ import numpy as np
 
 from hawkes.errors import HawkesError
 from hawkes.plurals import counted
-from hawkes.report.arrangement import MOST_STREAMS
-from hawkes.report.charts import BLUE, INK, RED, Axis, Chart, Series
-from hawkes.report.sections import Panel, Section, Table
-from hawkes.report.wording import figure, shown
+from hawkes.report.charts import BLUE, INK, RED, Axis, Chart, Panel, Section, Series, Table
+from hawkes.report.wording import MOST_STREAMS, figure, shown
 from hawkes.univariate.demand import Plan
 
 _MOST_PERIODS, _MOST_VIEWS, _MOST_KINDS = 200, 200, 5

@@ -3,13 +3,11 @@
 import numpy as np
 
 from hawkes.errors import HawkesError
-from hawkes.models.forecast import Forecast, beginning_of, on_the_way
+from hawkes.models.forecasting.forecast import Forecast, beginning_of, on_the_way
 from hawkes.plurals import counted
-from hawkes.report.arrangement import MOST_STREAMS
-from hawkes.report.charts import BLUE, SKY, Axis, Chart, Series
-from hawkes.report.sections import Panel, Section, Table
+from hawkes.report.charts import BLUE, SKY, Axis, Chart, Panel, Section, Series, Table
 from hawkes.report.topics.activity import moment
-from hawkes.report.wording import figure, lasting, shown
+from hawkes.report.wording import MOST_STREAMS, figure, lasting, shown
 
 _N_STEPS, _MOST_VIEWS = 24, 100
 _UNITS = ((86_400.0, "days"), (3600.0, "hours"), (60.0, "minutes"), (1.0, "seconds"), (1e-3, "milliseconds"))

@@ -3,12 +3,19 @@
 import numpy as np
 
 from hawkes.data.clock import Clock
-from hawkes.estimators.stream_clustering import StreamClustering
+from hawkes.estimators.clustering.estimator import StreamClustering
 from hawkes.plurals import counted
-from hawkes.report.arrangement import MOST_DOTS, MOST_STREAMS, Arrangement, fitted
-from hawkes.report.charts import BLUE, GREY, Axis, Chart, Series, group_colour
-from hawkes.report.sections import Panel, Section, Table
-from hawkes.report.wording import chosen_rows, lasting, listed, shown
+from hawkes.report.charts import BLUE, GREY, Axis, Chart, Panel, Section, Series, Table, group_colour
+from hawkes.report.wording import (
+    MOST_DOTS,
+    MOST_STREAMS,
+    Arrangement,
+    chosen_rows,
+    fitted,
+    lasting,
+    listed,
+    shown,
+)
 
 _UNSURE = 0.9
 _GROUPS_IN_WORDS, _NAMES_IN_WORDS, _MOST_TICKS = 4, 8, 16

@@ -1,21 +1,149 @@
-"""Which stream drives which: the matrix, and the graph."""
+"""Which stream drives which: the matrix, the graph and its layout, or the links of a clustering."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hawkes.analysis.strongest import triggered_shares
+from hawkes.analysis.edge_tables import triggered_shares
+from hawkes.data.diagnostics import measure_clock
+from hawkes.data.events import Events, record_of
 from hawkes.errors import HawkesError
+from hawkes.estimators.clustering.estimator import StreamClustering
+from hawkes.estimators.clustering.links import measure_halves, ring_widths, voters
+from hawkes.estimators.selection.splits import halves
 from hawkes.models.parameters import Parameters
-from hawkes.models.terms import LowRank
+from hawkes.models.weights import LowRank
 from hawkes.plurals import counted
-from hawkes.report.arrangement import MOST_STREAMS, Arrangement
-from hawkes.report.charts import Heatmap, Network, colour_scale
-from hawkes.report.sections import Panel, Section
-from hawkes.report.topics.links import MOST_ROWS
-from hawkes.report.topics.network import edges_a_stream, network_of
-from hawkes.report.wording import figure
+from hawkes.report.charts import Heatmap, Network, Panel, Section, colour_scale, group_colour
+from hawkes.report.wording import MOST_STREAMS, Arrangement, figure, fitted
+
+_MOST_NAMED, _MOST_EDGES, _MOST_LISTED = 64, 40_000, 12
+_LEAST_DRAWN, _MOST_DRAWN, _DRAWN_A_STREAM = 30, 600, 3
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+
+
+def edges_a_stream(n_streams: int) -> int:
+    """How many edges into a stream, and how many out of it, there is room to list."""
+    return min(_MOST_EDGES // (2 * n_streams), _MOST_LISTED)
+
+
+def network_of(
+    arrangement: Arrangement,
+    streams: np.ndarray,
+    ends: tuple[np.ndarray, np.ndarray],
+    weights: np.ndarray,
+    stderr: np.ndarray | None = None,
+    is_directed: bool = True,
+) -> Network:
+    """The edges' `ends`, sources and then targets, are positions in `streams`."""
+    (sources, targets), n_listed = ends, edges_a_stream(len(streams))
+    own, is_own = np.zeros(len(streams)), sources == targets
+    own[sources[is_own]] = weights[is_own]
+    kept = np.flatnonzero(~is_own & (weights > 0))
+    kept = kept[np.argsort(-weights[kept], kind="stable")]
+    ranks = np.minimum(_ranks(sources[kept]), _ranks(targets[kept]))
+    has_room = (ranks < n_listed) & (is_directed | (sources[kept] < targets[kept]))
+    kept, n_drawn = kept[has_room], np.clip(_DRAWN_A_STREAM * len(streams), _LEAST_DRAWN, _MOST_DRAWN)
+    labels, is_named = arrangement.labels[streams], len(streams) <= _MOST_NAMED
+    return Network(
+        arrangement.shown(streams),
+        labels,
+        [group_colour(label) for label in labels.tolist()],
+        *(_on_two_arcs(len(streams)) if is_named else _in_discs(labels)),
+        is_named,
+        sources[kept],
+        targets[kept],
+        weights[kept],
+        None if stderr is None else stderr[kept],
+        own,
+        np.argsort(ranks[has_room], kind="stable")[:n_drawn],
+        n_listed,
+        is_directed,
+    )
+
+
+def _ranks(keys: np.ndarray) -> np.ndarray:
+    """How many equal keys come before each."""
+    order, ranks = np.argsort(keys, kind="stable"), np.empty(len(keys), np.int64)
+    ranks[order] = np.arange(len(keys)) - keys[order].searchsorted(keys[order])
+    return ranks
+
+
+def _on_two_arcs(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Round a ring, but evenly spaced in height, so that level names never overlap."""
+    right, left = ((2 * np.arange(n) + 1) / max(n, 1) - 1 for n in (count - count // 2, count // 2))
+    y = np.concatenate([-right, left])
+    return np.where(np.arange(count) < len(right), 1, -1) * np.sqrt(1 - 0.95 * y**2), y
+
+
+def _in_discs(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each group as a disc, and the discs in rows."""
+    starts = np.flatnonzero(np.diff(labels, prepend=-2))
+    sizes = np.diff(starts, append=len(labels))
+    widths = 2.6 * np.sqrt(sizes) + 1
+    room, centres = max(1.3 * np.sqrt((widths**2).sum()), widths.max()), []
+    used, top, height = 0.0, 0.0, 0.0
+    for width in widths.tolist():
+        if used + width > room:
+            used, top, height = 0.0, top - height, 0.0
+        centres.append(complex(used + width / 2, top - width / 2))
+        used, height = used + width, max(height, width)
+    ranks = _ranks(labels)
+    places = np.repeat(centres, sizes) + np.sqrt(ranks + 0.5) * np.exp(1j * _GOLDEN_ANGLE * ranks)
+    places -= complex(places.real.min() + places.real.max(), places.imag.min() + places.imag.max()) / 2
+    places /= max(places.real.max(), places.imag.max())
+    return places.real, places.imag
+
+
+MOST_ROWS = 250
+_SAMPLE_EVENTS = 5_000_000
+
+
+def links_heatmap(groups: StreamClustering, events: Events) -> Heatmap:
+    return _measured(groups, events)[2]
+
+
+def links_section(groups: StreamClustering, events: Events) -> Section:
+    arrangement, streams, heatmap = _measured(groups, events)
+    caveat, values = arrangement.caveat(len(streams)), np.nan_to_num(heatmap.values)
+    sources, targets = values.nonzero()
+    network = network_of(arrangement, streams, (sources, targets), values[sources, targets], None, False)
+    cells = (
+        "How much more often two streams have events close together than a little further apart, scaled by "
+        f"their sizes. Streams are ordered by cluster, and each cluster is boxed.{caveat}"
+    )
+    lines = (
+        "Choose a stream to see those that it moves with most. Links have no direction and are not tested: "
+        f"hawkes fit finds which stream drives which.{caveat}"
+    )
+    return Section(
+        panels=[
+            Panel("heatmap", "Links between streams", cells, [("", heatmap)], is_wide=True),
+            Panel("graph", "Which moves with which", lines, [("", network)], is_wide=True),
+        ]
+    )
+
+
+def _measured(groups: StreamClustering, events: Events) -> tuple[Arrangement, np.ndarray, Heatmap]:
+    record, window = record_of(events), fitted(groups).window_
+    if window is None:
+        raise HawkesError("These groups have no window, so they have no links between events to draw.")
+    arrangement = Arrangement.of(record.names, groups, record.counts)
+    streams = arrangement.leading(MOST_ROWS)
+    # The streams that are not shown become one, which still takes its share of each event's vote.
+    count = len(streams)
+    codes = np.full(record.n_streams, count, np.int32)
+    codes[streams] = np.arange(count)
+    few = replace(record, streams=record.streams.recoded(codes), names=("",) * (int(codes.max()) + 1))
+    widths = ring_widths(window, measure_clock(record).resolution)
+    voting = [voters(few, half.windows, widths[-1]) for half in halves(few, _SAMPLE_EVENTS)]
+    values = measure_halves(voting, widths, np.arange(few.n_streams) < count)[2][:count, :count].astype(float)
+    np.fill_diagonal(values, np.nan)
+    names, blocks = arrangement.shown(streams), arrangement.blocks(streams)
+    return arrangement, streams, Heatmap(names, values, blocks, "link", False, *colour_scale(values))
+
 
 _ROWS_AT_ONCE = 250
 

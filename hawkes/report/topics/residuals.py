@@ -3,10 +3,8 @@
 import numpy as np
 
 from hawkes.analysis import Check, Residuals
-from hawkes.report.arrangement import MOST_DOTS
-from hawkes.report.charts import GREY, Axis, Chart, Series
-from hawkes.report.sections import Panel, Section
-from hawkes.report.wording import figure, shown
+from hawkes.report.charts import GREY, Axis, Chart, Panel, Section, Series
+from hawkes.report.wording import MOST_DOTS, figure, shown
 
 #: Chance keeps the KS distance of n residuals under this over √n, nineteen times in twenty.
 _KS_BY_CHANCE = 1.358

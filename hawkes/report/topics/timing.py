@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hawkes.analysis.strongest import self_excitation
-from hawkes.data.wall_clock import DAY, WEEK
+from hawkes.analysis.edge_tables import self_excitation
+from hawkes.data.clock import DAY, WEEK
+from hawkes.models.baseline import Profile, period_origin
 from hawkes.models.parameters import Parameters
-from hawkes.models.profile import Profile, period_origin
-from hawkes.report.charts import BLUE, ORANGE, Axis, Chart, Series
-from hawkes.report.sections import Panel, Section
+from hawkes.report.charts import BLUE, ORANGE, Axis, Chart, Panel, Section, Series
 from hawkes.report.topics.activity import local_times
 from hawkes.report.wording import cycle_ticks, duration_ticks, figure, lasting, rate_unit, shown
 from hawkes.univariate.nhpp.cycle import Cycle

@@ -1,10 +1,8 @@
 """Counts whose Poisson rate is itself random: its past path, and the demand over a lead time."""
 
-from hawkes.univariate.cox.lead_time import LeadTimeDemand
+from hawkes.univariate.cox.lead_time import LeadTimeDemand, kl_divergence, randomised_pit, uniformity_error
 from hawkes.univariate.cox.log_ar1 import simulate
-from hawkes.univariate.cox.measures import kl_divergence, randomised_pit, uniformity_error
-from hawkes.univariate.cox.parsing import parse_levels
-from hawkes.univariate.cox.process import CoxProcess
+from hawkes.univariate.cox.process import CoxProcess, parse_levels
 from hawkes.univariate.cox.smoothing import rex
 
 __all__ = [

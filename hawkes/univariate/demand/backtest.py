@@ -11,9 +11,8 @@ import numpy as np
 from scipy import special
 
 from hawkes.progress import progress
-from hawkes.univariate.demand.answering import Answerer, History, Request, in_blocks
 from hawkes.univariate.demand.distribution import pinball
-from hawkes.univariate.demand.methods import METHODS
+from hawkes.univariate.demand.methods import METHODS, Answerer, History, Request, in_blocks
 
 USUAL = "grid"  # stands unless another method is clearly better
 _ROUNDS = ((8, len(METHODS)), (48, len(METHODS)), (192, 6), (768, 3), (2304, 1))  # cases, and survivors

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hawkes.errors import HawkesError
-from hawkes.models.intervals import interval_columns
+from hawkes.models.forecasting.forecast import interval_columns
 from hawkes.univariate.checks import as_numbers, probabilities, probability
 
 if TYPE_CHECKING:

@@ -9,11 +9,9 @@ import pandas as pd
 from hawkes.errors import HawkesError
 from hawkes.setting_checks import checked_count, checked_seed, is_auto, one_of
 from hawkes.univariate.checks import probabilities, probability
-from hawkes.univariate.cox.parsing import TESTS
-from hawkes.univariate.cox.process import LONGEST_LEAD_TIME
-from hawkes.univariate.demand.answering import Answers, History, Request, in_blocks
+from hawkes.univariate.cox.process import LONGEST_LEAD_TIME, TESTS
 from hawkes.univariate.demand.backtest import USUAL, MethodChoice, choose
-from hawkes.univariate.demand.methods import METHODS
+from hawkes.univariate.demand.methods import METHODS, Answers, History, Request, in_blocks
 from hawkes.univariate.demand.panel import Panel
 from hawkes.univariate.demand.reading import read_panel
 from hawkes.univariate.demand.smoothing import ALPHA

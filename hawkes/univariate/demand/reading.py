@@ -1,4 +1,4 @@
-"""A panel from a file, a table or arrays."""
+"""A panel from a file, a table, arrays or timestamped orders."""
 
 import os
 from collections.abc import Mapping
@@ -8,16 +8,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hawkes.data.durations import Duration
+from hawkes.data.clock import Duration, as_duration, format_seconds
 from hawkes.errors import HawkesError
 from hawkes.setting_checks import one_of
-from hawkes.univariate.calendar import Periods, read_periods
+from hawkes.univariate.calendar import Periods, as_dates, read_periods
 from hawkes.univariate.checks import as_numbers, not_counts
 from hawkes.univariate.columns import cell_numbers, filled_column, row_name
 from hawkes.univariate.demand.layout import Layout, find_layout, find_order_layout
-from hawkes.univariate.demand.orders import order_periods
-from hawkes.univariate.demand.panel import Panel
-from hawkes.univariate.demand.sales import Sales
+from hawkes.univariate.demand.panel import Panel, Sales
+
+_DAY = 86_400 * 10**9
+_SEASONS = {_DAY // 24: ("hour", 24), _DAY: ("day", 7), 7 * _DAY: ("week", 52)}
+
+
+def order_periods(labels: pd.Series, step: Duration) -> tuple[Periods, np.ndarray]:
+    """Each order's period, and its time counted in periods.
+
+    Periods run back from the end of the last order's day, or of its period if that is shorter. The days
+    before the first whole period have negative positions.
+    """
+    length = as_duration(step, "step")
+    if (dates := as_dates(labels)) is not None:
+        stamps, length = dates.tz_localize(None).asi8, max(round(length * 1e9), 1)
+        grain, named = min(length, _DAY), _SEASONS.get(length, (format_seconds(length / 1e9), None))
+    else:
+        numbers, unreadable = cell_numbers(labels.to_frame())
+        if unreadable.any() or np.isnan(numbers).any():
+            raise HawkesError(
+                f"Cannot read the column {labels.name!r} as times. Write them all as numbers, or all as "
+                "2024-01-31 09:30:00."
+            )
+        stamps, grain, named = numbers[:, 0], length, ("period", None)  # type: ignore[assignment]
+    start, stop = stamps.min() // grain * grain, (stamps.max() // grain + 1) * grain
+    n_periods = int((stop - start) / length + 1e-9)
+    if not n_periods:
+        raise HawkesError(f"The orders span less than one step of {step}. Give a shorter --step.")
+    since = stamps - (stop - n_periods * length)
+    times = since / length
+    return Periods(np.floor(times + 1e-9).astype(np.int64).clip(max=n_periods - 1), *named), times
+
 
 _MOST_CELLS = 500_000_000
 _MOST_PERIODS_A_LABEL = 1000
@@ -57,7 +86,7 @@ def read_panel(
 
 def _as_table(data: Any) -> pd.DataFrame | None:
     if isinstance(data, str | os.PathLike):
-        from hawkes.io.tables import read_table
+        from hawkes.io.table_files import read_table
 
         return read_table(data)
     if hasattr(data, "to_pandas"):

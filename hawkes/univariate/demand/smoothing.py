@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hawkes.errors import HawkesError
-from hawkes.kernels.croston import CROSTON, TSB, smooth_sales
+from hawkes.kernels.univariate.smoothing import CROSTON, TSB, smooth_sales
 from hawkes.parallel.threads import map_in_order
 from hawkes.univariate.checks import as_numbers, probability
 

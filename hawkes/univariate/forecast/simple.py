@@ -5,8 +5,7 @@ import numpy as np
 from hawkes.errors import HawkesError
 from hawkes.setting_checks import checked_count
 from hawkes.univariate.checks import require_observed
-from hawkes.univariate.forecast.base import Forecaster
-from hawkes.univariate.forecast.prediction import Prediction, shock_loading
+from hawkes.univariate.forecast.base import Forecaster, Prediction, shock_loading
 
 
 class MovingAverage(Forecaster):

@@ -1,16 +1,18 @@
-"""Forecasts from a state-space model of statsmodels, which does the fitting and bridges the gaps."""
+"""Exponential smoothing and ARIMA, as state-space models that statsmodels fits, across gaps too."""
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from hawkes.errors import HawkesError, warn
-from hawkes.univariate.forecast.base import Forecaster
-from hawkes.univariate.forecast.prediction import Prediction, shock_loading
+from hawkes.setting_checks import checked_count, is_auto
+from hawkes.univariate.checks import probability, require_observed
+from hawkes.univariate.forecast.base import Forecaster, Prediction, shock_loading
 
 MAX_ITER = 300
 _STEP = 1e-5
@@ -118,3 +120,161 @@ def without_gaps(series: np.ndarray) -> np.ndarray:
     """Gaps bridged by straight lines. This serves starting values and the choice of order, never a fit."""
     seen = np.flatnonzero(~np.isnan(series))
     return np.interp(np.arange(len(series)), seen, series[seen])
+
+
+class SimpleSmoothing(StateSpaceForecaster):
+    """A level that moves by `alpha` times each error. By default `alpha` is fitted."""
+
+    _has_trend = False
+
+    def __init__(self, *, alpha: float | str = "auto") -> None:
+        self.alpha = alpha
+
+    def _seasons(self) -> int | None:
+        return None
+
+    def _check(self, series: np.ndarray) -> None:
+        if not is_auto(self.alpha):
+            probability(self.alpha, "alpha")
+        seasons = self._seasons() or 0
+        needed = max(4 + 2 * self._has_trend + seasons + bool(seasons), 2 * seasons)
+        require_observed(series, needed, type(self).__name__)
+
+    def _estimate(self, series: np.ndarray) -> Any:
+        from statsmodels.tsa.statespace.exponential_smoothing import ExponentialSmoothing
+
+        shape = {"trend": self._has_trend, "seasonal": self._seasons()}
+        model = ExponentialSmoothing(series, **shape)
+        start = ExponentialSmoothing(without_gaps(series), **shape).start_params
+        n_weights = 1 + self._has_trend + bool(self._seasons())
+        start[n_weights] += 1e-4  # a start that fits a noiseless series exactly has no likelihood
+        alphas = (0.1, 0.7) if is_auto(self.alpha) else (float(self.alpha),)
+        # The likelihood has separate peaks for a moving level and for a moving season, so start near each.
+        # The other two weights are bounded by alpha and by 1 − alpha, and must start inside.
+        weights = [(alpha, alpha / 10, (1 - alpha) / (2 if alpha < 0.5 else 10)) for alpha in alphas]
+        starts = [np.append(each[:n_weights], start[n_weights:]) for each in weights]
+        settings = {"disp": False, "maxiter": MAX_ITER, "cov_type": "none", "includes_fixed": True}
+        with nullcontext() if is_auto(self.alpha) else model.fix_params({"smoothing_level": alphas[0]}):
+            fits = [model.fit(each, **settings) for each in starts]
+        return max(fits, key=lambda fit: np.nan_to_num(fit.llf, nan=-np.inf))
+
+    def _describe(self, params: dict[str, float]) -> dict[str, float]:
+        described = {"alpha": params["smoothing_level"]}
+        if self._has_trend:  # the state-space weight is alpha × beta
+            described["beta"] = params["smoothing_trend"] / params["smoothing_level"]
+        if self._seasons():
+            described["gamma"] = params["smoothing_seasonal"]
+        return described
+
+
+class Holt(SimpleSmoothing):
+    """A level and a trend."""
+
+    _has_trend = True
+
+
+class HoltWinters(Holt):
+    """A level, a trend, and an additive season of `period` steps."""
+
+    def __init__(self, *, period: int, alpha: float | str = "auto") -> None:
+        self.period = period
+        self.alpha = alpha
+
+    def _seasons(self) -> int:
+        return checked_count(self.period, "period", least=2)
+
+
+Order = tuple[int, int, int]
+_SPARE_VALUES = 4
+
+
+class ARIMA(StateSpaceForecaster):
+    """ARIMA(p, d, q), with a constant (for d = 1, a drift) unless d is 2.
+
+    With `order="auto"`, the KPSS test chooses d, and the BIC chooses p and q up to 2.
+    `params_["constant"]` is the mean of the differenced series.
+    """
+
+    order_: Order
+
+    def __init__(self, *, order: Any = "auto") -> None:
+        self.order = order
+
+    def _given(self) -> Order:
+        if not isinstance(self.order, tuple | list | np.ndarray) or len(self.order) != 3:
+            raise HawkesError(f'The order must be "auto" or (p, d, q), not {self.order!r}.')
+        p, d, q = self.order
+        return (
+            checked_count(p, "order p", 0),
+            checked_count(d, "order d", 0, 2),
+            checked_count(q, "order q", 0),
+        )
+
+    def _candidates(self, series: np.ndarray) -> list[Order]:
+        return list(product(range(3), [_differences_needed(without_gaps(series))], range(3)))
+
+    def _check(self, series: np.ndarray) -> None:
+        self.order_ = (0, 0, 0) if is_auto(self.order) else self._given()
+        require_observed(series, sum(self.order_) + _SPARE_VALUES, type(self).__name__)
+
+    def _estimate(self, series: np.ndarray) -> Any:
+        if not is_auto(self.order):
+            return _fitted(series, self.order_)
+        # The BIC is no guide with fewer than five values a parameter.
+        most = int(np.count_nonzero(~np.isnan(series))) // 5 - 1
+        fits = {}
+        for p, d, q in self._candidates(series):
+            if p + q <= max(most, 0):
+                try:
+                    fits[p, d, q] = _fitted(series, (p, d, q))
+                except np.linalg.LinAlgError:
+                    continue
+        self.order_ = min(fits, key=lambda order: np.nan_to_num(fits[order].bic, nan=np.inf))
+        return fits[self.order_]
+
+    def _describe(self, params: dict[str, float]) -> dict[str, float]:
+        described = {name.replace(".L", ""): value for name, value in params.items() if ".L" in name}
+        constant = params.get("const", params.get("x1", 0.0)) * self._scale
+        return {"constant": constant + (0.0 if self.order_[1] else self._shift), **described}
+
+
+class AR(ARIMA):
+    """An autoregression on the last `order` values. By default the BIC chooses up to 5."""
+
+    def _given(self) -> Order:
+        return checked_count(self.order, "order", 0), 0, 0
+
+    def _candidates(self, series: np.ndarray) -> list[Order]:
+        return [(p, 0, 0) for p in range(6)]
+
+
+class MA(ARIMA):
+    """A moving average of the last `order` errors. By default the BIC chooses up to 5."""
+
+    def _given(self) -> Order:
+        return 0, 0, checked_count(self.order, "order", 0)
+
+    def _candidates(self, series: np.ndarray) -> list[Order]:
+        return [(0, 0, q) for q in range(6)]
+
+
+def _fitted(series: np.ndarray, order: Order) -> Any:
+    from statsmodels.tsa.arima.model import ARIMA as Model
+
+    model = Model(series, order=order, trend="ctn"[order[1]], concentrate_scale=True)
+    if not model.k_params:
+        return model.filter([], cov_type="none")
+    return model.fit(method_kwargs={"maxiter": MAX_ITER}, cov_type="none")
+
+
+def _differences_needed(series: np.ndarray) -> int:
+    from statsmodels.tsa.stattools import kpss
+
+    for d in range(2):
+        differenced = np.diff(series, d)
+        if len(differenced) < 10 or np.ptp(differenced) < 1e-9:
+            return d
+        # Few lags, as Hyndman and Khandakar advise: with more, the test misses most random walks.
+        if kpss(differenced, nlags=int(3 * np.sqrt(len(differenced)) / 13))[1] >= 0.05:
+            return d
+    return 2

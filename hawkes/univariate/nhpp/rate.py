@@ -1,5 +1,6 @@
-"""An arrival rate: its integral, the inverse, bands and random arrivals."""
+"""An arrival rate: its integral, the inverse, confidence bands and random arrivals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -7,14 +8,90 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from hawkes.data.clock import as_duration
 from hawkes.errors import HawkesError
-from hawkes.kernels.inversion import invert_gaps
-from hawkes.models.profile import Profile, stamp_offsets, step_profile
+from hawkes.kernels.univariate.arrivals import invert_gaps
+from hawkes.models.baseline import Profile, stamp_offsets, step_profile
 from hawkes.setting_checks import checked_count, tails
-from hawkes.univariate.checks import as_numbers, generator
-from hawkes.univariate.nhpp.bands import Band
-from hawkes.univariate.nhpp.cycle import Cycle
-from hawkes.univariate.nhpp.tally import ratio
+from hawkes.univariate.checks import as_counts, as_numbers, generator
+from hawkes.univariate.nhpp.cycle import Cycle, Tally, as_positions, ratio
+
+_N_REFITS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Jeffreys' interval for a Poisson rate, from the counts of those cells alone."""
+
+    tally: Tally
+
+    def rows(self, step: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The first cell of each row of a table, and the cell after its last. Unseen cells are left out."""
+        edges, seen = self.tally.cycle.edges, self.tally.seen.sum(0) > 0
+        step = self._usual_step() if step is None else as_duration(step, "step")
+        row = np.arange(len(seen)) if step is None else np.floor((edges[:-1] - edges[0]) / step + 1e-9)
+        cuts = np.flatnonzero(np.diff(np.where(seen, row, -1), prepend=-2, append=-2))
+        return cuts[:-1][seen[cuts[:-1]]], cuts[1:][seen[cuts[:-1]]]
+
+    def observed(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """The plain mean rate of the cells [first, last)."""
+        exposure = self.tally.seen.sum(0) * np.diff(self.tally.cycle.edges)
+        return ratio(_sum(self.tally.counts.sum(0), first, last), _sum(exposure, first, last))
+
+    def _usual_step(self) -> float | None:
+        return None
+
+    def bounds(self, rate: Any, first: Any, last: Any, level: float) -> tuple[Any, Any]:
+        """Bounds about `rate`, the estimate for the cells [first, last)."""
+        counts, seen = (each.sum(0) for each in (self.tally.counts, self.tally.seen))
+        widths = np.diff(self.tally.cycle.edges)
+        # Cells seen unequally often make a weighted sum of counts: match a Poisson count to its variance.
+        variance = _sum(ratio(counts, seen**2), first, last) / _sum(widths, first, last) ** 2
+        exposure = np.where(rate > 0, ratio(rate, variance), _sum(seen * widths, first, last))
+        lower, upper = (ratio(special.gammaincinv(rate * exposure + 0.5, q), exposure) for q in tails(level))
+        return np.minimum(lower, rate), np.where(exposure > 0, upper, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class RefitBand(Band):
+    """The spread of fits to resampled arrivals. Each finds its own bins, so their doubt is counted too."""
+
+    refit: Callable[[np.ndarray, np.ndarray], np.ndarray]  # (counts, seen) → the mean rate of each cell
+    fitted: np.ndarray
+    knots: np.ndarray
+    seed: int
+
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        rng = np.random.default_rng(self.seed)
+        fits = [self.refit(*self.tally.resampled(rng, self.fitted)) for _ in range(_N_REFITS)]
+        return np.array(fits) - self.fitted
+
+    def _usual_step(self) -> float | None:
+        """Half-hours for a day, hours for a week, and otherwise some fifty rows."""
+        n_cells = len(self.fitted)
+        cells_a_row = (
+            4 if n_cells == 672 else max(k for k in (1, 2, 4, 6, 10, 12) if k == 1 or n_cells >= 40 * k)
+        )
+        return self.tally.cycle.length / n_cells * cells_a_row if cells_a_row > 1 else None
+
+    def bounds(self, rate: Any, first: Any, last: Any, level: float) -> tuple[Any, Any]:
+        widths = np.diff(self.tally.cycle.edges)
+        exposure = self.tally.seen.sum(0) * widths
+        z = special.stdtrit(_N_REFITS, tails(level)[1])
+        errors = _sum(self._errors * widths, first, last) / _sum(widths, first, last)
+        spread = z * np.sqrt(np.mean(errors**2, axis=0))
+        # An empty bin is empty in every refit, yet might have held about z² / 2 arrivals.
+        in_bin = np.repeat(np.add.reduceat(exposure, self.knots[:-1]), np.diff(self.knots))
+        upper = rate + np.hypot(spread, ratio(z**2 / 2, in_bin[first]))
+        return np.maximum(rate - spread, 0), np.where(exposure[first] > 0, upper, np.inf)
+
+
+def _sum(values: np.ndarray, first: Any, last: Any) -> np.ndarray:
+    """The sums over [first, last) of the last axis."""
+    sums = np.insert(values.cumsum(axis=-1), 0, 0, axis=-1)
+    return sums[..., last] - sums[..., first]
+
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -152,3 +229,34 @@ class Rate:
         positions = np.clip(positions - turns * self._cycle.length, edges[0], edges[-1])
         cell = np.minimum(edges.searchsorted(positions, "right") - 1, len(edges) - 2)
         return turns, cell, positions - edges[cell], inside | self._cycle.repeats
+
+
+def from_counts(edges: Any, counts: Any, k: Any = 1) -> Rate:
+    """The rate count / (k × width) on each interval between `edges` (m + 1,).
+
+    Args:
+        edges: Numbers or durations. For dated counts, use `read_counts`.
+        counts: The totals (m,) over all realisations, or a row (m,) for each, with NaN where it was unseen.
+        k: The realisations behind each count: one number, or one for each interval.
+    """
+    edges, counts = as_positions(edges, "edges", (1,)), np.atleast_2d(as_counts(counts, ndim=(1, 2)))
+    if len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise HawkesError("The edges must be two or more numbers that increase.")
+    k = as_numbers(k, "numbers of realisations", (0, 1))
+    for what, size in (("counts", counts.shape[1]), ("values of k", k.size if k.ndim else len(edges) - 1)):
+        if size != len(edges) - 1:
+            raise HawkesError(
+                f"{len(edges):,} edges make {len(edges) - 1:,} intervals, but there are {size:,} {what}."
+            )
+    if not (k >= 0).all() or ((k == 0) & (counts > 0)).any():
+        raise HawkesError("The number of realisations k must be positive wherever there are arrivals.")
+    return interval_rate(Tally(Cycle(edges), np.nan_to_num(counts), k * ~np.isnan(counts)))
+
+
+def interval_rate(tally: Tally) -> Rate:
+    """Each cell's own mean rate."""
+    seen = tally.seen.sum(0)
+    if not seen.any():
+        raise HawkesError("No interval was observed.")
+    levels = ratio(tally.counts.sum(0), seen * np.diff(tally.cycle.edges))
+    return Rate(tally.cycle, np.array([levels, levels]), seen, np.arange(len(seen) + 1), Band(tally))

@@ -4,7 +4,7 @@ import pytest
 
 from hawkes import HawkesError
 from hawkes.io.csv_text import write_csv
-from hawkes.io.tables import read_table
+from hawkes.io.table_files import read_table
 
 
 def test_types_and_line_numbers(tmp_path):

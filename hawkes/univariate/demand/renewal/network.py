@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from hawkes.neural.descent import Descent, seeded
-from hawkes.univariate.demand.renewal.deep import N_INPUTS, scaled_laws
+from hawkes.univariate.demand.renewal.dynamics import N_INPUTS, scaled_laws
 
 _WEIGHT_DECAY = 0.02
 _LEAST_TAIL = 1e-5  # that single precision can tell from zero

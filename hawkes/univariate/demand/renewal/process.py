@@ -5,19 +5,16 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from hawkes.data.durations import Duration, as_duration
+from hawkes.data.clock import Duration, as_duration
 from hawkes.data.events import Events, record_of
 from hawkes.errors import HawkesError
 from hawkes.setting_checks import checked_count, checked_seed, one_of, require_fitted
 from hawkes.univariate.checks import as_counts, probability
 from hawkes.univariate.cox.process import LONGEST_LEAD_TIME
 from hawkes.univariate.demand.distribution import DemandForecast
-from hawkes.univariate.demand.renewal.deep import Deep
-from hawkes.univariate.demand.renewal.futures import futures
-from hawkes.univariate.demand.renewal.laws import log_tail
-from hawkes.univariate.demand.renewal.smoothed import Smoothed
+from hawkes.univariate.demand.panel import Sales
+from hawkes.univariate.demand.renewal.dynamics import Deep, Smoothed, futures, log_tail
 from hawkes.univariate.demand.renewal.training import HIDDEN, MAX_ITER, train
-from hawkes.univariate.demand.sales import Sales
 from hawkes.univariate.demand.smoothing import ALPHA
 
 _MOST_CELLS = 250_000_000

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hawkes.parallel.interrupts import interruptible
+from hawkes.parallel.threads import interruptible
 from hawkes.progress import progress
-from hawkes.univariate.demand.renewal.deep import MOST_SALES, Deep, inputs_of, running_means
-from hawkes.univariate.demand.sales import Sales
+from hawkes.univariate.demand.panel import Sales
+from hawkes.univariate.demand.renewal.dynamics import MOST_SALES, Deep, inputs_of, running_means
 
 HIDDEN, MAX_ITER = 10, 300
 _MOST_SERIES = 8192

@@ -1,0 +1,173 @@
+"""What to know about events before fitting them: the clock's resolution, gaps, ties and duplicates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hawkes.data.clock import Stamp
+from hawkes.data.record import Record, stamps_into
+from hawkes.kernels.counting import count_duplicates
+from hawkes.progress import progress
+
+_STRETCHES, _STRETCH_EVENTS = 32, 256
+#: A few stray times, such as those of one finer feed, do not hide a grid.
+_ON_GRID = 0.98
+#: Fewer gaps may share a divisor by chance.
+_LEAST_GAPS = 16
+_TIE_PROBES = 2048
+
+
+@dataclass(frozen=True)
+class ClockMeasure:
+    """`resolution` is the step, in units, of the grid that the times lie on.
+
+    Where they lie on none, it is the least step that their number type can hold. `tied_share` is the
+    share of events that have the time of the event before them.
+    """
+
+    resolution: float
+    tied_share: float
+
+
+def measure_clock(record: Record) -> ClockMeasure:
+    """Measure the clock on a few thousand events from all parts of the record."""
+    gaps = sampled_gaps(record)
+    steps = gaps[gaps > 0]
+    # Even whole stamps may have been through a float, which leaves them this far off their grid.
+    noise = float(np.spacing(float(np.abs(record.windows).max(initial=0))))
+    least = noise if record.clock.kind == "float" else 1.0
+    step = _grid_step(steps.astype(np.float64), noise) if len(steps) else None
+    if step is None and record.clock.kind != "float" and len(steps) >= _LEAST_GAPS:
+        step = float(np.gcd.reduce(steps))
+    return ClockMeasure(
+        resolution=(step or least) / record.clock.stamps_per_unit,
+        tied_share=(len(gaps) - len(steps)) / (len(gaps) + 1),
+    )
+
+
+def hidden_neighbours(record: Record, tick: float) -> tuple[float, float]:
+    """How many more events share an event's time than lie one tick from it, and the standard error of that.
+
+    Rounding alone, at any rate, gives none. Clusters that are shorter than a tick give their size.
+    """
+    n_probes, step = min(record.n_events, _TIE_PROBES), record.clock.span(tick)
+    rows = record.quantile_rows((np.arange(n_probes) + 0.5) / n_probes)
+    stamps, probes = np.unique(record.stamps.take(rows), return_counts=True)
+    half = step / 2 if record.clock.kind == "float" else step // 2
+    edges = [record.stamps.search(stamps + (half + shift * step), "right") for shift in range(-2, 2)]
+    before, own, after = np.diff(edges, axis=0)
+    excess = own - 1 - (before + after) / 2
+    mean = probes @ excess / n_probes
+    return float(mean), float(np.linalg.norm(probes * (excess - mean)) / n_probes)
+
+
+def excess_variance(record: Record, tick: float, n_ticks: int) -> tuple[float, float]:
+    """How far counts in so many ticks vary beyond Poisson's, as a share of it, and the standard error.
+
+    Each bin is compared with the two beside it, so that a slope in the rate adds nothing.
+    """
+    windows, clock = record.counted, record.clock
+    n_probes = int(min(record.duration / (3 * n_ticks * tick), _TIE_PROBES / 4))
+    if n_probes < _LEAST_GAPS:
+        return 0.0, math.inf
+    starts = stamps_into(windows, np.arange(n_probes) / n_probes)
+    edges = starts + np.array([clock.span((bins * n_ticks + 0.3) * tick) for bins in range(4)])[:, None]
+    inside = edges[-1] < windows[windows[:, 0].searchsorted(starts, "right") - 1, 1]
+    before, own, after = np.diff(record.stamps.search(edges[:, inside]), axis=0).astype(float)
+    poisson = 4 * own + before + after
+    excess = (2 * own - before - after) ** 2 - poisson
+    return float(excess.sum() / (poisson.sum() + 1)), float(np.linalg.norm(excess) / (poisson.sum() + 1))
+
+
+def sampled_gaps(record: Record) -> np.ndarray:
+    """Differences of stamps between neighbouring events: all of a small record's, or of even stretches."""
+    if record.n_events < 2:
+        return np.empty(0, record.clock.dtype)
+    first, end = int(record.rows[0, 0]), int(record.rows[-1, 1])
+    if end - first <= _STRETCHES * _STRETCH_EVENTS:
+        return np.diff(record.stamps.read(first, end))
+    starts = record.quantile_rows(np.arange(_STRETCHES) / _STRETCHES).tolist()
+    return np.concatenate([np.diff(record.stamps.read(lo, min(lo + _STRETCH_EVENTS, end))) for lo in starts])
+
+
+def _grid_step(gaps: np.ndarray, noise: float) -> float | None:
+    """The largest step of which the gaps are multiples, each give or take `noise`."""
+    shortest = float(np.quantile(gaps, 1 - _ON_GRID, method="lower"))
+    decimal = _decimal_step(gaps, shortest, noise)
+    if len(gaps) < _LEAST_GAPS:
+        return decimal
+    # Steps such as 20 s, or a second counted in days, show as the shortest gap.
+    shortest = float(gaps[np.abs(gaps - shortest) <= 4 * noise].mean())
+    near = gaps[gaps < shortest**2 / (40 * noise)]  # over longer gaps, the step's own error adds up
+    if len(near) >= _LEAST_GAPS and _on_grid(near, shortest, 2 * noise * (1 + near / shortest)):
+        return shortest if decimal is None else float(f"{round(shortest / decimal) * decimal:.12g}")
+    if decimal is None:
+        return None
+    return float(f"{np.gcd.reduce(np.rint(gaps / decimal).astype(np.int64)) * decimal:.12g}")
+
+
+def _decimal_step(gaps: np.ndarray, shortest: float, noise: float) -> float | None:
+    """The largest power of ten of which the gaps are multiples."""
+    probe = gaps[:: max(len(gaps) // 512, 1)]
+    for power in range(math.floor(math.log10(shortest + 2 * noise)), -300, -1):
+        if 10.0**power < 4 * noise:
+            break
+        if _on_grid(probe, 10.0**power, min(2 * noise, 10.0**power / 4)):
+            return 10.0**power
+    return None
+
+
+def _on_grid(gaps: np.ndarray, step: float, slack: float | np.ndarray) -> bool:
+    return bool(np.mean(np.abs(gaps - np.rint(gaps / step) * step) <= slack) >= _ON_GRID)
+
+
+_BLOCK = 1 << 20
+_N_GAPS = 3
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Lengths of time are in the clock's units. What needs two different times is None without them."""
+
+    n_ties: int  # events at the time of the one before
+    n_duplicates: int  # those of them whose own stream already has an event at that time
+    longest_gaps: list[tuple[Stamp, float]]  # the start and length of observed time without events
+    median_gap: float | None  # between different times, from a sample
+    resolution: float | None
+
+
+def audit(record: Record) -> Audit:
+    """One pass over the events, in bounded memory."""
+    clock, n_ties, n_duplicates, gaps = record.clock, 0, 0, list[tuple[Stamp, float]]()
+    last = np.full(record.n_streams, np.nan if clock.kind == "float" else np.iinfo(np.int64).min, clock.dtype)
+    with progress("Auditing", record.n_events) as advance:
+        for first, end in record.rows.tolist():
+            for lo in range(first, end, _BLOCK):
+                hi = min(lo + _BLOCK, end)
+                n_duplicates += count_duplicates(
+                    record.stamps.read(lo, hi), record.streams.read(lo, hi), last
+                )
+                stamps = record.stamps.read(max(lo - 1, first), hi)
+                steps = np.diff(stamps)
+                n_ties += len(steps) - int(np.count_nonzero(steps))
+                gaps += [(stamps[i].item(), steps[i].item() / clock.stamps_per_unit) for i in _largest(steps)]
+                advance(hi - lo)
+    sampled = sampled_gaps(record)
+    sampled = sampled[sampled > 0]
+    return Audit(
+        n_ties=n_ties,
+        n_duplicates=n_duplicates,
+        longest_gaps=sorted(gaps, key=lambda gap: (-gap[1], gap[0]))[:_N_GAPS],
+        median_gap=float(np.median(sampled)) / clock.stamps_per_unit if len(sampled) else None,
+        resolution=measure_clock(record).resolution if len(sampled) else None,
+    )
+
+
+def _largest(steps: np.ndarray) -> list[int]:
+    """The places of the few largest steps above zero."""
+    found, steps = list[int](), steps.copy()
+    while len(found) < _N_GAPS and steps.any():
+        found.append(int(steps.argmax()))
+        steps[found[-1]] = 0
+    return found

@@ -1,1 +1,0 @@
-"""From the rows of a table to events, wherever the table came from."""

@@ -1,0 +1,1 @@
+"""Which streams move together."""

@@ -1,0 +1,119 @@
+"""The full infectivity matrix by least squares, in one pass."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from hawkes.data.events import Events
+from hawkes.data.record import Record
+from hawkes.errors import HawkesError
+from hawkes.estimators.base import ModelEstimator
+from hawkes.estimators.baseline.observation import Observation, observe, observe_batch
+from hawkes.estimators.full_rank.estimator import checked_mask, fit_tuned, is_per_target
+from hawkes.estimators.full_rank.method import Penalty
+from hawkes.estimators.full_rank.normal_equations import (
+    MOST_FEATURES,
+    NormalEquations,
+    Squares,
+    normal_equations,
+    require_room,
+)
+from hawkes.estimators.result import FitResult
+from hawkes.models.model import parameters_of
+from hawkes.models.parameters import Parameters
+from hawkes.parallel.dask import running_on
+
+
+@dataclass(frozen=True)
+class _Past:
+    """All that `partial_fit` keeps of the events so far."""
+
+    equations: NormalEquations
+    penalty: Penalty
+
+
+class LeastSquares(ModelEstimator):
+    """The rates closest to the events in mean square: one pass, then a small solve.
+
+    Args:
+        decay: As for `MaximumLikelihood`.
+        baseline: How the background rate varies: "auto", "constant", "daily", "weekly" or "drift".
+        l1: The price of a unit of weight between two streams, or "auto" to choose it on the last fifth of
+            the events. None means no penalty, unless the decay is learned from under 20 events a weight.
+        l2: The price of half a squared weight, or "auto" to choose it on the last fifth of the events.
+        nonnegative: If False, weights may be negative, so that inhibition shows. Such a model can be read,
+            but neither scored nor simulated.
+        mask: The edges that may exist: booleans [target, source], dense or sparse.
+        client: A Dask client to run the passes on.
+    """
+
+    _past: _Past
+
+    def __init__(
+        self,
+        decay: Any = "auto",
+        baseline: Any = "auto",
+        *,
+        l1: float | str | None = None,
+        l2: float | str = 0.0,
+        nonnegative: bool = True,
+        mask: Any = None,
+        client: Any = None,
+    ) -> None:
+        self.decay = decay
+        self.baseline = baseline
+        self.l1 = l1
+        self.l2 = l2
+        self.nonnegative = nonnegative
+        self.mask = mask
+        self.client = client
+
+    def partial_fit(self, events: Events, y: None = None) -> Self:
+        """Update the fit with later events, without the earlier ones.
+
+        The first batch settles the streams, the decays, the penalties and the baseline's shape. Memory
+        carries over into a batch whose window starts where the last one stopped.
+        """
+        if is_per_target(self.decay):
+            raise HawkesError("partial_fit needs decays that all streams share, not one for each target.")
+        if not hasattr(self, "_past"):
+            return self.fit(events)
+        known, past = parameters_of(self.model_), self._past
+        observation = observe_batch(known.record_for(events), known)
+        record, setting = observation.record, observation.setting
+        _require_later(record, known)
+        inherited = past.equations.memory if record.windows[0, 0] == known.end else None
+        with running_on(self.client):
+            equations = past.equations + normal_equations(setting, past.equations.decays, inherited)
+        fit = self._method(record).solve(equations, past.penalty)
+        self._past = replace(past, equations=equations)
+        parameters = fit.pattern.parameters(fit.theta, record.names)
+        self._finish(observation, parameters, replace(fit.result, chosen=self.result_.chosen))
+        return self
+
+    def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
+        require_room(record.n_streams, 1)
+        method, observation = self._method(record), observe(record, self.baseline)
+        setting = observation.setting
+        penalties, most_decays = (
+            {"l1": self.l1, "l2": self.l2},
+            max(MOST_FEATURES // 2 // record.n_streams, 1),
+        )
+        parameters, result, penalty = fit_tuned(method, setting, self.decay, penalties, most_decays)
+        if not is_per_target(self.decay):
+            decays = np.array([term.decay for term in parameters.terms])
+            self._past = _Past(method.equations(setting, decays), penalty)
+        return observation, parameters, result
+
+    def _method(self, record: Record) -> Squares:
+        return Squares(checked_mask(self.mask, record.n_streams), bool(self.nonnegative))
+
+
+def _require_later(record: Record, known: Parameters) -> None:
+    if known.end is not None and record.windows[0, 0] < known.end < record.windows[-1, 1]:
+        raise HawkesError(
+            f"These events start at {record.clock.show(record.windows[0, 0])}, before the earlier ones "
+            f"stopped at {record.clock.show(known.end)}, so some would count twice. "
+            "Cut them with events.between(start=…)."
+        )

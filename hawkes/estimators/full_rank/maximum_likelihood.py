@@ -1,0 +1,76 @@
+"""The full infectivity matrix by maximum likelihood."""
+
+from typing import Any
+
+from hawkes.data.record import Record
+from hawkes.errors import HawkesError
+from hawkes.estimators.base import ModelEstimator
+from hawkes.estimators.baseline.observation import Observation, observe
+from hawkes.estimators.full_rank.estimator import checked_mask, fit_tuned
+from hawkes.estimators.full_rank.likelihood import Likelihood
+from hawkes.estimators.result import FitResult
+from hawkes.models.parameters import Parameters
+from hawkes.setting_checks import checked_amount, checked_count, is_auto
+
+_MOST_ITERATIONS = {"newton": 200, "em": 10_000}
+#: Streams squared times decays: what a search among all pairs may hold, at 8 bytes each.
+_MOST_WEIGHTS = {"newton": 1 << 26, "em": 1 << 24}
+
+
+class MaximumLikelihood(ModelEstimator):
+    """The most likely infectivity matrix, with no structure assumed.
+
+    Args:
+        decay: One over the mean delay of a response. A list gives a sum of exponentials, and an array of
+            shape (K, d) gives each target its own. "auto" learns one decay, or several if held-out events
+            ask for them; "per_target" learns one for each target.
+        baseline: How the background rate varies: "auto", "constant", "daily", "weekly" or "drift".
+        l1: The log-likelihood that a unit of weight between two streams must earn. "auto" chooses it on the
+            last fifth of the events. None gives the plain maximum if the decay is given. If it is learned,
+            and there are fewer than 20 events a weight, None fits only the pairs of streams that held-out
+            events bear out, under a chosen penalty.
+        mask: The edges that may exist: booleans [target, source], dense or sparse.
+        solver: "newton", started from least squares, or "em".
+        max_iter: The most iterations. "auto" is 200 for "newton" and 10,000 for "em".
+        tol: Stop once an iteration promises less log-likelihood an event than this.
+        client: A Dask client to run the passes on.
+    """
+
+    def __init__(
+        self,
+        decay: Any = "auto",
+        baseline: Any = "auto",
+        *,
+        l1: float | str | None = None,
+        mask: Any = None,
+        solver: str = "newton",
+        max_iter: int | str = "auto",
+        tol: float = 1e-9,
+        client: Any = None,
+    ) -> None:
+        self.decay = decay
+        self.baseline = baseline
+        self.l1 = l1
+        self.mask = mask
+        self.solver = solver
+        self.max_iter = max_iter
+        self.tol = tol
+        self.client = client
+
+    def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
+        if not isinstance(self.solver, str) or self.solver not in _MOST_ITERATIONS:
+            raise HawkesError(f'The solver must be "newton" or "em", not {self.solver!r}.')
+        max_iter = _MOST_ITERATIONS[self.solver] if is_auto(self.max_iter) else self.max_iter
+        mask, d = checked_mask(self.mask, record.n_streams), record.n_streams
+        method = Likelihood(
+            mask, self.solver, checked_count(max_iter, "max_iter"), checked_amount(self.tol, "tol")
+        )
+        most_decays = _MOST_WEIGHTS[self.solver] // max(method.count_weights(d, 1), 1)
+        if not most_decays:
+            raise HawkesError(
+                f"{d:,} streams have too many pairs for a full matrix. Use LowRankEM, or give a sparse mask."
+            )
+        observation = observe(record, self.baseline)
+        penalties = {"l1": self.l1}
+        parameters, result, _ = fit_tuned(method, observation.setting, self.decay, penalties, most_decays)
+        return observation, parameters, result

@@ -1,1 +1,0 @@
-"""The steps of `StreamClustering`: links between streams, a partition of them, and its tests."""

@@ -1,0 +1,1 @@
+"""Numerical solvers, and the loop that they run in."""

@@ -1,0 +1,1 @@
+"""What stores and model files share."""

@@ -1,0 +1,1 @@
+"""The event store: an HDF5 file whose columns are memory-mapped."""

@@ -1,0 +1,113 @@
+"""What an event store holds, and how that is found in its HDF5 file. docs/store.md has the format."""
+
+import mmap
+import zlib
+from dataclasses import dataclass
+
+import h5py
+import numpy as np
+
+from hawkes.data.clock import Clock
+from hawkes.io.atomic import PathLike
+from hawkes.io.hdf5.files import (
+    Damage,
+    Format,
+    as_text,
+    member,
+    open_bytes,
+    parse_hdf5,
+    read_array,
+    read_text,
+    texts_of,
+)
+
+EVENT_STORE = Format("hawkes-events", 1, "an event store")
+
+
+@dataclass(frozen=True)
+class Header:
+    """All but the events. Each append writes a new one."""
+
+    names: tuple[str, ...]
+    counts: np.ndarray
+    windows: np.ndarray
+    clock: Clock
+    weighted: bool
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A run of events that never changes: its mapped columns, and the CRC-32 of each."""
+
+    columns: dict[str, np.ndarray]
+    checksums: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return len(self.columns["times"])
+
+
+def column_types(clock: Clock, weighted: bool) -> dict[str, np.dtype]:
+    types = {"times": clock.dtype, "streams": np.dtype(np.int32)}
+    return {**types, "weights": np.dtype(np.float64)} if weighted else types
+
+
+def write_header(root: h5py.Group, header: Header) -> None:
+    EVENT_STORE.mark(root)
+    root.attrs["clock"] = as_text(header.clock.kind)
+    root.attrs["weighted"] = int(header.weighted)
+    if header.clock.tz is not None:
+        root.attrs["tz"] = as_text(header.clock.tz)
+    tables = {"names": as_text(header.names), "counts": header.counts, "windows": header.windows}
+    for name, table in tables.items():
+        root[name] = table
+    root.attrs["crc32"] = [zlib.crc32(table.tobytes()) for table in tables.values()]
+
+
+def read_layout(path: PathLike) -> tuple[Header, list[Segment]]:
+    """Map a store. No event is read."""
+    with open_bytes(path) as file, parse_hdf5(file, path, EVENT_STORE) as root:
+        header = _read_header(root)
+        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        groups, types = member(root, "segments"), column_types(header.clock, header.weighted)
+        segments = [_map_segment(member(groups, str(i)), types, content) for i in range(len(groups))]
+        if sum(map(len, segments)) != header.counts.sum():
+            raise Damage("its segments do not hold the number of events that it lists")
+    return header, segments
+
+
+def _read_header(root: h5py.Group) -> Header:
+    names, counts, windows = tables = [read_array(root, name) for name in ("names", "counts", "windows")]
+    if [zlib.crc32(table.tobytes()) for table in tables] != list(root.attrs["crc32"]):
+        raise Damage("its names, counts or windows fail their checksum")
+    kind = read_text(root, "clock")
+    if kind not in ("float", "integer", "datetime"):
+        raise Damage(f"its clock is {kind!r}")
+    clock = Clock(kind, read_text(root, "tz"))  # type: ignore[arg-type]
+    if (counts.shape, counts.dtype, windows.shape[1:], windows.dtype) != (
+        names.shape,
+        np.int64,
+        (2,),
+        clock.dtype,
+    ):
+        raise Damage("its counts or windows have the wrong shape or type")
+    if not len(windows) or not (np.diff(windows.ravel()) >= 0).all():
+        raise Damage("its windows are not in order")
+    counts.flags.writeable = False
+    return Header(texts_of(names), counts, windows, clock, bool(root.attrs["weighted"]))
+
+
+def _map_segment(group: h5py.Group, types: dict[str, np.dtype], content: mmap.mmap) -> Segment:
+    columns = {name: _map_column(member(group, name), dtype, content) for name, dtype in types.items()}
+    if len({len(column) for column in columns.values()}) > 1:
+        raise Damage(f"the columns of {group.name} differ in length")
+    return Segment(columns, tuple(map(int, group.attrs["crc32"])))
+
+
+def _map_column(dataset: h5py.Dataset, dtype: np.dtype, content: mmap.mmap) -> np.ndarray:
+    offset = dataset.id.get_offset() if isinstance(dataset, h5py.Dataset) else None
+    if offset is None or dataset.dtype != dtype or dataset.ndim != 1:
+        raise Damage(f"{dataset.name} is not a contiguous column of {dtype}")
+    if offset + dataset.nbytes > len(content):
+        raise Damage("it is truncated")
+    column = np.frombuffer(content, dtype, len(dataset), offset)
+    return column if column.flags.aligned else column.copy()  # h5repack does not keep alignment

@@ -1,0 +1,107 @@
+"""Table files of any format, as batches of events or as a DataFrame."""
+
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hawkes.errors import HawkesError
+from hawkes.io.formats.opening import open_table
+from hawkes.io.formats.sources import expand, sources_of
+from hawkes.io.tables.cells import NO_NUMBER
+from hawkes.io.tables.events import TableEvents
+from hawkes.io.tables.numbers import Numbers
+from hawkes.io.tables.streams import price_moves
+from hawkes.io.tables.table import Block, Options, Table, as_numpy, as_text
+
+__all__ = ["EventBatches", "expand", "price_moves"]
+
+
+class EventBatches(TableEvents):
+    """`TableEvents` over files. The options are those of `hawkes.read`."""
+
+    def __init__(self, paths: Any, **options: Any) -> None:
+        settings = Options.of(**options)
+        sources = [source for file in expand(paths) for source in sources_of(file)]
+        super().__init__(
+            [(partial(open_table, source, settings), source.size) for source in sources], settings
+        )
+
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NO_NUMBER = pa.array(sorted(NO_NUMBER))
+
+
+def read_table(path: Any, *, text: bool = False, **options: Any) -> "pd.DataFrame":
+    """One file's table. The index holds each row's line or row number, for messages.
+
+    A column of numbers becomes numeric, with NaN for blanks and NA, unless `text` is set or one of them
+    is an id such as 007. Columns without a title are called "1", "2", … The `attrs` are `has_header`,
+    `row_word` and `notes`.
+    """
+    import pandas as pd
+
+    settings = Options.of(**options)
+    sources = [source for file in expand(path) for source in sources_of(file)]
+    if len(sources) > 1:
+        raise HawkesError(f"Expected one table, but {path} holds {len(sources):,}. Name one file.")
+    table = open_table(sources[0], settings)
+    wanted = dict.fromkeys(range(len(table.titles)), pa.string())
+    blocks = list(table.blocks(wanted, lambda share: None))
+    for number, why in [fault for block in blocks for fault in block.broken][:1]:
+        raise HawkesError(f"{table.label}, {table.row_word} {number}: {why}.")
+    kept = np.concatenate([_filled(block) for block in blocks])
+    columns = [_whole([block.columns[index] for block in blocks]).filter(kept) for index in wanted]
+    values = [_values(table, blocks[0], index, cells, settings, text) for index, cells in enumerate(columns)]
+    frame = pd.DataFrame(dict(enumerate(values)))
+    frame.index = pd.Index(np.concatenate([block.numbers for block in blocks])[kept].astype(np.int64))
+    frame.columns = pd.Index([title or str(number) for number, title in enumerate(table.titles, 1)])
+    frame.attrs = {"has_header": any(table.titles), "row_word": table.row_word, "notes": list(table.notes)}
+    return frame
+
+
+def _filled(block: Block) -> np.ndarray:
+    """The rows that are not blank, comments or repeated headers. A name such as #tag is no comment."""
+    kept = as_numpy(pc.match_substring_regex(as_text(block.columns[0]), r"^(\d|[#%]\w)")).copy()
+    for row in np.flatnonzero(~kept).tolist():
+        kept[row] = not block.is_filler(row)
+    return kept
+
+
+def _whole(pieces: list[pa.Array]) -> pa.Array:
+    if len({piece.type for piece in pieces}) > 1:
+        pieces = list(map(as_text, pieces))
+    return pieces[0] if len(pieces) == 1 else pa.concat_arrays(pieces)
+
+
+def _values(table: Table, block: Block, index: int, cells: pa.Array, options: Options, text: bool) -> Any:
+    if cells.type != pa.string() and not text:
+        return cells.to_pandas()
+    cells = as_text(cells)
+    numbers = None if text else _numbers(table, index, cells, options)
+    if numbers is not None:
+        return numbers
+    coded = cells.dictionary_encode()
+    names = [block.name_in(cell) or None for cell in coded.dictionary.to_pylist()]
+    return np.array(names, dtype=object)[as_numpy(coded.indices)]
+
+
+def _numbers(table: Table, index: int, cells: pa.Array, options: Options) -> np.ndarray | None:
+    try:
+        whole = cells.cast(pa.int64())
+        return as_numpy(whole) if whole.cast(pa.string()).equals(cells) else None
+    except pa.ArrowInvalid:
+        cells = pc.utf8_trim_whitespace(cells)
+    if pc.any(pc.match_substring_regex(cells, r"^0\d|^\d{16,}$")).as_py():
+        return None
+    missing = pc.is_in(pc.utf8_lower(cells), _NO_NUMBER)
+    if table.separator != ";" and options.decimal != ",":  # much the quicker, for thousands of columns
+        with suppress(pa.ArrowInvalid):
+            return as_numpy(pc.if_else(missing, None, cells).cast(pa.float64()), np.nan)
+    values = Numbers(table, index, options.decimal).floats(cells)
+    return values if (np.isfinite(values) | as_numpy(missing)).all() else None

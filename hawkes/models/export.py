@@ -1,0 +1,109 @@
+"""A model as tables and graphs: its edges, GraphML, and its baseline over time."""
+
+import re
+from collections.abc import Iterator
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from hawkes.errors import HawkesError
+from hawkes.io.atomic import PathLike, replacing
+from hawkes.models.parameters import Parameters
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+MOST_EDGES = 30_000_000
+_BLOCK_ENTRIES = 1 << 21
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def edge_frame(parameters: Parameters, min_weight: float) -> pd.DataFrame:
+    """The entries of Φ that are not zero and at least `min_weight` in size, heaviest first."""
+    if not (isinstance(min_weight, Real) and min_weight >= 0):
+        raise HawkesError(f"min_weight must be a number that is not negative, not {min_weight!r}.")
+    parts, n_edges = [], 0
+    for part in _entries(parameters, max(min_weight, np.finfo(float).tiny)):
+        parts.append(part)
+        n_edges += len(part[0])
+        if n_edges > MOST_EDGES:
+            raise HawkesError(
+                f"The model has over {MOST_EDGES:,} edges of weight {min_weight:g} or more. "
+                "Raise min_weight, or use model.terms, which keeps the model small."
+            )
+    targets, sources, weights = map(np.concatenate, zip(*parts, strict=True))
+    order, names = np.lexsort((targets, sources, -weights)), np.array(parameters.names, dtype=object)
+    return pd.DataFrame(
+        {"source": names[sources[order]], "target": names[targets[order]], "weight": weights[order]}
+    )
+
+
+def _entries(parameters: Parameters, least: float) -> Iterator[tuple[np.ndarray, ...]]:
+    """Targets, sources and weights, a few rows of Φ at a time."""
+    matrices, d = [term.matrix for term in parameters.terms], parameters.n_streams
+    if parameters.form == "sparse":
+        entries = sum(matrices[1:], matrices[0]).tocoo()
+        kept = np.abs(entries.data) >= least
+        yield entries.row[kept], entries.col[kept], entries.data[kept]
+        return
+    for rows in np.array_split(np.arange(d), d * d // _BLOCK_ENTRIES + 1):
+        block = np.zeros((len(rows), d))
+        for matrix in matrices:
+            if parameters.form == "dense":
+                block += matrix[rows]
+            else:
+                block += matrix.w[:, rows].T @ matrix.h
+                block[np.arange(len(rows)), rows] += matrix.diagonal[rows]
+        places, sources = np.nonzero(np.abs(block) >= least)
+        yield rows[places], sources, block[places, sources]
+
+
+def as_graph(parameters: Parameters, min_weight: float) -> "nx.DiGraph":
+    """Every stream as a node with its `baseline`, and edges from source to target with their `weight`."""
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    for name, rate in zip(parameters.names, parameters.baseline.tolist(), strict=True):
+        graph.add_node(name, baseline=rate)
+    graph.add_weighted_edges_from(edge_frame(parameters, min_weight).itertuples(index=False, name=None))
+    return graph
+
+
+def write_graphml(graph: "nx.DiGraph", path: PathLike) -> None:
+    """Write a graph of streams, whole or not at all."""
+    import networkx as nx
+
+    for name in filter(_NOT_XML.search, graph):
+        raise HawkesError(
+            f"GraphML cannot hold the control character in the name {name!r}. Rename it, or write CSV."
+        )
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        nx.write_graphml_xml(graph, file, named_key_ids=True)
+
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def baseline_table(parameters: Parameters, times: Any = None) -> "pd.DataFrame":
+    """Each stream's background rate (a column) at each of the times (a row).
+
+    By default the times are those at which a rate steps: through the drift if there is one, and
+    otherwise through the period that follows the fitted events.
+    """
+    import pandas as pd
+
+    profile = parameters.profile_on(parameters.clock)
+    clock = profile.clock
+    if times is not None:
+        stamps = clock.to_stamps([times] if np.ndim(times) == 0 else times)
+    else:
+        start = profile.origin if parameters.end is None else parameters.end
+        stop = clock.shift(start, profile.period)
+        if len(profile.drift_edges):
+            start, stop = profile.drift_edges[0].item(), max(stop, profile.drift_edges[-1].item())
+        stamps = profile.steps(start, stop)[0][:-1]
+    rates = parameters.baseline * profile.at(stamps[:, None], np.arange(parameters.n_streams))
+    return pd.DataFrame(rates, pd.Index(clock.to_column(stamps), name="time"), list(parameters.names))

@@ -1,0 +1,1 @@
+"""Intensities and log-likelihoods, as passes over the events."""

@@ -1,0 +1,82 @@
+"""The log-likelihood of a dense or sparse model and its derivatives, in one pass."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkes.kernels.likelihood.memory import WIDTH, add_derivatives
+from hawkes.kernels.simd.elementary import add_logs
+from hawkes.models.likelihood.layout import Pattern
+from hawkes.models.likelihood.memory import MemoryPass, Setting, padded
+from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.passes import run_pass
+
+
+class Derivatives(NamedTuple):
+    """With x the features in which a rate is linear. All but `logs` are laid out like θ.
+
+    The gradient of the log-likelihood is slope − mass, and θ × slope is the expected number of events that
+    came about through each parameter, as EM needs it.
+    """
+
+    logs: np.ndarray  # (d,): Σ log λ_i over each stream's events
+    slope: np.ndarray  # Σ x / λ_i
+    square: np.ndarray  # Σ (x / λ_i)², the diagonal of the information
+    mass: np.ndarray  # ∫ x dt
+
+
+class _LikelihoodPass(MemoryPass[Derivatives]):
+    """Its `mass` is by decay and source."""
+
+    description = "Computing the likelihood"
+
+    def __init__(
+        self, setting: Setting, pattern: Pattern, theta: np.ndarray, wanted: np.ndarray, n_slopes: int
+    ) -> None:
+        super().__init__(setting, pattern.decays, n_slopes)
+        self.pattern, self.theta, self.wanted, self.n_slopes = pattern.arrays, padded(theta), wanted, n_slopes
+
+    def zeros(self) -> Derivatives:
+        slope, square = np.zeros((2, self.n_slopes))
+        return Derivatives(
+            np.zeros(self.n_streams), slope, square, np.zeros((len(self.decays), self.n_streams))
+        )
+
+    def step(self, chunk: Chunk, memory: np.ndarray, totals: Derivatives) -> np.ndarray:
+        rates, arrays, levels = (
+            chunk.scratch.empty("rates", chunk.hi - chunk.lo),
+            self.arrays(chunk),
+            self.levels(chunk),
+        )
+        rates.fill(1.0)
+        with self.adding_mass(chunk, memory, totals.mass):
+            add_derivatives(
+                arrays,
+                memory,
+                self.pattern,
+                levels,
+                self.theta,
+                self.wanted,
+                rates,
+                totals.slope,
+                totals.square,
+            )
+        add_logs(chunk.streams, rates, totals.logs)
+        return memory
+
+
+def derivatives(
+    setting: Setting, pattern: Pattern, theta: np.ndarray, wanted: np.ndarray | None = None
+) -> Derivatives:
+    """The sums at θ. Streams that are not `wanted` (d,) are skipped, and get only their mass."""
+    wanted = np.ones(pattern.n_streams, bool) if wanted is None else wanted
+    work = _LikelihoodPass(setting, pattern, theta, wanted, len(pattern) + WIDTH)
+    logs, slope, square, mass = run_pass(work, setting.record)
+    return Derivatives(logs, slope[:-WIDTH], square[:-WIDTH], pattern.spread(setting.exposure, mass))
+
+
+def stream_log_likelihoods(setting: Setting, pattern: Pattern, theta: np.ndarray) -> np.ndarray:
+    """Each target stream's part of the log-likelihood."""
+    everyone = np.ones(pattern.n_streams, bool)
+    sums = run_pass(_LikelihoodPass(setting, pattern, theta, everyone, 0), setting.record)
+    return np.asarray(sums.logs - pattern.row_sums(pattern.spread(setting.exposure, sums.mass) * theta))

@@ -1,0 +1,204 @@
+"""A model's intensity λ_k(t) along observed events, and its integral, the compensator."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hawkes.data.clock import Stamp
+from hawkes.data.events import Events
+from hawkes.data.record import Record
+from hawkes.errors import HawkesError
+from hawkes.kernels.likelihood.excitation import Memory, sweep_factors, sweep_sparse
+from hawkes.models.parameters import Parameters
+from hawkes.models.state import Past, columns_of, diagonal_columns, sizes_of
+from hawkes.models.weights import Term
+from hawkes.parallel.chunks import Chunk, chunks
+from hawkes.progress import progress
+
+_MOST_VALUES = 250_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class AtEvents:
+    """For the counted events of a record, in order. The compensator runs on from one window into the next."""
+
+    intensity: np.ndarray  # (n,) of each event's own stream, just before it
+    compensator: np.ndarray  # (n,) of each event's own stream, from the start of the counted time
+    totals: np.ndarray  # (d,) each stream's compensator over all the counted time
+
+
+def at_events(parameters: Parameters, record: Record) -> AtEvents:
+    """Each event's own intensity and compensator. An event costs O(d), O(r) or O(degree)."""
+    parameters.require_decay("find its intensity")
+    parts = [part for term in parameters.terms for part in _parts(term, record)]
+    pasts = [Past(parameters, term, record) for term in parameters.terms]
+    intensity, compensator = np.empty(record.n_events), np.empty(record.n_events)
+    totals, row = np.zeros(record.n_streams), 0
+    with progress("Following the intensity", record.n_events) as advance:
+        for window_start, start, stop in _counted_windows(record):
+            memories = [part.empty_memory(record, window_start) for part in parts]
+            if window_start < start:
+                for chunk in chunks(record, (window_start, start)):
+                    _excitation(parameters, parts, memories, chunk)
+            ends = np.array([start, stop], record.clock.dtype)
+            born = np.sum([past.born(window_start, ends) for past in pasts], axis=0)
+            totals -= born[0]
+            for chunk in chunks(record, (start, stop)):
+                rows = slice(row, row + chunk.hi - chunk.lo)
+                rate, integral = _excitation(parameters, parts, memories, chunk)
+                baseline = _Baseline(parameters, record, chunk.start, chunk.stop)
+                intensity[rows] = rate + baseline.rate(chunk.stamps, chunk.streams)
+                compensator[rows] = (
+                    totals[chunk.streams] + integral + baseline.integral(chunk.stamps, chunk.streams)
+                )
+                totals += baseline.total()
+                row = rows.stop
+                advance(chunk.hi - chunk.lo)
+            totals += born[1]
+    return AtEvents(intensity, compensator, totals)
+
+
+def at_times(
+    function: Callable[[Parameters, Record, np.ndarray], np.ndarray],
+    parameters: Parameters,
+    events: Events,
+    times: Any,
+) -> np.ndarray:
+    """`intensity_at` or `compensator_at` for users' times. One gives one row; None is the events' end."""
+    record = parameters.record_for(events)
+    if times is None:
+        return function(parameters, record, record.windows[-1, 1:].copy())[0]
+    is_one = np.ndim(times) == 0
+    if isinstance(times, np.generic | np.ndarray):
+        times = np.atleast_1d(times)
+    elif is_one:
+        times = [times]
+    stamps = record.clock.to_stamps(times)
+    if len(stamps) * record.n_streams > _MOST_VALUES:
+        raise HawkesError(
+            f"{len(stamps):,} times by {record.n_streams:,} streams would take "
+            f"{8 * len(stamps) * record.n_streams / 1e9:,.0f} GB. Ask for fewer times at once."
+        )
+    values = function(parameters, record, stamps)
+    return values[0] if is_one else values
+
+
+def intensity_at(parameters: Parameters, record: Record, stamps: np.ndarray) -> np.ndarray:
+    """Every stream's intensity just before each stamp: shape (Q, d). After a window, its memory fades on."""
+    parameters.require_decay("find its intensity")
+    result = np.zeros((len(stamps), record.n_streams))
+    if not len(stamps):
+        return result
+    baseline = _Baseline(
+        parameters, record, stamps.min().item(), record.clock.just_after(stamps.max().item())
+    )
+    result += baseline.rate(stamps[:, None], np.arange(record.n_streams))
+    for term, decays in zip(parameters.terms, parameters.decays, strict=True):
+        past = Past(parameters, term, record)
+        for start, rows in zip(record.windows[:, 0].tolist(), _rows_by_window(record, stamps), strict=True):
+            if len(rows):
+                result[rows] += decays * past.pending(start, stamps[rows])
+    return result
+
+
+def compensator_at(parameters: Parameters, record: Record, stamps: np.ndarray) -> np.ndarray:
+    """Every stream's intensity integrated over the windows up to each stamp: (Q, d). The last runs on."""
+    parameters.require_decay("find its compensator")
+    windows = record.windows.copy()
+    windows[-1, 1] = stamps.max(initial=windows[-1, 1])
+    pasts = [Past(parameters, term, record) for term in parameters.terms]
+    result, so_far = np.zeros((len(stamps), record.n_streams)), np.zeros(record.n_streams)
+    for (start, stop), rows in zip(windows.tolist(), _rows_by_window(record, stamps), strict=True):
+        queries = np.minimum(np.append(stamps[rows], stop), stop)
+        values = _Baseline(parameters, record, start, stop).integral(
+            queries[:, None], np.arange(record.n_streams)
+        )
+        values += so_far + sum(past.born(start, queries) for past in pasts)
+        result[rows], so_far = values[:-1], values[-1]
+    return result
+
+
+def _rows_by_window(record: Record, stamps: np.ndarray) -> list[np.ndarray]:
+    """For each window, the stamps from its start to the next one's, in order of time."""
+    order = stamps.argsort(kind="stable")
+    return np.split(order, stamps[order].searchsorted(record.windows[:, 0]))[1:]
+
+
+def _counted_windows(record: Record) -> Iterator[tuple[Stamp, Stamp, Stamp]]:
+    """Where each counted window's memory starts, where it starts to count, and where it stops."""
+    whole = record.windows[len(record.windows) - len(record.counted) :]
+    return zip(whole[:, 0].tolist(), *record.counted.T.tolist(), strict=True)
+
+
+class _Baseline:
+    """The baseline from `start` to `stop`. Stamps and streams broadcast against each other."""
+
+    def __init__(self, parameters: Parameters, record: Record, start: Stamp, stop: Stamp) -> None:
+        profile = parameters.profile_on(record.clock)
+        self._scales, self._groups, self._per_unit = (
+            parameters.baseline,
+            profile.groups,
+            record.clock.stamps_per_unit,
+        )
+        self._edges, self._levels = profile.steps(start, stop)
+        areas = np.diff(self._edges)[:, None] / self._per_unit * self._levels
+        self._before = np.vstack([np.zeros_like(areas[:1]), areas.cumsum(axis=0)])
+
+    def rate(self, stamps: np.ndarray, streams: np.ndarray) -> np.ndarray:
+        return self._scales[streams] * self._levels[self._cells(stamps), self._groups[streams]]
+
+    def integral(self, stamps: np.ndarray, streams: np.ndarray) -> np.ndarray:
+        cells, groups = self._cells(stamps), self._groups[streams]
+        into = (stamps - self._edges[cells]) / self._per_unit
+        return self._scales[streams] * (self._before[cells, groups] + into * self._levels[cells, groups])
+
+    def total(self) -> np.ndarray:
+        return self._scales * self._before[-1, self._groups]
+
+    def _cells(self, stamps: np.ndarray) -> np.ndarray:
+        return self._edges[1:-1].searchsorted(stamps, "right")
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """A share of the excitation that one kernel follows."""
+
+    sweep: Callable[..., None]
+    arguments: tuple[object, ...]
+    n_memories: int
+    decays: np.ndarray  # (d,) per unit
+
+    def empty_memory(self, record: Record, start: Stamp) -> Memory:
+        size = self.n_memories
+        return Memory(np.zeros(size), np.zeros(size), np.full(size, start, record.clock.dtype))
+
+
+def _parts(term: Term, record: Record) -> Iterator[_Part]:
+    d, matrix = record.n_streams, term.matrix
+    decays = np.full(d, term.decay, dtype=np.float64)
+    per_stamp = decays / record.clock.stamps_per_unit
+    if term.form == "sparse" or term.is_by_target:
+        yield _Part(sweep_sparse, (columns_of(matrix), per_stamp), d, decays)
+    elif term.form == "dense":
+        yield _Part(sweep_factors, (matrix.T.copy(), np.empty((0, d)), per_stamp[0]), d, decays)
+    else:
+        yield _Part(
+            sweep_factors, (matrix.h.T.copy(), matrix.w.T.copy(), per_stamp[0]), len(matrix.w), decays
+        )
+        yield _Part(sweep_sparse, (diagonal_columns(matrix.diagonal), per_stamp), d, decays)
+
+
+def _excitation(
+    parameters: Parameters, parts: list[_Part], memories: list[Memory], chunk: Chunk
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move the memories over a chunk. Gives each event's own excitation, and its integral in this window."""
+    stamps, streams, sizes = chunk.stamps, chunk.streams, sizes_of(parameters, chunk)
+    rate, integral, own = np.zeros(len(stamps)), np.zeros(len(stamps)), np.empty((2, len(stamps)))
+    for part, memory in zip(parts, memories, strict=True):
+        part.sweep(stamps, streams, sizes, *part.arguments, memory, own)
+        pending, conceived = own
+        rate += part.decays[streams] * pending
+        integral += conceived - pending
+    return rate, integral

@@ -1,0 +1,153 @@
+"""Dense and sparse models as one flat vector θ, with a row for each target stream."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hawkes.models.parameters import Parameters
+from hawkes.models.weights import Term
+
+# With more weights than this, a model whose pattern has gaps keeps its matrices sparse.
+_MOST_DENSE_WEIGHTS = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Which weights a model has. Stream k's row is θ[starts[k]:starts[k + 1]].
+
+    A row opens with the baseline, whose term and source are −1. Each later entry j is the weight of stream
+    sources[j] at the decay decays[terms[j]], in order of term and then of source.
+    """
+
+    decays: np.ndarray  # (U,)
+    starts: np.ndarray  # (d + 1,) int64
+    terms: np.ndarray  # int32
+    sources: np.ndarray  # int32
+
+    @classmethod
+    def full(cls, decays: np.ndarray, n_streams: int) -> "Pattern":
+        """Every stream excites every stream at every decay."""
+        terms, sources = np.insert(
+            np.indices((len(decays), n_streams), np.int32).reshape(2, -1), 0, -1, axis=1
+        )
+        starts = np.arange(n_streams + 1) * len(terms)
+        return cls(decays, starts, np.tile(terms, n_streams), np.tile(sources, n_streams))
+
+    @classmethod
+    def of_keys(cls, decays: np.ndarray, n_streams: int, keys: np.ndarray) -> "Pattern":
+        """The baselines, and the weights at these places of the full pattern."""
+        width = len(decays) * n_streams + 1
+        targets, columns = np.divmod(np.union1d(keys, np.arange(n_streams) * width), width)
+        terms, sources = np.divmod(columns - 1, n_streams)
+        sources[columns == 0] = -1
+        starts = targets.searchsorted(np.arange(n_streams + 1))
+        return cls(decays, starts, terms.astype(np.int32), sources.astype(np.int32))
+
+    @classmethod
+    def of_pairs(
+        cls, decays: np.ndarray, n_streams: int, targets: np.ndarray, sources: np.ndarray
+    ) -> "Pattern":
+        """The baselines, and these pairs of streams at every decay."""
+        terms = np.arange(len(decays))[:, None]
+        return cls.of_keys(decays, n_streams, weight_keys(len(decays), n_streams, targets, terms, sources))
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    @property
+    def n_streams(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def is_full(self) -> bool:
+        return len(self) == self.n_streams * (len(self.decays) * self.n_streams + 1)
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The pattern as the memory kernels take it."""
+        return self.decays, self.starts, self.terms, self.sources
+
+    @property
+    def baselines(self) -> np.ndarray:
+        """Where the baselines stand in θ."""
+        return self.starts[:-1]
+
+    @cached_property
+    def targets(self) -> np.ndarray:
+        return np.repeat(np.arange(self.n_streams), np.diff(self.starts))
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        """Each entry's place in the full pattern, ascending."""
+        sources = np.where(self.terms < 0, self.n_streams - 1, self.sources)
+        return weight_keys(len(self.decays), self.n_streams, self.targets, self.terms, sources)
+
+    @cached_property
+    def between_streams(self) -> np.ndarray:
+        """Which entries are weights from one stream to another."""
+        return (self.sources >= 0) & (self.sources != self.targets)
+
+    def row_sums(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.baselines)
+
+    def spread(self, for_baselines: np.ndarray | float, for_weights: np.ndarray) -> np.ndarray:
+        """A vector like θ, from values (d,) by target for the baselines and (U, d) by term and source."""
+        values = for_weights[self.terms, self.sources]
+        values[self.baselines] = for_baselines
+        return values
+
+    def adopt(self, other: "Pattern", theta: np.ndarray) -> np.ndarray:
+        """Another pattern's θ in this one, term for term, with zero for the weights that it lacks."""
+        if self.is_full and other.is_full:
+            return theta.copy()
+        places = np.minimum(other.keys.searchsorted(self.keys), len(other) - 1)
+        return np.where(other.keys[places] == self.keys, theta[places], 0.0)
+
+    def matrices(self, theta: np.ndarray) -> list[np.ndarray]:
+        """One matrix [target, source] for each decay: sparse if dense ones would be large."""
+        from scipy.sparse import csr_array
+
+        d, n_decays = self.n_streams, len(self.decays)
+        if self.is_full:
+            return [matrix.copy() for matrix in theta.reshape(d, -1)[:, 1:].reshape(d, -1, d).swapaxes(0, 1)]
+        chosen = ((self.terms == u) & (theta != 0) for u in range(n_decays))
+        matrices = [csr_array((theta[own], (self.targets[own], self.sources[own])), (d, d)) for own in chosen]
+        return matrices if n_decays * d * d > _MOST_DENSE_WEIGHTS else [m.toarray() for m in matrices]
+
+    def parameters(self, theta: np.ndarray, names: tuple[str, ...]) -> Parameters:
+        terms = tuple(map(Term, self.matrices(theta), self.decays.tolist()))
+        return Parameters(theta[self.baselines], terms, names)
+
+
+def weight_keys(
+    n_decays: int, n_streams: int, targets: np.ndarray, terms: np.ndarray | int, sources: np.ndarray
+) -> np.ndarray:
+    """The places of these weights in the full pattern."""
+    rows = targets.astype(np.int64) * (n_decays * n_streams + 1)
+    return rows + 1 + np.asarray(terms, np.int64) * n_streams + sources
+
+
+def flatten(baseline: np.ndarray, terms: Sequence[Term]) -> tuple[Pattern, np.ndarray]:
+    """Dense or sparse terms as a pattern and its θ."""
+    d = len(baseline)
+    if all(term.form == "dense" and np.isscalar(term.decay) for term in terms):
+        decays = np.array([term.decay for term in terms], dtype=np.float64)
+        return Pattern.full(decays, d), np.column_stack([baseline, *(term.matrix for term in terms)]).ravel()
+    from scipy.sparse import coo_array
+
+    by_target = np.array([np.broadcast_to(np.asarray(term.decay, np.float64), d) for term in terms])
+    decays = np.unique(by_target)
+    entries = [coo_array(term.matrix) for term in terms]
+    keys = np.concatenate(
+        [
+            weight_keys(len(decays), d, matrix.row, decays.searchsorted(own)[matrix.row], matrix.col)
+            for matrix, own in zip(entries, by_target, strict=True)
+        ]
+    )
+    pattern = Pattern.of_keys(decays, d, keys)
+    theta = np.zeros(len(pattern))
+    np.add.at(theta, pattern.keys.searchsorted(keys), np.concatenate([matrix.data for matrix in entries]))
+    theta[pattern.baselines] = baseline
+    return pattern, theta

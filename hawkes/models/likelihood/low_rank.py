@@ -1,0 +1,189 @@
+"""The log-likelihood of a low-rank model and its derivatives, in O(nr) time and O(dr) memory."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hawkes.data.clock import Stamp
+from hawkes.data.record import Record
+from hawkes.kernels.likelihood import low_rank as kernels
+from hawkes.kernels.likelihood.low_rank import (
+    BASELINE,
+    DIAGONAL,
+    HELD,
+    LAGGED,
+    MASS,
+    SEEN,
+    WIDTH,
+    aligned_rows,
+)
+from hawkes.kernels.simd.elementary import fades_of, fill_fades, sum_of_logs
+from hawkes.models.likelihood.memory import NONE, levels_in
+from hawkes.models.parameters import Parameters
+from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.passes import Pass, run_pass
+
+#: Events further back than this many mean delays are forgotten: exp(−40) is below a float's precision.
+_REACH = 40.0
+
+
+class Memory(NamedTuple):
+    """The state of a pass where a record stopped."""
+
+    stamp: Stamp
+    state: np.ndarray | None
+
+
+class Sums(NamedTuple):
+    """What a pass adds up, in the kernels' layout, for K decays and B blocks of components."""
+
+    log_rates: np.ndarray  # ()
+    mass: np.ndarray  # (K, d)
+    mass_slope: np.ndarray  # (K, d)
+    lag: np.ndarray  # (K,)
+    own: np.ndarray  # (K, d, 2): for the baseline, the same in every term, and for the diagonal
+    factors: np.ndarray  # (K, B, 2, d, WIDTH)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """S = Σ_i log λ(t_i) and its derivatives, and what the compensator needs.
+
+    A parameter times its derivative of S is the expected number of events that came about through it.
+    """
+
+    log_rates: float  # S
+    mass: np.ndarray  # (K, d): each source's kernel mass inside the counted time
+    mass_slope: np.ndarray  # (K, d): ∂mass/∂β
+    lag: np.ndarray  # (K,): the expected sum of the delays from parent to child; ∂S/∂β = children / β − lag
+    baseline: np.ndarray  # (d,)
+    diagonal: np.ndarray  # (K, d)
+    w: np.ndarray  # (K, r, d)
+    h: np.ndarray  # (K, r, d)
+
+
+class LowRankPass(Pass[Sums]):
+    """Its state is the memory M and its lagged twin L, of shape (K, 2, d), or None while they are empty.
+
+    Without `derivatives`, L is not kept up, and only `log_rates` and `mass` mean anything.
+
+    A window that starts where the `inherited` memory was left begins with it.
+    """
+
+    description = "Computing the likelihood"
+
+    def __init__(
+        self, parameters: Parameters, derivatives: bool = True, inherited: Memory | None = None
+    ) -> None:
+        d, matrices = parameters.n_streams, [term.matrix for term in parameters.terms]
+        self.derivatives, self.inherited = derivatives, inherited
+        self.profile, self.mean_weight = parameters.profile, parameters.mean_weight
+        self.baseline = np.array(parameters.baseline, dtype=np.float64)
+        self.decays = np.array([term.decay for term in parameters.terms], dtype=np.float64)
+        self.diagonals = self.decays[:, None] * [matrix.diagonal for matrix in matrices]
+        self.rank = max(len(matrix.w) for matrix in matrices)
+        self.factors = aligned_rows(len(matrices), max(-(-self.rank // WIDTH), 1), d, 2, WIDTH)
+        for blocks, matrix, decay in zip(self.factors, matrices, self.decays, strict=True):
+            for block, first in zip(blocks, range(0, len(matrix.w), WIDTH), strict=False):
+                w, h = matrix.w[first : first + WIDTH], matrix.h[first : first + WIDTH]
+                block[:, 0, : len(w)], block[:, 1, : len(h)] = decay * w.T, h.T
+        # The edge of a chunk costs O(dr), and so does a share's copy of the sums.
+        self.chunk_events = max((1 << 17) // len(matrices), 1 << 15, 8 * d)
+        self.share_events = max(1 << 17, (16 if derivatives else 4) * d)
+
+    def zeros(self) -> Sums:
+        n_decays, n_blocks, d = self.factors.shape[:3]
+        factors = aligned_rows(n_decays, n_blocks * self.derivatives, 2, d, WIDTH)
+        mass, mass_slope = np.zeros((2, n_decays, d))
+        return Sums(np.zeros(()), mass, mass_slope, np.zeros(n_decays), np.zeros((n_decays, d, 2)), factors)
+
+    def enter(self, chunk: Chunk) -> np.ndarray | None:
+        state = self._inherited_at(chunk)
+        if chunk.start == chunk.window_start:
+            return state
+        if state is None:
+            state = np.zeros((len(self.decays), 2, len(self.baseline)))
+        for of_decay, decay in zip(state, self.decays, strict=True):
+            for earlier in chunk.before(_REACH / decay):
+                ages = (chunk.start - earlier.stamps) / chunk.record.clock.stamps_per_unit
+                kernels.add_memory(
+                    earlier.streams, self._sizes(earlier), ages, fades_of(decay, ages), of_decay
+                )
+        return state
+
+    def step(self, chunk: Chunk, state: np.ndarray | None, totals: Sums) -> np.ndarray:
+        streams, sizes, levels = chunk.streams, self._sizes(chunk), levels_in(chunk, self.profile)
+        (n_decays, _, d), n = self.factors.shape[:3], len(streams)
+        unit = 1 / chunk.record.clock.stamps_per_unit
+        gaps, rates = chunk.scratch.empty("gaps", 2, n), chunk.scratch.empty("rates", n)
+        all_fades = chunk.scratch.empty("fades", n_decays, 2, n)
+        seen_own = chunk.scratch.empty("seen", n_decays, 2, n * self.derivatives)
+        latest, rates[:] = np.full(d, chunk.start, chunk.record.clock.dtype), 0.0
+        kernels.measure_gaps(chunk.stamps, streams, latest, unit, gaps)
+        sweeps, rest, after = [], (chunk.stop - latest) * unit, np.empty((n_decays, 2, d))
+        for m, (decay, fades) in enumerate(zip(self.decays, all_fades, strict=True)):
+            fill_fades(decay, gaps.reshape(-1), fades.reshape(-1))
+            own = aligned_rows(d, WIDTH)
+            own[:, DIAGONAL], own[:, BASELINE] = self.diagonals[m], 0.0 if m else self.baseline
+            if state is not None:
+                own[:, HELD], own[:, SEEN], own[:, LAGGED] = state[m, 0], state[m, 0], state[m, 1]
+                totals.mass_slope[m] -= state[m, 1]
+            for b, factors in enumerate(self.factors[m]):
+                start = np.zeros((2, WIDTH)) if state is None else state[m] @ factors[:, 1]
+                sweep = (streams, sizes, gaps, fades, factors)
+                kernels.add_rates(sweep, start, levels, own[:0] if b else own, seen_own[m], rates)
+                sweeps.append((m, b, sweep, start))
+            held, lagged, mass = own.T[[HELD, LAGGED, MASS]]
+            after[m] = fades_of(decay, rest) * [held, lagged + rest * held]
+            totals.mass[m] += mass + (held - after[m, 0])
+            totals.mass_slope[m] += after[m, 1]
+        totals.log_rates[...] += sum_of_logs(rates)
+        if not self.derivatives:
+            return after
+        with np.errstate(divide="ignore"):
+            inverse = np.reciprocal(rates, out=rates)
+
+        for m in range(n_decays):
+            totals.lag[m] += kernels.add_own_gradient(streams, levels, seen_own[m], inverse, totals.own[m])
+        for m, b, sweep, start in sweeps:
+            (by_target, by_source), adjoint = totals.factors[m, b], np.empty(WIDTH)
+            totals.lag[m] += kernels.add_target_gradient(sweep, start, inverse, by_target)
+            kernels.add_source_gradient(sweep, adjoint, inverse, by_source)
+            if state is not None:  # parents in earlier chunks get their credit through the memory
+                by_source += np.outer(state[m, 0], adjoint)
+        return after
+
+    def statistics(self, sums: Sums) -> Statistics:
+        """The sums in the parameters' layout."""
+        n_decays, n_blocks, _, d, _ = sums.factors.shape
+        by_component = sums.factors.transpose(2, 0, 1, 4, 3).reshape(2, n_decays, n_blocks * WIDTH, d)
+        w, h = by_component[:, :, : self.rank]
+        diagonal, w = self.decays[:, None] * sums.own[:, :, 1], self.decays[:, None, None] * w
+        return Statistics(
+            float(sums.log_rates), sums.mass, sums.mass_slope, sums.lag, sums.own[0, :, 0], diagonal, w, h
+        )
+
+    def leave(self, record: Record) -> Memory:
+        """The memory at the end of a record."""
+        (start, stop), end = record.windows[-1].tolist(), int(record.rows[-1, 1])
+        return Memory(stop, self.enter(Chunk(record, end, end, stop, stop, start, stop)))
+
+    def _inherited_at(self, chunk: Chunk) -> np.ndarray | None:
+        stamp, state = self.inherited or (None, None)
+        if state is None or stamp != chunk.window_start:
+            return None
+        age = (chunk.start - chunk.window_start) / chunk.record.clock.stamps_per_unit
+        aged = np.stack([state[:, 0], state[:, 1] + age * state[:, 0]], axis=1)
+        return aged * fades_of(age, self.decays)[:, None, None]
+
+    def _sizes(self, chunk: Chunk) -> np.ndarray:
+        return NONE if self.mean_weight is None else chunk.weights / self.mean_weight
+
+
+def log_likelihood(parameters: Parameters, record: Record, inherited: Memory | None = None) -> float:
+    """Σ_i log λ_{y_i}(t_i) − Σ_k ∫ λ_k dt over the counted time."""
+    sums = run_pass(LowRankPass(parameters, derivatives=False, inherited=inherited), record)
+    exposure = parameters.profile_on(record.clock).exposure(record.counted)
+    children = sum((term.matrix @ mass).sum() for term, mass in zip(parameters.terms, sums.mass, strict=True))
+    return float(sums.log_rates - parameters.baseline @ exposure - children)

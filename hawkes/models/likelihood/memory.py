@@ -1,0 +1,126 @@
+"""Passes that carry the exponential memory M[u, l](t) = Σ_{t_i < t, y_i = l} size_i exp(−β_u (t − t_i))."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hawkes.data.record import Record
+from hawkes.kernels.counting import add_counts, add_values
+from hawkes.kernels.likelihood.baseline import look_up_levels
+from hawkes.kernels.likelihood.memory import WIDTH
+from hawkes.kernels.simd.elementary import fades_of, fill_gaps_and_fades
+from hawkes.models.baseline import Profile
+from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.passes import Pass, Statistics
+
+#: After this many time constants, an event has faded below the rounding error of a sum.
+REACH = 45.0
+_FADES_IN_CACHE = 1 << 17
+_LEAST_CHUNK = 1 << 10
+
+NONE = np.empty(0)
+
+
+def padded(values: np.ndarray) -> np.ndarray:
+    """With the spare numbers at its end that the kernels may sweep over."""
+    return np.concatenate([values, np.zeros(WIDTH)])
+
+
+def whole_lanes(count: int) -> int:
+    return -(-count // WIDTH) * WIDTH
+
+
+def levels_in(chunk: Chunk, profile: Profile | None) -> np.ndarray:
+    """The baseline's factor at each event. Empty if the baseline is constant."""
+    if profile is None or chunk.hi == chunk.lo:
+        return NONE
+    edges, levels = profile.steps(chunk.start, chunk.stop)
+    ends, out = chunk.stamps.searchsorted(edges[1:]), chunk.scratch.empty("levels", chunk.hi - chunk.lo)
+    look_up_levels(chunk.streams, ends, np.ascontiguousarray(levels), profile.groups, out)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The events, and what a model needs besides its weights to turn them into rates."""
+
+    record: Record
+    profile: Profile | None = None
+    mean_weight: float | None = None
+
+    @cached_property
+    def exposure(self) -> np.ndarray:
+        """Each stream's baseline factor, integrated over the counted time."""
+        if self.profile is None:
+            return np.full(self.record.n_streams, self.record.duration)
+        return self.profile.exposure(self.record.counted)
+
+    @cached_property
+    def held_out(self) -> tuple["Setting", "Setting"]:
+        """The early events to train on, and the last fifth with them as history."""
+        early, late = self.record.hold_out()
+        return replace(self, record=early), replace(self, record=late)
+
+
+class MemoryPass(Pass[Statistics]):
+    """A pass whose state is the memory, of shape (decays, streams)."""
+
+    def __init__(self, setting: Setting, decays: np.ndarray, n_statistics: int = 0) -> None:
+        record = setting.record
+        self.profile, self.mean_weight = setting.profile, setting.mean_weight
+        self.decays, self.n_streams = decays, record.n_streams
+        self.chunk_events = max(_FADES_IN_CACHE // max(len(decays), 2), record.n_streams, _LEAST_CHUNK)
+        # Each share must repay both its own copy of the statistics and the history that it reads again.
+        remembered = record.n_events * min(REACH / decays.min() / max(record.duration, 1e-300), 1.0)
+        self.share_events = int(
+            max(Pass.share_events, remembered / 4, min(n_statistics, record.n_events / 2))
+        )
+
+    def enter(self, chunk: Chunk) -> np.ndarray:
+        memory = np.zeros((len(self.decays), self.n_streams))
+        for earlier in chunk.before(REACH / self.decays.min()):
+            self.skip(earlier, memory)
+        return memory
+
+    def skip(self, chunk: Chunk, memory: np.ndarray) -> None:
+        """Carry the memory from the chunk's start to its stop, reading only the events still remembered."""
+        clock, stamps, streams, sizes = chunk.record.clock, chunk.stamps, chunk.streams, self.sizes(chunk)
+        memory *= np.exp(-self.decays * ((chunk.stop - chunk.start) / clock.stamps_per_unit))[:, None]
+        for row, decay in zip(memory, self.decays.tolist(), strict=True):
+            first = stamps.searchsorted(stamps.dtype.type(clock.shift(chunk.stop, -REACH / decay)))
+            left = fades_of(decay, (chunk.stop - stamps[first:]) / clock.stamps_per_unit)
+            row += np.bincount(streams[first:], left * sizes[first:] if len(sizes) else left, len(row))
+
+    def sizes(self, chunk: Chunk) -> np.ndarray:
+        """How much each event excites. Empty if all count as one."""
+        return NONE if self.mean_weight is None else chunk.weights / self.mean_weight
+
+    def arrays(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The chunk as the memory kernels take it: streams, sizes, gaps and fades."""
+        stamps, clock = chunk.stamps, chunk.record.clock
+        block = chunk.scratch.empty("fades", 1 + len(self.decays), len(stamps) + 1)
+        edges, gaps, fades = np.array([chunk.start, chunk.stop], stamps.dtype), block[0], block[1:]
+        fill_gaps_and_fades(stamps, edges, self.decays / clock.stamps_per_unit, gaps, fades)
+        return chunk.streams, self.sizes(chunk), gaps, fades
+
+    def levels(self, chunk: Chunk) -> np.ndarray:
+        return levels_in(chunk, self.profile)
+
+    @contextmanager
+    def adding_mass(self, chunk: Chunk, memory: np.ndarray, mass: np.ndarray) -> Iterator[None]:
+        """Around a kernel that carries the memory through the chunk: mass += ∫ β_u M[u, l](t) dt.
+
+        That is the number of events that a weight of one would cause: what came in, less what is left.
+        """
+        sizes = self.sizes(chunk)
+        added = np.zeros(self.n_streams, np.float64 if len(sizes) else np.int64)
+        if len(sizes):
+            add_values(chunk.streams, sizes, added)
+        else:
+            add_counts(chunk.streams, added)
+        arrived = memory + added
+        yield
+        mass += np.maximum(arrived - memory, 0.0)

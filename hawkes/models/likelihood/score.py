@@ -1,0 +1,70 @@
+"""The log-likelihood of a model: Σ_i log λ_{y_i}(t_i) − Σ_k ∫ λ_k(t) dt."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hawkes.data.columns import Column, for_kernels
+from hawkes.data.events import Events
+from hawkes.data.record import Record
+from hawkes.errors import HawkesError
+from hawkes.models.likelihood.full_rank import stream_log_likelihoods
+from hawkes.models.likelihood.layout import flatten
+from hawkes.models.likelihood.memory import Setting
+from hawkes.models.parameters import Parameters
+
+
+def score(parameters: Parameters, events: Events, history: Events | None = None) -> float:
+    """The log-likelihood of the events, given the history that leads up to them."""
+    record = parameters.record_for(events)
+    if history is not None:
+        record = with_history(record, parameters.record_for(history))
+    return log_likelihood(parameters, record)
+
+
+def log_likelihood(parameters: Parameters, record: Record) -> float:
+    """The log-likelihood of the counted events of a record that is coded by the model's streams."""
+    parameters.require_rates("score events")
+    if parameters.form == "low_rank":
+        from hawkes.models.likelihood import low_rank
+
+        return float(low_rank.log_likelihood(parameters, record))
+    setting = Setting(record, parameters.profile, parameters.mean_weight)
+    return float(stream_log_likelihoods(setting, *flatten(parameters.baseline, parameters.terms)).sum())
+
+
+def with_history(record: Record, history: Record) -> Record:
+    """The record with earlier events in front, which warm its memory but are not counted.
+
+    The history's last window is joined to the record's first, so memory carries across any gap.
+    """
+    if history.clock.kind != record.clock.kind:
+        raise HawkesError(
+            f"The history has {history.clock.kind} times, but the events have {record.clock.kind} times."
+        )
+    since = record.windows[0, 0].item()
+    if history.windows[-1, 1] > since:
+        raise HawkesError(
+            f"The history runs until {history.clock.show(history.windows[-1, 1])}, past the start of the "
+            f"events at {record.clock.show(since)}. Cut it there with history.between(stop=…)."
+        )
+    windows = np.concatenate([history.windows[:-1], record.windows])
+    windows[len(history.windows) - 1, 0] = history.windows[-1, 0]
+    weights = None
+    if history.weights is not None and record.weights is not None:
+        weights = _joined(history.weights, record.weights)
+    stamps, streams = _joined(history.stamps, record.stamps), _joined(history.streams, record.streams)
+    return replace(record, stamps=stamps, streams=streams, weights=weights, windows=windows, since=since)
+
+
+def _joined(first: Column, second: Column) -> Column:
+    """End to end. Each is still read through its own gate, and two stores still pickle as their paths."""
+
+    def gate(lo: int, rows: np.ndarray) -> np.ndarray:
+        hi, seam = lo + len(rows), len(first)
+        pieces = [first.read(lo, hi), second.read(max(lo - seam, 0), max(hi - seam, 0))]
+        return for_kernels(np.concatenate(pieces) if lo < seam < hi else pieces[lo >= seam])
+
+    reopen = partial(_joined, first, second) if first.reopen and second.reopen else None
+    return Column([*first.parts, *second.parts], reopen, gate)

@@ -1,0 +1,300 @@
+"""The public model: a thin, immutable shell around `Parameters`."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hawkes.data.clock import Duration
+from hawkes.data.events import Events
+from hawkes.errors import HawkesError
+from hawkes.io.atomic import PathLike
+from hawkes.models import parameters as arguments
+from hawkes.models.baseline import Profile
+from hawkes.models.parameters import Parameters
+from hawkes.models.weights import Term, read_only
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+
+    from hawkes.models.forecasting.forecast import Forecast
+
+
+class HawkesModel:
+    """A multivariate Hawkes process with exponential memory. It is immutable.
+
+    Stream k has the rate `baseline[k] + Σ infectivity[k, y_i] × decay × exp(−decay × (t − t_i))`, summed
+    over the earlier events i, with times t_i and streams y_i. For datetimes, rates are per second.
+
+    Args:
+        baseline: Each stream's rate without excitation, or one number for all.
+        infectivity: A d × d array or SciPy sparse matrix. `[target, source]` is the expected number of
+            target events that one source event causes directly. For K decays, K such matrices.
+        decay: One over the mean delay of a response: a number for each matrix, or one for each matrix
+            and target stream.
+        names: The streams' names. By default "0", "1", ….
+        profile: How the baseline varies in time: the `profile` of a fitted model.
+    """
+
+    _parameters: Parameters
+
+    def __init__(
+        self,
+        baseline: Any,
+        infectivity: Any,
+        decay: Any,
+        names: Iterable[Any] | None = None,
+        *,
+        profile: Profile | None = None,
+    ) -> None:
+        matrices = arguments.checked_matrices(infectivity)
+        vars(self)["_parameters"] = arguments.checked_parameters(baseline, matrices, decay, names, profile)
+
+    @classmethod
+    def low_rank(
+        cls,
+        baseline: Any,
+        w: Any,
+        h: Any,
+        decay: Any,
+        diagonal: Any = None,
+        names: Iterable[Any] | None = None,
+        *,
+        profile: Profile | None = None,
+    ) -> "HawkesModel":
+        """A model with the infectivity `w.T @ h + diag(diagonal)`, which is never built.
+
+        `w` and `h` are r × d: how streams answer each factor, and how they feed it. For K decays they
+        are K × r × d, and the diagonal is K × d.
+        """
+        matrices = arguments.checked_factors(w, h, diagonal)
+        return model_of(arguments.checked_parameters(baseline, matrices, decay, names, profile))
+
+    @classmethod
+    def from_tick(
+        cls, baseline: Any, adjacency: Any, decays: Any, names: Iterable[Any] | None = None
+    ) -> "HawkesModel":
+        """A model from the arrays of one of tick's exponential learners or simulators.
+
+        `adjacency` is d × d, with one decay or a d × d array of them; or d × d × K, with K decays.
+        """
+        return cls(baseline, *arguments.tick_layout(adjacency, decays), names)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A model is immutable, so {name} cannot be set. Make a new HawkesModel.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"A model is immutable, so {name} cannot be deleted.")
+
+    def __repr__(self) -> str:
+        return f"<HawkesModel: {self._parameters.summary()}>"
+
+    @property
+    def names(self) -> list[str]:
+        """The streams' names, in the order that every result follows."""
+        return list(self._parameters.names)
+
+    @property
+    def baseline(self) -> np.ndarray:
+        """Each stream's rate without excitation. The `profile`, if there is one, multiplies it."""
+        return read_only(self._parameters.baseline)
+
+    @property
+    def profile(self) -> Profile | None:
+        """How the baseline varies in time, or None. Pass it on as `profile=` or `baseline=`; to read it, use
+        `baseline_at`.
+        """
+        return self._parameters.profile
+
+    @property
+    def closed(self) -> np.ndarray:
+        """The periods that the fit left out as closed, one `(start, stop)` a row."""
+        clock, closed = self._parameters.clock, self._parameters.closed
+        return clock.to_times(np.empty((0, 2), clock.dtype) if closed is None else read_only(closed))
+
+    @property
+    def infectivity(self) -> np.ndarray:
+        """A d × d array: `[target, source]` is the events that one event causes directly, over all decays."""
+        return read_only(self._dense)
+
+    @cached_property
+    def _dense(self) -> np.ndarray:
+        first, *others = self._parameters.terms
+        return first.matrix if first.form == "dense" and not others else self._parameters.dense()
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """Each `decay` with its `matrix`: an array, a sparse matrix, or factors `w`, `h` and `diagonal`."""
+        return tuple(term.frozen() for term in self._parameters.terms)
+
+    @property
+    def decay(self) -> Any:
+        """A number, or an array if there are several. None if a moment fit left it unknown."""
+        decays: list[Any] = [term.decay for term in self.terms]
+        return decays[0] if len(decays) == 1 else read_only(np.array(np.broadcast_arrays(*decays)))
+
+    @property
+    def branching_ratio(self) -> float:
+        """The spectral radius of the infectivity. The model is stable if it is below 1."""
+        return self._parameters.branching_ratio
+
+    def with_decay(self, decay: Any) -> "HawkesModel":
+        """The same model with another decay, such as the one that a moment fit lacks."""
+        terms = arguments.checked_terms([term.matrix for term in self._parameters.terms], decay)
+        return model_of(replace(self._parameters, terms=terms))
+
+    def baseline_at(self, times: Any = None) -> "pd.DataFrame":
+        """Each stream's baseline (a column) at each time (a row). By default, wherever it steps."""
+        from hawkes.models.export import baseline_table
+
+        return baseline_table(self._parameters, times)
+
+    def score(self, events: Events, history: Events | None = None) -> float:
+        """The whole log-likelihood of the events, given the `history` that leads up to them."""
+        from hawkes.models.likelihood.score import score
+
+        return score(self._parameters, events, history)
+
+    def edges(self, events: Events, fdr: float = 0.05) -> "pd.DataFrame":
+        """The edges that the events support, with the false discovery rate held at `fdr`."""
+        from hawkes.models.inference.edges import significant_edges
+
+        return significant_edges(self._parameters, events, fdr)
+
+    def intensity(self, events: Events, times: Any) -> np.ndarray:
+        """Every stream's rate just before each time, given the events: shape (times, streams).
+
+        One time gives one row. After the events stop, their memory fades as if nothing more happened.
+        """
+        from hawkes.models.likelihood.intensity import at_times, intensity_at
+
+        return at_times(intensity_at, self._parameters, events, times)
+
+    def compensator(self, events: Events, times: Any = None) -> np.ndarray:
+        """Every stream's rate integrated over the observed time: what its count should have been.
+
+        Args:
+            times: Integrate up to each of these instead, which gives the shape (times, streams).
+        """
+        from hawkes.models.likelihood.intensity import at_times, compensator_at
+
+        return at_times(compensator_at, self._parameters, events, times)
+
+    def simulate(
+        self,
+        duration: Duration,
+        seed: int = 0,
+        history: Events | None = None,
+        method: str = "cluster",
+        *,
+        start: Any = None,
+        stationary: bool = False,
+        max_events: float | None = None,
+        return_parents: bool = False,
+        out: PathLike | None = None,
+        client: Any = None,
+    ) -> Any:
+        """Draw `Events` exactly. One seed gives one result, on any number of threads or workers.
+
+        Args:
+            history: Go on from where these events stop. Only the new events are returned.
+            method: "cluster", whose cost for an event does not grow with the streams, or "thinning".
+            start: When to begin without a history. By default 0; but where the fitted events stopped,
+                if they were datetimes or the baseline drifts.
+            stationary: Begin as if the process had always run, instead of with an empty memory.
+            max_events: Refuse a run that passes this, or is expected to. By default 200 million, or
+                10 billion with `out`. An unstable model runs only if it is set.
+            return_parents: Also return the row of each event's parent: -1 for the baseline, and -2 for
+                an event before the start.
+            out: Stream the events into a store (.h5) at this path, in bounded memory.
+            client: A `distributed.Client` whose workers run the cluster sampler.
+        """
+        from hawkes.models.simulation.driver import Request, simulate
+        from hawkes.parallel.dask import running_on
+
+        with running_on(client):
+            request = Request(
+                duration, seed, history, method, start, stationary, max_events, return_parents, out
+            )
+            events, parents = simulate(self._parameters, request)
+        return events if parents is None else (events, parents)
+
+    def forecast(
+        self,
+        history: Events | None,
+        horizon: Duration | Sequence[Duration],
+        seed: int = 0,
+        *,
+        n_paths: int | str = "auto",
+        max_events: float | None = None,
+    ) -> "Forecast":
+        """How many events each stream will have within the horizon, from where the history stops.
+
+        Args:
+            horizon: One length of time, or a list of them.
+            n_paths: The simulated futures behind the quantiles: 4,000 unless they would be large.
+            max_events: The cap on one future. An unstable model is forecast only if it is set.
+        """
+        from hawkes.models.forecasting.forecast import Forecast
+
+        return Forecast(self._parameters, history, horizon, seed, n_paths, max_events)
+
+    def what_if(self, stream: Any, horizon: Duration | Sequence[Duration] = ()) -> "pd.DataFrame":
+        """The extra events that one event in the named stream is expected to cause, directly or not.
+
+        Returns a row for each stream, with a column for each horizon and the column "total", which is
+        NaN for an unstable model.
+        """
+        from hawkes.models.forecasting.forecast import what_if
+
+        return what_if(self._parameters, stream, horizon)
+
+    def to_frame(self, *, min_weight: float = 0.0) -> "pd.DataFrame":
+        """The infectivity as rows of `source`, `target` and `weight`, heaviest first, without zeros."""
+        from hawkes.models.export import edge_frame
+
+        return edge_frame(self._parameters, min_weight)
+
+    def to_networkx(self, *, min_weight: float = 0.0) -> "nx.DiGraph":
+        """The streams with their `baseline`, and edges from source to target with their `weight`."""
+        from hawkes.models.export import as_graph
+
+        return as_graph(self._parameters, min_weight)
+
+    def to_csv(self, path: PathLike, *, min_weight: float = 0.0) -> None:
+        """Write `to_frame`. A name that a spreadsheet would run as a formula gets an apostrophe in front."""
+        from hawkes.io.csv_text import write_csv
+
+        write_csv(self.to_frame(min_weight=min_weight), path)
+
+    def to_graphml(self, path: PathLike, *, min_weight: float = 0.0) -> None:
+        """Write `to_networkx` as GraphML, for Gephi or Cytoscape."""
+        from hawkes.models.export import write_graphml
+
+        write_graphml(self.to_networkx(min_weight=min_weight), path)
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole model as HDF5, for `hawkes.load`."""
+        from hawkes.models.storage import save_parameters
+
+        save_parameters(self._parameters, path)
+
+
+def model_of(parameters: Parameters) -> HawkesModel:
+    """Wrap parameters that are known to be sound."""
+    model = HawkesModel.__new__(HawkesModel)
+    vars(model)["_parameters"] = parameters
+    return model
+
+
+def parameters_of(model: HawkesModel) -> Parameters:
+    """The parameters behind what a user passed as a model."""
+    if not isinstance(model, HawkesModel):
+        raise HawkesError(
+            f"Expected a hawkes.HawkesModel, not {type(model).__name__}. "
+            "A fitted estimator keeps its model in .model_, and hawkes.load opens a saved one."
+        )
+    return model._parameters

@@ -1,0 +1,1 @@
+"""Exact samplers, and the driver that they share."""

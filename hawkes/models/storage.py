@@ -1,0 +1,137 @@
+"""A model's parameters in an HDF5 file. docs/model-file.md has the format."""
+
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hawkes.io.atomic import PathLike
+from hawkes.io.hdf5.files import (
+    Damage,
+    as_text,
+    create_model_file,
+    get,
+    get_clock,
+    member,
+    put,
+    put_clock,
+    read_text,
+    texts_of,
+)
+from hawkes.models.baseline import Profile
+from hawkes.models.parameters import Parameters
+from hawkes.models.weights import LowRank, Term
+
+KIND = "exponential"
+
+
+def save_parameters(parameters: Parameters, path: PathLike) -> None:
+    """Write a model file, whole or not at all."""
+    with create_model_file(path, KIND) as root:
+        root.attrs["form"] = as_text(parameters.form)
+        put_clock(root, parameters.clock)
+        put(root, "names", as_text(parameters.names))
+        put(root, "baseline", parameters.baseline)
+        for index, term in enumerate(parameters.terms):
+            _write_term(root.create_group(f"terms/{index}"), term)
+        if parameters.profile is not None:
+            write_profile(root.create_group("profile"), parameters.profile)
+        for name, (dtype, _) in _optional_arrays(parameters.clock.dtype).items():
+            if getattr(parameters, name) is not None:
+                put(root, name, np.asarray(getattr(parameters, name), dtype))
+
+
+def read_parameters(root: h5py.Group) -> Parameters:
+    """The parameters in an open model file. Kernels trust them, so every shape and index is checked."""
+    names, clock, form = texts_of(get(root, "names")), get_clock(root), read_text(root, "form")
+    d, groups = len(names), member(root, "terms")
+    if not (len(set(names)) == d > 0 and len(groups)):
+        raise Damage("it needs distinct names and at least one term")
+    terms = tuple(_read_term(member(groups, str(index)), form, d) for index in range(len(groups)))
+    if len(terms) > 1 and any(term.decay is None for term in terms):
+        raise Damage("one of its terms has no decay")
+    optional: dict[str, Any] = {
+        name: get(root, name, dtype, shape) if shape else get(root, name, dtype, shape).item()
+        for name, (dtype, shape) in _optional_arrays(clock.dtype).items()
+        if name in root
+    }
+    if optional.get("mean_weight", 1) <= 0:
+        raise Damage("its mean weight is not positive")
+    profile = read_profile(member(root, "profile"), d) if "profile" in root else None
+    return Parameters(get(root, "baseline", float, (d,)), terms, names, profile, clock, **optional)
+
+
+def _optional_arrays(stamp: np.dtype) -> dict[str, tuple[Any, tuple[int, ...]]]:
+    return {"end": (stamp, ()), "mean_weight": (float, ()), "closed": (stamp, (-1, 2))}
+
+
+def _write_term(group: h5py.Group, term: Term) -> None:
+    if term.decay is not None:
+        put(group, "decay", np.asarray(term.decay, float))
+    if term.form == "dense":
+        put(group, "matrix", term.matrix)
+    elif term.form == "low_rank":
+        for name in ("w", "h", "diagonal"):
+            put(group, name, getattr(term.matrix, name))
+    else:
+        entries = term.matrix.tocoo()
+        put(group, "targets", entries.row.astype(np.int64))
+        put(group, "sources", entries.col.astype(np.int64))
+        put(group, "weights", entries.data)
+
+
+def _read_term(group: h5py.Group, form: str | None, d: int) -> Term:
+    matrix = _read_matrix(group, form, d)
+    if "decay" not in group:
+        return Term(matrix, None)
+    decay = get(group, "decay", float)
+    if decay.shape not in (((),) if form == "low_rank" else ((), (d,))) or decay.min() <= 0:
+        raise Damage(f"the decay of {group.name} has the wrong shape or is not positive")
+    return Term(matrix, decay if decay.ndim else decay.item())
+
+
+def _read_matrix(group: h5py.Group, form: str | None, d: int) -> Any:
+    if form == "dense":
+        return get(group, "matrix", float, (d, d))
+    if form == "low_rank":
+        w = get(group, "w", float, (-1, d))
+        return LowRank(w, get(group, "h", float, w.shape), get(group, "diagonal", float, (d,)))
+    if form != "sparse":
+        raise Damage(f"its form is {form!r}")
+    from scipy import sparse
+
+    weights = get(group, "weights", float, (-1,))
+    places = tuple(get(group, name, np.int64, weights.shape) for name in ("targets", "sources"))
+    return sparse.csr_array((weights, places), shape=(d, d))  # SciPy checks the indices
+
+
+def write_profile(group: h5py.Group, profile: Profile) -> None:
+    put_clock(group, profile.clock)
+    put(group, "groups", profile.groups)
+    for name in ("period", "season_edges", "season", "drift"):
+        put(group, name, np.asarray(getattr(profile, name), float))
+    for name in ("origin", "drift_edges"):
+        put(group, name, np.asarray(getattr(profile, name), profile.clock.dtype))
+
+
+def read_profile(group: h5py.Group, d: int) -> Profile:
+    clock, season = get_clock(group), get(group, "season", float, (-1, -1))
+    drift = get(group, "drift", float, (len(season), -1))
+    if not (season.size and drift.size) or min(season.min(), drift.min()) < 0:
+        raise Damage("its profile has no levels, or negative ones")
+    profile = Profile(
+        groups=get(group, "groups", np.int32, (d,)),
+        clock=clock,
+        period=get(group, "period", float, ()).item(),
+        origin=get(group, "origin", clock.dtype, ()).item(),
+        season_edges=get(group, "season_edges", float, (season.shape[1] + 1,)),
+        season=season,
+        drift_edges=get(group, "drift_edges", clock.dtype, (drift.shape[1] - 1,)),
+        drift=drift,
+    )
+    in_order = all((np.diff(edges) >= 0).all() for edges in (profile.season_edges, profile.drift_edges))
+    if not (
+        in_order and profile.period > 0 and 0 <= profile.groups.min() <= profile.groups.max() < len(season)
+    ):
+        raise Damage("its profile has impossible edges or groups")
+    return profile

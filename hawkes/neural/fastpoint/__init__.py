@@ -1,0 +1,1 @@
+"""FastPoint: a network on a coarse grid, over streams that excite themselves."""

@@ -1,0 +1,217 @@
+"""FastPoint's exact samplers: one long run, or many futures of which only the counts are kept."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from hawkes.data.clock import Stamp
+from hawkes.data.events import Events, events_of
+from hawkes.kernels.neural.fastpoint import absorb, count_futures, draw_heirs, emit, grow_steps
+from hawkes.kernels.sampling.thinning import thin
+from hawkes.models.forecasting.next_event import CERTAIN, NextEvent
+from hawkes.models.simulation.branching import generator
+from hawkes.models.simulation.driver import Outset, outset_of
+from hawkes.models.simulation.expectation import TooManyEvents
+from hawkes.models.simulation.thinning import empty_draws, jumps_of
+from hawkes.neural.base import first_event
+from hawkes.neural.fastpoint.grid import grid_of
+from hawkes.neural.fastpoint.passes import pooled_counts
+from hawkes.neural.fastpoint.process import Process, blank_state, run_driver
+from hawkes.parallel.threads import map_in_order
+from hawkes.progress import progress
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a run begins. A history stops within a step, so the run first finishes that step."""
+
+    outset: Outset
+    anchor: Stamp  # where the grid began
+    step_start: Stamp
+    state: np.ndarray  # the network's, before that step
+    pooled: np.ndarray  # (r,) the step's counts so far
+    pending: np.ndarray  # (d, K) children that the history is still expected to have
+
+    @cached_property
+    def summed_pending(self) -> np.ndarray:
+        return np.cumsum(self.pending)
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A run from its origin to `stop`."""
+
+    process: Process
+    origin: Origin
+    stop: Stamp
+    edges: np.ndarray  # (S + 1,) of the steps, in units since the start
+    calendar: np.ndarray  # (S, 6)
+
+    @property
+    def length(self) -> float:
+        return float(self.edges[-1])
+
+    @property
+    def expected(self) -> float:
+        """Roughly how many events it has."""
+        open_length = float(np.diff(self.edges) @ self.calendar[:, -1])
+        return self.process.mean_rate * open_length + float(self.origin.summed_pending[-1])
+
+
+def origin_of(process: Process, history: Events | None, start: Any = None) -> Origin:
+    """The end of the history, or else `start`, or else the model's own beginning."""
+    driver, rates = process.driver, process.rates
+    if history is None:
+        outset = outset_of(process.local, None, start)
+        nothing = np.zeros(rates.w.shape[1]), np.zeros(rates.alpha.shape)
+        return Origin(outset, outset.start, outset.start, blank_state(driver), *nothing)
+    record = process.record_for(history)
+    outset = outset_of(process.local, events_of(record), start)
+    record, anchor = replace(record, windows=record.windows[-1:]), record.windows[-1, 0].item()
+    so_far = np.array([[anchor, record.clock.just_after(outset.start)]])
+    grid = grid_of(record.clock, so_far, process.step, process.hours)
+    pooled = pooled_counts(record, grid, process.families.feeds)
+    calendar = grid.calendar(process.clock, process.periods)
+    state = run_driver(driver, calendar, pooled, max(len(grid) - 1, 1))[1][-1]
+    pending = np.transpose(np.asarray(outset.pending)).copy()
+    return Origin(outset, anchor, grid.starts[-1].item(), state, pooled[-1], pending)
+
+
+def course_of(process: Process, origin: Origin, length: float) -> Course:
+    clock, start, stop = origin.outset.clock, origin.outset.start, origin.outset.after(length)
+    window = np.array([[origin.anchor, stop]], clock.dtype)
+    grid = grid_of(clock, window, process.step, process.hours, origin.step_start)
+    edges = (np.append(start, grid.stops) - start) / clock.stamps_per_unit
+    return Course(process, origin, stop, edges, grid.calendar(process.clock, process.periods))
+
+
+Run = tuple[np.ndarray, np.ndarray]
+
+# A call of a kernel does about this much, so that memory stays bounded and Ctrl-C gets its turn.
+_EVENTS_A_CALL, _STEPS_A_CALL, _RATES_A_CALL = 1 << 15, 1 << 12, 1 << 26
+_SPARE_ROOM = 2.0
+
+
+def cluster_runs(course: Course, rng: np.random.Generator, cap: int) -> Iterator[Run]:
+    """The cluster construction: immigrants by factor, each with its family. Nothing here costs O(d)."""
+    process, origin, n_steps = course.process, course.origin, len(course.calendar)
+    tables, state, per_step = (process.immigrants, process.families), origin.state, course.expected / n_steps
+    (times, streams), n_grown = draw_heirs(rng, origin.summed_pending, process.rates.beta, course.length), 0
+    stride = int(min(_EVENTS_A_CALL / per_step + 1, _STEPS_A_CALL))
+    room = int(_SPARE_ROOM * min(stride, n_steps) * per_step) + 64
+    for first in range(0, n_steps, stride):
+        edges, calendar = course.edges[first : first + stride + 1], course.calendar[first : first + stride]
+        levels, before = np.empty((len(calendar), len(origin.pooled))), rng.bit_generator.state
+        while True:
+            pooled, later = np.zeros(levels.shape), state.copy()
+            pooled[0] = 0 if first else origin.pooled
+            events = _with_room(times, room), _with_room(streams, room), n_grown, len(times)
+            network = process.driver, calendar, later, pooled
+            n = grow_steps(rng, network, *tables, edges, course.length, events, levels)
+            if n >= 0:
+                break
+            if room > cap:
+                raise TooManyEvents
+            # The same numbers again: fresh ones would favour the runs that fit.
+            room, rng.bit_generator.state = 2 * room, before
+        times, streams, state = events[0][:n], events[1][:n], later
+        order = times.argsort()
+        times, streams = times[order], streams[order]
+        settled = n if edges[-1] == course.length else int(times.searchsorted(edges[-1]))
+        yield times[:settled], streams[:settled]
+        times, streams, n_grown = times[settled:], streams[settled:], n - settled
+
+
+def thinning_runs(course: Course, rng: np.random.Generator, cap: int) -> Iterator[Run]:
+    """Ogata's thinning, which brings every stream's rate up to date at every candidate."""
+    process, origin = course.process, course.origin
+    jumps, (w, _, beta), feeds = jumps_of(process.local), process.rates, process.families.feeds
+    rates = np.ascontiguousarray(np.vstack([np.zeros(len(w)), (beta * origin.pending).T]))
+    state, pooled, levels = origin.state.copy(), origin.pooled.copy(), np.empty(w.shape[1])
+    draws = empty_draws(min(_RATES_A_CALL // rates.size + 1, _EVENTS_A_CALL))
+    for calendar, (now, stop) in zip(course.calendar, pairwise(course.edges.tolist()), strict=True):
+        emit(process.driver, calendar, state, levels)
+        rates[0] = w @ levels
+        while now < stop:
+            n, now = thin(rng, jumps, rates, now, stop, 0, draws)
+            pooled += feeds[draws.streams[:n]].sum(axis=0)
+            yield draws.times[:n].copy(), draws.streams[:n].copy()
+        absorb(process.driver, pooled, state)
+        pooled[:] = 0
+
+
+def _with_room(column: np.ndarray, room: int) -> np.ndarray:
+    longer = np.empty(len(column) + room, column.dtype)
+    longer[: len(column)] = column
+    return longer
+
+
+_EVENTS_A_STEP = 100  # a step of the network costs about as much as this many events
+_PATHS_A_TASK, _MOST_QUIET_STEPS = 100, 2_000
+
+
+class FastPointFutures:
+    def __init__(self, process: Process, history: Events | None) -> None:
+        self.process, self.origin = process, origin_of(process, history)
+        self.names, self.outset, self.mean_rate = process.names, self.origin.outset, process.mean_rate
+
+    def cost(self, length: float) -> float:
+        return length * (self.mean_rate + _EVENTS_A_STEP / self.process.step)
+
+    def tally(self, lengths: np.ndarray, seed: int, cap: int, counts: np.ndarray) -> np.ndarray:
+        """The mean is that of the integrated rates: less noisy than that of the counts, and never zero."""
+        course, n_paths = course_of(self.process, self.origin, lengths[-1]), counts.shape[-1]
+        tasks = [range(n_paths)[lo : lo + _PATHS_A_TASK] for lo in range(0, n_paths, _PATHS_A_TASK)]
+        means = np.zeros(counts.shape[:2])
+        with progress("Simulating futures", len(tasks)) as advance:
+            for total in map_in_order(partial(_tally, course, lengths, seed, cap, counts), tasks):
+                means += total / n_paths
+                advance(1)
+        pending, beta = self.origin.pending, self.process.rates.beta
+        return means + [(pending * -np.expm1(-beta * length)).sum(axis=1) for length in lengths]
+
+    def next_event(self) -> NextEvent:
+        """Until it comes, the network sees only empty steps, so the rates are known."""
+        process, origin, totals = self.process, self.origin, self.process.immigrants.totals
+        hours = process.hours
+        longest_closure = hours.period if hours is not None and hours.season.size > 1 else 0.0
+        course = course_of(process, origin, _MOST_QUIET_STEPS * process.step + longest_closure)
+        edges, state, hazard = course.edges.copy(), origin.state.copy(), 0.0
+        levels = np.empty((len(course.calendar), len(totals)))
+        for step, calendar in enumerate(course.calendar):
+            emit(process.driver, calendar, state, levels[step])
+            absorb(process.driver, origin.pooled * (step == 0), state)
+            hazard += levels[step] @ totals * (edges[step + 1] - edges[step])
+            if hazard > CERTAIN:
+                break
+        else:  # by now the levels have settled
+            levels[-1] = levels[np.argsort(course.calendar[:, -1], kind="stable")[-1]]  # the last open step's
+            edges[-1] += CERTAIN / (levels[-1] @ totals)
+        return first_event(
+            self.names, edges[: step + 2], levels, process.rates._replace(alpha=origin.pending)
+        )
+
+
+def _tally(
+    course: Course, lengths: np.ndarray, seed: int, cap: int, counts: np.ndarray, paths: range
+) -> np.ndarray:
+    """Count these paths, and return the sum of the rates that they integrate, less the history's."""
+    process, origin, own = course.process, course.origin, np.moveaxis(counts, -1, 0)[paths.start : paths.stop]
+    network = process.driver, course.calendar, origin.state, origin.pooled
+    tables, room = (
+        (process.immigrants, process.families, origin.summed_pending),
+        int(4 * course.expected) + 256,
+    )
+    while True:
+        children, levels = np.zeros(own.shape[1:]), np.zeros((len(course.calendar), len(origin.pooled)))
+        # A second try draws the same numbers: fresh ones would favour the futures that fit.
+        rng, totals = generator((seed, 2, paths.start)), (own, children, levels)
+        if count_futures(rng, network, tables, course.edges, lengths, min(room, cap), totals):
+            return children + np.diff(np.minimum(course.edges, lengths[:, None])) @ levels @ process.rates.w.T
+        if room >= cap:
+            raise TooManyEvents
+        room, own[:] = 4 * room, 0

@@ -1,0 +1,1 @@
+"""RMTPP: a recurrent network that steps at every event."""

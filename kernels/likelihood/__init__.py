@@ -1,0 +1,1 @@
+"""Loops behind intensities, likelihoods and their derivatives."""

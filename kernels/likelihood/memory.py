@@ -1,0 +1,355 @@
+"""Sweeps that carry the exponential memory M[u, l](t) = Σ_{t_i < t, y_i = l} size_i exp(−β_u (t − t_i)).
+
+No kernel sees a time. Each takes a chunk of n events as `streams` (n,), `sizes` (n,) or empty for all ones,
+`gaps` (n + 1,) from each event back to the one before and from the chunk's stop back to the last, and
+`fades` (U, n + 1) = exp(−β_u gaps), which a vector sweep of their own fills several times faster. `state`
+(U, d) goes in as M at the chunk's start and comes out as M at its stop.
+
+In between, M[u] = memory[u] × faded[u], so that time passes at the cost of one product, whatever d.
+
+The rate of stream k is a dot product, θ[starts[k]:starts[k + 1]] · x. The first feature in x is the level
+of the baseline, and the one for entry j is β_u M[u, l] with u = terms[j] and l = sources[j].
+
+Rows are swept WIDTH numbers at a time, and may overrun: the memory is zero there, so nothing changes, but
+arrays that are swept need WIDTH spare numbers at their end.
+"""
+
+import numpy as np
+
+from hawkes.kernels.jit import inline, vector_kernel
+from hawkes.kernels.simd.vectors import filled, load, plus, plus_product, store, times, total
+
+# Between them, these keep every product and its square clear of the denormal numbers, which are slow.
+_LEAST_FADED = 1e-40
+_FORGOTTEN = 1e-100
+#: Events wait until a stream has this many, then update its curvature in one sweep over the matrix.
+BATCH = 8
+WIDTH = 8
+_ONE_IN_THE_MIDDLE = np.eye(2 * WIDTH)[WIDTH]
+
+index = np.uint64  # spares the check for negative indices
+
+
+@inline
+def _begin(state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The memory in whole lanes, `faded`, and for each decay a list of the streams that it remembers."""
+    n_decays, n_streams = state.shape
+    memory = np.zeros((n_decays, (n_streams + WIDTH - 1) // WIDTH * WIDTH))
+    live, n_live = np.empty(state.shape, np.uint32), np.zeros(n_decays, np.uint64)
+    for u in range(n_decays):
+        for source in range(n_streams):
+            if state[u, source] != 0:
+                memory[u, source], live[u, n_live[u]] = state[u, source], source
+                n_live[u] += index(1)
+    return memory, np.ones(n_decays), live, n_live
+
+
+@inline
+def _end(memory: np.ndarray, state: np.ndarray) -> None:
+    for u in range(len(state)):
+        for source in range(state.shape[1]):
+            state[u, source] = memory[u, source]
+
+
+@inline
+def _add_in_lanes(memory: np.ndarray, place: int, amount: float) -> None:
+    """memory.flat[place] += amount. Lanes that are read just after a narrower write would stall the CPU."""
+    lane = place % index(WIDTH)
+    one = load(_ONE_IN_THE_MIDDLE, index(WIDTH) - lane, WIDTH)
+    store(memory, place - lane, plus_product(load(memory, place - lane, WIDTH), one, filled(amount, WIDTH)))
+
+
+@inline
+def _pass_time(
+    first: int,
+    now: int,
+    streams: np.ndarray,
+    sizes: np.ndarray,
+    fades: np.ndarray,
+    memory: np.ndarray,
+    faded: np.ndarray,
+    live: np.ndarray,
+    n_live: np.ndarray,
+) -> None:
+    """Remember the tied events [first, now), then fade to event `now`, or to the stop if there is none."""
+    for u in range(index(len(memory))):
+        growth = 1.0 / faded[u]
+        for i in range(index(first), index(now)):
+            source, size = index(streams[i]), sizes[i] if len(sizes) else 1.0
+            if memory[u, source] == 0 and size > 0:
+                live[u, n_live[u]] = source
+                n_live[u] += index(1)
+            _add_in_lanes(memory, u * index(memory.shape[1]) + source, size * growth)
+        faded[u] *= fades[u, index(now)]
+        if faded[u] < _LEAST_FADED or now == len(streams):
+            # Only the streams still remembered are touched, so a fast decay does not cost O(d) an event.
+            kept = index(0)
+            for position in range(n_live[u]):
+                source = live[u, position]
+                value = memory[u, source] * faded[u]
+                memory[u, source] = value if value > _FORGOTTEN else 0.0
+                live[u, kept] = source
+                kept += index(value > _FORGOTTEN)
+            n_live[u], faded[u] = kept, 1.0
+
+
+@vector_kernel
+def add_derivatives(
+    chunk: tuple,
+    state: np.ndarray,
+    pattern: tuple,
+    levels: np.ndarray,
+    theta: np.ndarray,
+    wanted: np.ndarray,
+    rates: np.ndarray,
+    slope: np.ndarray,
+    square: np.ndarray,
+) -> None:
+    """rates[i] = λ_i = θ_k · x(t_i), slope += x / λ_i and square += (x / λ_i)², for the wanted streams k.
+
+    `slope` and `square` are laid out like θ, or empty if only the rates are needed.
+    """
+    streams, sizes, gaps, fades = chunk
+    decays, starts, terms, sources = pattern
+    memory, faded, live, n_live = _begin(state)
+    (n_decays, d), width, first = state.shape, memory.shape[1], 0
+    x = np.empty(state.size + 1)
+    for i in range(len(streams) + 1):
+        if gaps[index(i)] > 0 or i == len(streams):
+            _pass_time(first, i, streams, sizes, fades, memory, faded, live, n_live)
+            first = i
+        if i == len(streams) or not wanted[index(streams[index(i)])]:
+            continue
+        k = index(streams[index(i)])
+        start, stop = starts[k], starts[k + index(1)]
+        level = levels[index(i)] if len(levels) else 1.0
+        rate, is_full = theta[index(start)] * level, stop - start > state.size
+        if is_full:
+            for u in range(n_decays):
+                row, sums = start + 1 + u * d, filled(0.0, WIDTH)
+                for at in range(0, width, WIDTH):
+                    sums = plus_product(
+                        sums, load(theta, row + at, WIDTH), load(memory, u * width + at, WIDTH)
+                    )
+                rate += total(sums) * (decays[u] * faded[u])
+        else:
+            for j in range(index(start + 1), index(stop)):
+                v = index(terms[j])
+                x[j - index(start)] = feature = memory[v, index(sources[j])] * (decays[v] * faded[v])
+                rate += theta[j] * feature
+        rates[index(i)] = rate
+        if not len(slope):
+            continue
+        inverse = 1.0 / rate if rate > 0 else 0.0
+        slope[index(start)] += level * inverse
+        square[index(start)] += (level * inverse) ** 2
+        if is_full:
+            for u in range(n_decays):
+                row, scale = start + 1 + u * d, filled(decays[u] * faded[u] * inverse, WIDTH)
+                for at in range(0, width, WIDTH):
+                    z = times(load(memory, u * width + at, WIDTH), scale)
+                    store(slope, row + at, plus(load(slope, row + at, WIDTH), z))
+                    store(square, row + at, plus_product(load(square, row + at, WIDTH), z, z))
+        else:
+            for j in range(index(start + 1), index(stop)):
+                ratio = x[j - index(start)] * inverse
+                slope[j] += ratio
+                square[j] += ratio * ratio
+    _end(memory, state)
+
+
+@vector_kernel
+def _add_outer_products(rows: np.ndarray, at: int, size: int, matrices: np.ndarray, corner: int) -> None:
+    """Add z zᵀ for the BATCH rows z in columns [at, at + size) to a lower triangle, and clear the rows."""
+    for a in range(size):
+        for b in range(0, a + 1, WIDTH):
+            sums = load(matrices, corner + a * size + b, WIDTH)
+            for row in range(BATCH):
+                z = load(rows, row * rows.shape[1] + at + b, WIDTH)
+                sums = plus_product(sums, z, filled(rows[row, index(at + a)], WIDTH))
+            store(matrices, corner + a * size + b, sums)
+    for row in range(BATCH):
+        for a in range(0, size, WIDTH):
+            store(rows, row * rows.shape[1] + at + a, filled(0.0, WIDTH))
+
+
+@vector_kernel
+def add_curvature(
+    chunk: tuple,
+    state: np.ndarray,
+    pattern: tuple,
+    levels: np.ndarray,
+    theta: np.ndarray,
+    blocks: tuple,
+    importance: np.ndarray,
+    credit: np.ndarray,
+    matrices: np.ndarray,
+) -> None:
+    """Add an estimate of Σ z zᵀ, z = x[block] / λ_i, to the lower triangle of each stream's matrix.
+
+    Stream k's block is entries[edges[k]:edges[k + 1]] of θ, and its matrix starts at corners[k]. An event
+    is used with the chance importance · (x / λ_i)², so that the rare events which decide a weight are never
+    missed. The chances add up in `credit` (d,), which takes the place of random numbers.
+    """
+    streams, sizes, gaps, fades = chunk
+    decays, starts, terms, sources = pattern
+    edges, entries, corners = blocks
+    memory, faded, live, n_live = _begin(state)
+    (n_decays, d), width, first = state.shape, memory.shape[1], 0
+    waiting, n_waiting = np.zeros((BATCH, len(entries) + WIDTH * d)), np.zeros(d, np.int64)
+    for i in range(len(streams) + 1):
+        if gaps[index(i)] > 0 or i == len(streams):
+            _pass_time(first, i, streams, sizes, fades, memory, faded, live, n_live)
+            first = i
+        if i == len(streams):
+            break
+        k = index(streams[index(i)])
+        start, stop, size = starts[k], starts[k + index(1)], edges[k + index(1)] - edges[k]
+        if size == 0:
+            continue
+        level = levels[index(i)] if len(levels) else 1.0
+        rate, chance = theta[index(start)] * level, importance[index(start)] * level**2
+        if stop - start > state.size:
+            for u in range(n_decays):
+                row, sums, squares = start + 1 + u * d, filled(0.0, WIDTH), filled(0.0, WIDTH)
+                for at in range(0, width, WIDTH):
+                    m = load(memory, u * width + at, WIDTH)
+                    sums = plus_product(sums, load(theta, row + at, WIDTH), m)
+                    squares = plus_product(squares, load(importance, row + at, WIDTH), times(m, m))
+                rate += total(sums) * (decays[u] * faded[u])
+                chance += total(squares) * (decays[u] * faded[u]) ** 2
+        else:
+            for j in range(index(start + 1), index(stop)):
+                v = index(terms[j])
+                feature = memory[v, index(sources[j])] * (decays[v] * faded[v])
+                rate += theta[j] * feature
+                chance += importance[j] * feature * feature
+        chance = min(chance / (rate * rate), 1.0) if rate > 0 else 0.0
+        credit[k] += chance
+        if credit[k] < 1.0:
+            continue
+        credit[k] -= 1.0
+        scale, column = 1.0 / (rate * np.sqrt(chance)), edges[k] + WIDTH * np.int64(k)
+        for a in range(size):
+            entry = index(entries[index(edges[k] + a)])
+            v = index(max(terms[entry], 0))
+            feature = level if terms[entry] < 0 else memory[v, index(sources[entry])] * (decays[v] * faded[v])
+            waiting[index(n_waiting[k]), index(column + a)] = feature * scale
+        n_waiting[k] = (n_waiting[k] + 1) % BATCH
+        if n_waiting[k] == 0:
+            _add_outer_products(waiting, column, size, matrices, corners[k])
+    for stream in range(d):
+        if n_waiting[stream]:
+            column, size = edges[stream] + WIDTH * stream, edges[stream + 1] - edges[stream]
+            _add_outer_products(waiting, column, size, matrices, corners[stream])
+    _end(memory, state)
+
+
+@inline
+def _add_memory(memory: np.ndarray, faded: np.ndarray, factor: float, seen: np.ndarray, k: int) -> None:
+    """seen[k] += factor × M."""
+    width = memory.shape[1]
+    for u in range(len(memory)):
+        scale, row = filled(faded[u] * factor, WIDTH), k * memory.size + u * width
+        for at in range(0, width, WIDTH):
+            store(
+                seen,
+                row + at,
+                plus_product(load(seen, row + at, WIDTH), load(memory, u * width + at, WIDTH), scale),
+            )
+
+
+@vector_kernel
+def add_products(
+    chunk: tuple, state: np.ndarray, seen: np.ndarray, seen_by_size: np.ndarray, together: np.ndarray
+) -> None:
+    """The sums from which least squares builds its normal equations.
+
+    seen[k, u, l] += Σ_{y_i = k} M[u, l](t_i), and `seen_by_size` likewise with a factor size_i if there are
+    sizes; their rows are whole lanes. together[k, l] += size_i size_j over the tied pairs j < i, plus half
+    of it for j = i.
+    """
+    streams, sizes, gaps, fades = chunk
+    memory, faded, live, n_live = _begin(state)
+    n_streams = state.shape[1]
+    crowd, first = np.zeros(n_streams), 0
+    for i in range(len(streams) + 1):
+        if gaps[index(i)] > 0 or i == len(streams):
+            _pass_time(first, i, streams, sizes, fades, memory, faded, live, n_live)
+            first = i
+        if i == len(streams):
+            break
+        k, size = index(streams[index(i)]), sizes[index(i)] if len(sizes) else 1.0
+        _add_memory(memory, faded, 1.0, seen, np.int64(k))
+        if len(sizes):
+            _add_memory(memory, faded, size, seen_by_size, np.int64(k))
+        together[k, k] += 0.5 * size * size
+        # A long run of ties is summed by stream, or it would cost the square of its length.
+        rank = i - first
+        if rank <= n_streams:
+            for j in range(first, i):
+                together[k, index(streams[j])] += size * (sizes[j] if len(sizes) else 1.0)
+            continue
+        if rank == n_streams + 1:
+            for source in range(n_streams):
+                crowd[source] = 0.0
+            for j in range(first, i):
+                crowd[index(streams[j])] += sizes[j] if len(sizes) else 1.0
+        for source in range(n_streams):
+            together[k, source] += size * crowd[source]
+        crowd[k] += size
+    _end(memory, state)
+
+
+@vector_kernel
+def add_memories(
+    chunk: tuple, state: np.ndarray, factors: np.ndarray, seen: np.ndarray, squares: np.ndarray
+) -> None:
+    """seen[k, u, l] += Σ_{y_i = k} factors[i] M[u, l](t_i), in rows of whole lanes.
+
+    `squares`, unless it is empty, takes the squares of the same terms.
+    """
+    streams, sizes, gaps, fades = chunk
+    memory, faded, live, n_live = _begin(state)
+    width, first = memory.shape[1], 0
+    for i in range(len(streams) + 1):
+        if gaps[i] > 0 or i == len(streams):
+            _pass_time(first, i, streams, sizes, fades, memory, faded, live, n_live)
+            first = i
+        if i == len(streams):
+            break
+        _add_memory(memory, faded, factors[i], seen, streams[i])
+        for u in range(len(memory) if len(squares) else 0):
+            scale, row = filled(faded[u] * factors[i], WIDTH), streams[i] * memory.size + u * width
+            for at in range(0, width, WIDTH):
+                z = times(load(memory, u * width + at, WIDTH), scale)
+                store(squares, row + at, plus_product(load(squares, row + at, WIDTH), z, z))
+    _end(memory, state)
+
+
+@vector_kernel
+def read_own_and_total(
+    chunk: tuple, state: np.ndarray, offset: int, stride: int, own: np.ndarray, total: np.ndarray
+) -> None:
+    """own[u, r] = M[u, y_i](t_i) and total[u, r] = Σ_l M[u, l](t_i), for the events i = offset + r stride."""
+    streams, sizes, gaps, fades = chunk
+    memory, faded, live, n_live = _begin(state)
+    running, tied, first, row = np.zeros(len(memory)), 0.0, 0, 0
+    for u in range(len(memory)):
+        for source in range(memory.shape[1]):
+            running[u] += memory[u, source]
+    for i in range(len(streams) + 1):
+        if gaps[i] > 0 or i == len(streams):
+            _pass_time(first, i, streams, sizes, fades, memory, faded, live, n_live)
+            for u in range(len(memory)):
+                value = (running[u] + tied) * fades[u, i]
+                running[u] = value if value > _FORGOTTEN else 0.0
+            first, tied = i, 0.0
+        if i == len(streams):
+            break
+        tied += sizes[i] if len(sizes) else 1.0
+        if i == offset + row * stride:
+            for u in range(len(memory)):
+                own[u, row], total[u, row] = memory[u, index(streams[i])] * faded[u], running[u]
+            row += 1
+    _end(memory, state)

@@ -1,0 +1,1 @@
+"""Loops over events that lie close in time."""

@@ -1,0 +1,1 @@
+"""Loops of the tools for one stream at a time."""
