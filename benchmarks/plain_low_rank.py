@@ -12,12 +12,12 @@ def plain_pass(times, streams, baseline, w, h, diagonal, decay):
     z, rates, own, latest = np.zeros(rank), np.empty(n), np.zeros(d), np.zeros(d)
     total = now = 0.0
     for i in range(n):
-        k, fade = streams[i], np.exp(-decay * (times[i] - now))
+        k, decay_factor = streams[i], np.exp(-decay * (times[i] - now))
         own[k] *= np.exp(-decay * (times[i] - latest[k]))
         now = latest[k] = times[i]
         rate = baseline[k] + diagonal[k] * own[k]
         for j in range(rank):
-            z[j] *= fade
+            z[j] *= decay_factor
             rate += w[k, j] * z[j]
         rates[i], inverse = rate, 1 / rate
         total += np.log(rate)
@@ -29,10 +29,10 @@ def plain_pass(times, streams, baseline, w, h, diagonal, decay):
             z[j] += decay * h[k, j]
     z[:] = 0
     for i in range(n - 1, -1, -1):
-        k, fade, impulse = streams[i], np.exp(-decay * (now - times[i])), decay / rates[i]
+        k, decay_factor, impulse = streams[i], np.exp(-decay * (now - times[i])), decay / rates[i]
         now = times[i]
         for j in range(rank):
-            z[j] *= fade
+            z[j] *= decay_factor
             by_h[k, j] += z[j]
             z[j] += impulse * w[k, j]
     return total, by_baseline, by_diagonal, by_w, by_h

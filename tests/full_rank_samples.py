@@ -28,5 +28,5 @@ def error(fit, truth):
 
 def use_tiny_chunks(monkeypatch):
     monkeypatch.setattr(memory, "_LEAST_CHUNK", 7)
-    monkeypatch.setattr(memory, "_FADES_IN_CACHE", 1)
+    monkeypatch.setattr(memory, "_FACTORS_IN_CACHE", 1)
     monkeypatch.setattr(Pass, "share_events", 20)

@@ -30,10 +30,12 @@ RANK, HIDDEN, RMTPP_EPOCHS = 8, 32, 25
 
 def fastpoint_epoch(events, step=None):
     """The time of an epoch with its held-out score, once compiled."""
-    from hawkes.neural.fastpoint.epochs import Trainer
+    from hawkes.neural.fastpoint.epochs import FastPointTrainer
 
     record = record_of(events)
-    trainer = Trainer(record, step or choose_step(record).value, LocalFit.of(record, "auto"), HIDDEN, 0)
+    trainer = FastPointTrainer(
+        record, step or choose_step(record).value, LocalFit.of(record, "auto"), HIDDEN, 0
+    )
     states = [trainer.start(RANK)]
     return timed(lambda: states.append(trainer.epoch(states.pop(), 0, 1.0)[0]))[0]
 
@@ -42,7 +44,7 @@ def bench_epoch():
     events = driven_streams(10_000, 1_000_000)
     ours, sample, times = fastpoint_epoch(events), record_of(events.split(0.02)[0]), {}
     for batch_size in (128, 512, 2048):
-        trainer = estimator.Trainer(sample, HIDDEN, False, batch_size)
+        trainer = estimator.RMTPPTrainer(sample, HIDDEN, False, batch_size)
         epoch = partial(trainer.epoch, trainer.start(0), 0, 1.0)
         times[batch_size] = timed(epoch, 2)[0] * len(events) / sample.n_events
     theirs = ", ".join(f"{seconds(time)} in batches of {size}" for size, time in times.items())

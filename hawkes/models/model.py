@@ -212,11 +212,11 @@ class HawkesModel:
             out: Stream the events into a store (.h5) at this path, in bounded memory.
             client: A `distributed.Client` whose workers run the cluster sampler.
         """
-        from hawkes.models.simulation.driver import Request, simulate
+        from hawkes.models.simulation.driver import SimulationRequest, simulate
         from hawkes.parallel.dask import running_on
 
         with running_on(client):
-            request = Request(
+            request = SimulationRequest(
                 duration, seed, history, method, start, stationary, max_events, return_parents, out
             )
             events, parents = simulate(self._parameters, request)

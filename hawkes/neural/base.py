@@ -19,7 +19,7 @@ from hawkes.models.forecasting.next_event import CERTAIN, NextEvent
 from hawkes.models.likelihood.score import with_history
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.branching import generator
-from hawkes.models.simulation.driver import Outset, gathered, stored, within_cap
+from hawkes.models.simulation.driver import InitialState, gathered, stored, within_cap
 from hawkes.models.simulation.expectation import MOST_IN_MEMORY, MOST_IN_STORE, TooManyEvents
 from hawkes.models.simulation.timeline import stamps_after
 from hawkes.models.weights import read_only
@@ -46,7 +46,7 @@ def capped(expected: float, max_events: float | None, default: int) -> Iterator[
 
 def events_from(
     parameters: Parameters,
-    outset: Outset,
+    initial: InitialState,
     stop: Stamp,
     runs: Iterable[tuple[np.ndarray, np.ndarray]],
     expected: float = 0.0,
@@ -54,8 +54,8 @@ def events_from(
     out: PathLike | None = None,
 ) -> Events:
     """Sorted runs of times since the start, and of streams, as events in memory or in a store."""
-    clock, windows = outset.clock, np.array([[outset.start, stop]], outset.clock.dtype)
-    stamped = ((stamps_after(clock, outset.start, times, stop), streams) for times, streams in runs)
+    clock, windows = initial.clock, np.array([[initial.start, stop]], initial.clock.dtype)
+    stamped = ((stamps_after(clock, initial.start, times, stop), streams) for times, streams in runs)
     batches = within_cap(stamped, cap, expected)
     if out is not None:
         return stored(parameters, clock, windows, batches, expected, out)
@@ -67,7 +67,7 @@ class Futures(Protocol):
     """What a model can say of the time after one history."""
 
     names: tuple[str, ...]
-    outset: Outset
+    initial: InitialState
     mean_rate: float  # of all streams together, roughly
 
     def cost(self, length: float) -> float:
@@ -86,7 +86,7 @@ class SampledForecast(Forecast):
         self, futures: Futures, horizon: Any, seed: int, n_paths: int | str, max_events: float | None
     ) -> None:
         self._futures = futures
-        self._begin(futures.names, futures.outset, horizon)
+        self._begin(futures.names, futures.initial, horizon)
         lengths, self._order = np.unique(self._lengths, return_inverse=True)
         shape = len(lengths), len(futures.names)
         affordable = usual_paths(np.full(shape, futures.cost(lengths[-1]) / shape[1]))
@@ -139,10 +139,10 @@ def first_event(names: tuple[str, ...], edges: np.ndarray, levels: np.ndarray, r
 
 
 class Sampler(NamedTuple):
-    """One simulation, ready to run. `runs(rng, cap)` yields times since the outset, and streams."""
+    """One simulation, ready to run. `runs(rng, cap)` yields times since the initial, and streams."""
 
     parameters: Parameters  # gives the streams and the clock
-    outset: Outset
+    initial: InitialState
     expected: float
     runs: Callable[[np.random.Generator, int], Iterable[tuple[np.ndarray, np.ndarray]]]
 
@@ -172,9 +172,9 @@ class NeuralModel(ABC):
                 so leave it out.
         """
         rng, length = generator((checked_seed(seed), 0)), as_duration(duration)
-        parameters, outset, expected, runs = self._sampler(method, length, history, start)
+        parameters, initial, expected, runs = self._sampler(method, length, history, start)
         with capped(expected, max_events, MOST_IN_MEMORY if out is None else MOST_IN_STORE) as cap:
-            return events_from(parameters, outset, outset.after(length), runs(rng, cap), expected, cap, out)
+            return events_from(parameters, initial, initial.after(length), runs(rng, cap), expected, cap, out)
 
     def forecast(
         self,

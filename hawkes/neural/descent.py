@@ -14,7 +14,7 @@ from hawkes.neural.training import Arrays
 _LONGEST_GRADIENT = 5.0
 
 
-class Descent:
+class Adam:
     """Lowers `loss(network, batch)`, which returns the loss and whatever else it wants to hand on.
 
     Args:

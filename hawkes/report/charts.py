@@ -71,7 +71,7 @@ class Heatmap:
 
 
 @dataclass(frozen=True)
-class Network:
+class GraphChart:
     """Streams at places, and edges that run heaviest first. Those in `drawn` make the overview."""
 
     names: list[str]
@@ -103,7 +103,7 @@ def colour_scale(values: np.ndarray) -> tuple[tuple[float, float], list[tuple[fl
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """Cells of text. The columns in `numeric` align right."""
 
     header: Sequence[str]
@@ -112,20 +112,20 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Panel:
+class PagePanel:
     """A picture or a table. Of several named `views` of a picture, the reader chooses one."""
 
     key: str
     title: str
     caption: str
-    views: Sequence[tuple[str, Chart | Heatmap | Network]] = ()
-    table: Table | None = None
+    views: Sequence[tuple[str, Chart | Heatmap | GraphChart]] = ()
+    table: PageTable | None = None
     is_wide: bool = False
 
 
 @dataclass
 class Section:
     findings: list[str] = field(default_factory=list)
-    panels: list[Panel] = field(default_factory=list)
+    panels: list[PagePanel] = field(default_factory=list)
     settings: list[tuple[str, str, str]] = field(default_factory=list)  # name, value, reason
     notes: list[str] = field(default_factory=list)

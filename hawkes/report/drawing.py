@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hawkes.report.charts import BLUE, INK, RED, Axis, Chart, Heatmap, Network, Series
+from hawkes.report.charts import BLUE, INK, RED, Axis, Chart, GraphChart, Heatmap, Series
 from hawkes.report.wording import shown
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def draw_heatmap(heatmap: Heatmap, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def draw_network(network: Network, stream: int | None, ax: "Axes | None") -> "Axes":
+def draw_network(network: GraphChart, stream: int | None, ax: "Axes | None") -> "Axes":
     """The strongest edges or, for a stream, those into it in red and those out of it in blue."""
     from matplotlib.patches import FancyArrowPatch
     from matplotlib.path import Path

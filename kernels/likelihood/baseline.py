@@ -26,7 +26,7 @@ def fill_rests(stamps: np.ndarray, edges: np.ndarray, firsts: np.ndarray, rests:
 
 
 @vector_kernel
-def add_level_mass(
+def add_level_integral(
     streams: np.ndarray,
     sizes: np.ndarray,
     firsts: np.ndarray,

@@ -87,11 +87,11 @@ def sweep_factors(
     first = 0
     while first < len(stamps):
         now, end = stamps[first], _end_of_ties(stamps, first)
-        fade = math.exp(-decay * (now - updated[0]))
+        decay_factor = math.exp(-decay * (now - updated[0]))
         updated[0] = now
         for j in range(len(pending)):
-            faded = pending[j] * fade
-            pending[j] = faded if abs(faded) > _FORGOTTEN else 0.0
+            decayed = pending[j] * decay_factor
+            pending[j] = decayed if abs(decayed) > _FORGOTTEN else 0.0
         for i in range(first, end):
             k = streams[i]
             if len(reads):
@@ -137,11 +137,11 @@ def add_to_next_query(
 def carry_forward(decays: np.ndarray, queries: np.ndarray, pending: np.ndarray) -> None:
     """pending[q] += exp(−β (t_q − t_{q−1})) pending[q − 1], in order."""
     for q in range(1, len(queries)):
-        decay, fade = 0.0, 1.0
+        decay, decay_factor = 0.0, 1.0
         for k in range(len(decays)):
             if decays[k] != decay:  # most models have one decay for all streams
-                decay, fade = decays[k], math.exp(-decays[k] * (queries[q] - queries[q - 1]))
-            pending[q, k] += fade * pending[q - 1, k]
+                decay, decay_factor = decays[k], math.exp(-decays[k] * (queries[q] - queries[q - 1]))
+            pending[q, k] += decay_factor * pending[q - 1, k]
 
 
 @kernel
@@ -175,9 +175,9 @@ def find_parents(
                 continue
             rate = bound = 0.0
             for u in range(len(decays)):
-                fade = np.exp(-decays[u] * (stamps[i] - stamps[j]))
-                rate += jumps[u, streams[j]] * fade
-                bound += highest[u] * fade
+                decay_factor = np.exp(-decays[u] * (stamps[i] - stamps[j]))
+                rate += jumps[u, streams[j]] * decay_factor
+                bound += highest[u] * decay_factor
             if len(sizes):
                 rate *= sizes[j]
             if rate > to_beat:

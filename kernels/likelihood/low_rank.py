@@ -7,7 +7,8 @@ For one decay β, with sizes s and only strictly earlier events j counted:
     z(t) = h M(t)                                             carried from event to event
 
 A sweep takes WIDTH components: `factors` is (d, 2, WIDTH), with a stream's β w and h side by side.
-`gaps`, (2, n), are the times since the event before, in any stream and in the event's own, and `fades`
+`gaps`, (2, n), are the times since the event before, in any stream and in the event's own, and
+`decay_factors`
 are exp(−β gaps). `sizes` and `levels` are empty where they would all be 1.
 """
 
@@ -21,7 +22,7 @@ from hawkes.kernels.simd.vectors import filled, load, plus_product, prefetch, st
 WIDTH = 8
 #: The columns of `own`, (d, 8), so that all that a stream keeps for itself fills one cache line:
 #: M with the events at its latest stamp, M without them, L, and β ∫ M dt; then β diag and the baseline.
-HELD, SEEN, LAGGED, MASS, DIAGONAL, BASELINE = range(6)
+HELD, SEEN, LAGGED, INTEGRAL, DIAGONAL, BASELINE = range(6)
 #: With this many streams every row is a cache miss, unless it is asked for a few events early.
 _FAR, _LOOK_AHEAD = 2000, 24
 
@@ -49,11 +50,11 @@ def measure_gaps(
 
 @kernel
 def add_memory(
-    streams: np.ndarray, sizes: np.ndarray, ages: np.ndarray, fades: np.ndarray, state: np.ndarray
+    streams: np.ndarray, sizes: np.ndarray, ages: np.ndarray, decay_factors: np.ndarray, state: np.ndarray
 ) -> None:
     """Add events of these ages to M and L, which are the rows of `state`, (2, d)."""
     for i in range(len(streams)):
-        k, left = np.uint32(streams[i]), _or_one(sizes, i) * fades[i]
+        k, left = np.uint32(streams[i]), _or_one(sizes, i) * decay_factors[i]
         state[0, k] += left
         state[1, k] += left * ages[i]
 
@@ -73,7 +74,7 @@ def add_rates(
     begin. A row of `own` is decayed only when its stream fires. With `own` empty, only the first part is
     added. `seen_own`, (2, n) or empty, receives M_k(t_i) and β diag_k L_k(t_i).
     """
-    streams, sizes, gaps, fades, factors = sweep
+    streams, sizes, gaps, decay_factors, factors = sweep
     held, seen = load(start, 0, WIDTH), load(start, 0, WIDTH)
     fetching = len(streams) - _LOOK_AHEAD if len(factors) > _FAR else 0
     for i in range(len(streams)):
@@ -82,20 +83,22 @@ def add_rates(
             prefetch(factors, 2 * ahead)
             prefetch(factors, 2 * ahead + WIDTH)
             prefetch(own, ahead)
-        k, size, fade = np.uint32(streams[i]), _or_one(sizes, i), filled(fades[0, i], WIDTH)
+        k, size, decay_factor = np.uint32(streams[i]), _or_one(sizes, i), filled(decay_factors[0, i], WIDTH)
         # On a coarse clock, a branch on ties would be mispredicted half the time.
-        seen = where_zero(filled(gaps[0, i], WIDTH), seen, times(held, fade))
-        held = plus_product(times(load(factors, (2 * k + 1) * WIDTH, WIDTH), filled(size, WIDTH)), held, fade)
+        seen = where_zero(filled(gaps[0, i], WIDTH), seen, times(held, decay_factor))
+        held = plus_product(
+            times(load(factors, (2 * k + 1) * WIDTH, WIDTH), filled(size, WIDTH)), held, decay_factor
+        )
         rate = rates[i] + total(times(load(factors, 2 * k * WIDTH, WIDTH), seen))
         if len(own):
             before, gap = own[k, HELD], gaps[1, i]
-            faded, at_tie = before * fades[1, i], own[k, SEEN]
-            memory = at_tie if gap == 0 else faded
-            own[k, HELD], own[k, SEEN] = faded + size, memory
-            own[k, MASS] += before - faded
+            decayed, at_tie = before * decay_factors[1, i], own[k, SEEN]
+            memory = at_tie if gap == 0 else decayed
+            own[k, HELD], own[k, SEEN] = decayed + size, memory
+            own[k, INTEGRAL] += before - decayed
             rate += own[k, DIAGONAL] * memory + own[k, BASELINE] * _or_one(levels, i)
             if seen_own.size:
-                own[k, LAGGED] = lagged = own[k, LAGGED] * fades[1, i] + gap * faded
+                own[k, LAGGED] = lagged = own[k, LAGGED] * decay_factors[1, i] + gap * decayed
                 seen_own[0, i], seen_own[1, i] = memory, own[k, DIAGONAL] * lagged
         rates[i] = rate
 
@@ -123,7 +126,7 @@ def add_target_gradient(
     sweep: tuple, start: np.ndarray, inverse_rates: np.ndarray, gradient: np.ndarray
 ) -> float:
     """gradient[y_i] += z(t_i) / λ_i, of shape (d, WIDTH). Returns Σ_i β w_{y_i} · h L(t_i) / λ_i."""
-    streams, sizes, gaps, fades, factors = sweep
+    streams, sizes, gaps, decay_factors, factors = sweep
     held, seen = load(start, 0, WIDTH), load(start, 0, WIDTH)
     lagged, lags = load(start, WIDTH, WIDTH), filled(0.0, WIDTH)
     fetching = len(streams) - _LOOK_AHEAD if len(factors) > _FAR else 0
@@ -134,15 +137,15 @@ def add_target_gradient(
             prefetch(factors, 2 * ahead + WIDTH)
             prefetch(gradient, ahead)
         row, size = WIDTH * streams[i], filled(_or_one(sizes, i), WIDTH)
-        gap, fade, inverse = (
+        gap, decay_factor, inverse = (
             filled(gaps[0, i], WIDTH),
-            filled(fades[0, i], WIDTH),
+            filled(decay_factors[0, i], WIDTH),
             filled(inverse_rates[i], WIDTH),
         )
-        faded = times(held, fade)
-        seen = where_zero(gap, seen, faded)
-        lagged = plus_product(times(faded, gap), lagged, fade)
-        held = plus_product(times(load(factors, 2 * row + WIDTH, WIDTH), size), held, fade)
+        decayed = times(held, decay_factor)
+        seen = where_zero(gap, seen, decayed)
+        lagged = plus_product(times(decayed, gap), lagged, decay_factor)
+        held = plus_product(times(load(factors, 2 * row + WIDTH, WIDTH), size), held, decay_factor)
         store(gradient, row, plus_product(load(gradient, row, WIDTH), seen, inverse))
         lags = plus_product(lags, times(load(factors, 2 * row, WIDTH), inverse), lagged)
     return total(lags)
@@ -156,7 +159,7 @@ def add_source_gradient(
 
     It sweeps backward, and leaves in `adjoint`, (WIDTH,), the value of a where the gaps begin.
     """
-    streams, sizes, gaps, fades, factors = sweep
+    streams, sizes, gaps, decay_factors, factors = sweep
     held, seen = filled(0.0, WIDTH), filled(0.0, WIDTH)
     fetching = len(streams) - _LOOK_AHEAD if len(factors) > _FAR else 0
     for back in range(len(streams)):
@@ -167,8 +170,8 @@ def add_source_gradient(
             prefetch(gradient, ahead)
         row, size = WIDTH * streams[i], filled(_or_one(sizes, i), WIDTH)
         store(gradient, row, plus_product(load(gradient, row, WIDTH), seen, size))
-        impulse = times(load(factors, 2 * row, WIDTH), filled(inverse_rates[i] * fades[0, i], WIDTH))
-        held = plus_product(impulse, held, filled(fades[0, i], WIDTH))
+        impulse = times(load(factors, 2 * row, WIDTH), filled(inverse_rates[i] * decay_factors[0, i], WIDTH))
+        held = plus_product(impulse, held, filled(decay_factors[0, i], WIDTH))
         seen = where_zero(filled(gaps[0, i], WIDTH), seen, held)
     store(adjoint, 0, held)
 

@@ -2,7 +2,8 @@
 
 No kernel sees a time. Each takes a chunk of n events as `streams` (n,), `sizes` (n,) or empty for all ones,
 `gaps` (n + 1,) from each event back to the one before and from the chunk's stop back to the last, and
-`fades` (U, n + 1) = exp(−β_u gaps), which a vector sweep of their own fills several times faster. `state`
+`decay_factors` (U, n + 1) = exp(−β_u gaps), which a vector sweep of their own fills several times faster.
+`state`
 (U, d) goes in as M at the chunk's start and comes out as M at its stop.
 
 In between, M[u] = memory[u] × faded[u], so that time passes at the cost of one product, whatever d.
@@ -20,7 +21,7 @@ from hawkes.kernels.jit import inline, vector_kernel
 from hawkes.kernels.simd.vectors import filled, load, plus, plus_product, store, times, total
 
 # Between them, these keep every product and its square clear of the denormal numbers, which are slow.
-_LEAST_FADED = 1e-40
+_LEAST_DECAYED = 1e-40
 _FORGOTTEN = 1e-100
 #: Events wait until a stream has this many, then update its curvature in one sweep over the matrix.
 BATCH = 8
@@ -32,7 +33,7 @@ index = np.uint64  # spares the check for negative indices
 
 @inline
 def _begin(state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The memory in whole lanes, `faded`, and for each decay a list of the streams that it remembers."""
+    """The memory in whole lanes, `decayed`, and for each decay a list of the streams that it remembers."""
     n_decays, n_streams = state.shape
     memory = np.zeros((n_decays, (n_streams + WIDTH - 1) // WIDTH * WIDTH))
     live, n_live = np.empty(state.shape, np.uint32), np.zeros(n_decays, np.uint64)
@@ -52,7 +53,7 @@ def _end(memory: np.ndarray, state: np.ndarray) -> None:
 
 
 @inline
-def _add_in_lanes(memory: np.ndarray, place: int, amount: float) -> None:
+def _add_simd(memory: np.ndarray, place: int, amount: float) -> None:
     """memory.flat[place] += amount. Lanes that are read just after a narrower write would stall the CPU."""
     lane = place % index(WIDTH)
     one = load(_ONE_IN_THE_MIDDLE, index(WIDTH) - lane, WIDTH)
@@ -65,39 +66,39 @@ def _pass_time(
     now: int,
     streams: np.ndarray,
     sizes: np.ndarray,
-    fades: np.ndarray,
+    decay_factors: np.ndarray,
     memory: np.ndarray,
-    faded: np.ndarray,
+    decayed: np.ndarray,
     live: np.ndarray,
     n_live: np.ndarray,
 ) -> None:
     """Remember the tied events [first, now), then fade to event `now`, or to the stop if there is none."""
     for u in range(index(len(memory))):
-        growth = 1.0 / faded[u]
+        growth = 1.0 / decayed[u]
         for i in range(index(first), index(now)):
             source, size = index(streams[i]), sizes[i] if len(sizes) else 1.0
             if memory[u, source] == 0 and size > 0:
                 live[u, n_live[u]] = source
                 n_live[u] += index(1)
-            _add_in_lanes(memory, u * index(memory.shape[1]) + source, size * growth)
-        faded[u] *= fades[u, index(now)]
-        if faded[u] < _LEAST_FADED or now == len(streams):
+            _add_simd(memory, u * index(memory.shape[1]) + source, size * growth)
+        decayed[u] *= decay_factors[u, index(now)]
+        if decayed[u] < _LEAST_DECAYED or now == len(streams):
             # Only the streams still remembered are touched, so a fast decay does not cost O(d) an event.
             kept = index(0)
             for position in range(n_live[u]):
                 source = live[u, position]
-                value = memory[u, source] * faded[u]
+                value = memory[u, source] * decayed[u]
                 memory[u, source] = value if value > _FORGOTTEN else 0.0
                 live[u, kept] = source
                 kept += index(value > _FORGOTTEN)
-            n_live[u], faded[u] = kept, 1.0
+            n_live[u], decayed[u] = kept, 1.0
 
 
 @vector_kernel
 def add_derivatives(
     chunk: tuple,
     state: np.ndarray,
-    pattern: tuple,
+    layout: tuple,
     levels: np.ndarray,
     theta: np.ndarray,
     wanted: np.ndarray,
@@ -109,14 +110,14 @@ def add_derivatives(
 
     `slope` and `square` are laid out like θ, or empty if only the rates are needed.
     """
-    streams, sizes, gaps, fades = chunk
-    decays, starts, terms, sources = pattern
-    memory, faded, live, n_live = _begin(state)
+    streams, sizes, gaps, decay_factors = chunk
+    decays, starts, terms, sources = layout
+    memory, decayed, live, n_live = _begin(state)
     (n_decays, d), width, first = state.shape, memory.shape[1], 0
     x = np.empty(state.size + 1)
     for i in range(len(streams) + 1):
         if gaps[index(i)] > 0 or i == len(streams):
-            _pass_time(first, i, streams, sizes, fades, memory, faded, live, n_live)
+            _pass_time(first, i, streams, sizes, decay_factors, memory, decayed, live, n_live)
             first = i
         if i == len(streams) or not wanted[index(streams[index(i)])]:
             continue
@@ -131,11 +132,11 @@ def add_derivatives(
                     sums = plus_product(
                         sums, load(theta, row + at, WIDTH), load(memory, u * width + at, WIDTH)
                     )
-                rate += total(sums) * (decays[u] * faded[u])
+                rate += total(sums) * (decays[u] * decayed[u])
         else:
             for j in range(index(start + 1), index(stop)):
                 v = index(terms[j])
-                x[j - index(start)] = feature = memory[v, index(sources[j])] * (decays[v] * faded[v])
+                x[j - index(start)] = feature = memory[v, index(sources[j])] * (decays[v] * decayed[v])
                 rate += theta[j] * feature
         rates[index(i)] = rate
         if not len(slope):
@@ -145,7 +146,7 @@ def add_derivatives(
         square[index(start)] += (level * inverse) ** 2
         if is_full:
             for u in range(n_decays):
-                row, scale = start + 1 + u * d, filled(decays[u] * faded[u] * inverse, WIDTH)
+                row, scale = start + 1 + u * d, filled(decays[u] * decayed[u] * inverse, WIDTH)
                 for at in range(0, width, WIDTH):
                     z = times(load(memory, u * width + at, WIDTH), scale)
                     store(slope, row + at, plus(load(slope, row + at, WIDTH), z))
@@ -177,7 +178,7 @@ def _add_outer_products(rows: np.ndarray, at: int, size: int, matrices: np.ndarr
 def add_curvature(
     chunk: tuple,
     state: np.ndarray,
-    pattern: tuple,
+    layout: tuple,
     levels: np.ndarray,
     theta: np.ndarray,
     blocks: tuple,
@@ -191,15 +192,15 @@ def add_curvature(
     is used with the chance importance · (x / λ_i)², so that the rare events which decide a weight are never
     missed. The chances add up in `credit` (d,), which takes the place of random numbers.
     """
-    streams, sizes, gaps, fades = chunk
-    decays, starts, terms, sources = pattern
+    streams, sizes, gaps, decay_factors = chunk
+    decays, starts, terms, sources = layout
     edges, entries, corners = blocks
-    memory, faded, live, n_live = _begin(state)
+    memory, decayed, live, n_live = _begin(state)
     (n_decays, d), width, first = state.shape, memory.shape[1], 0
     waiting, n_waiting = np.zeros((BATCH, len(entries) + WIDTH * d)), np.zeros(d, np.int64)
     for i in range(len(streams) + 1):
         if gaps[index(i)] > 0 or i == len(streams):
-            _pass_time(first, i, streams, sizes, fades, memory, faded, live, n_live)
+            _pass_time(first, i, streams, sizes, decay_factors, memory, decayed, live, n_live)
             first = i
         if i == len(streams):
             break
@@ -216,12 +217,12 @@ def add_curvature(
                     m = load(memory, u * width + at, WIDTH)
                     sums = plus_product(sums, load(theta, row + at, WIDTH), m)
                     squares = plus_product(squares, load(importance, row + at, WIDTH), times(m, m))
-                rate += total(sums) * (decays[u] * faded[u])
-                chance += total(squares) * (decays[u] * faded[u]) ** 2
+                rate += total(sums) * (decays[u] * decayed[u])
+                chance += total(squares) * (decays[u] * decayed[u]) ** 2
         else:
             for j in range(index(start + 1), index(stop)):
                 v = index(terms[j])
-                feature = memory[v, index(sources[j])] * (decays[v] * faded[v])
+                feature = memory[v, index(sources[j])] * (decays[v] * decayed[v])
                 rate += theta[j] * feature
                 chance += importance[j] * feature * feature
         chance = min(chance / (rate * rate), 1.0) if rate > 0 else 0.0
@@ -233,7 +234,9 @@ def add_curvature(
         for a in range(size):
             entry = index(entries[index(edges[k] + a)])
             v = index(max(terms[entry], 0))
-            feature = level if terms[entry] < 0 else memory[v, index(sources[entry])] * (decays[v] * faded[v])
+            feature = (
+                level if terms[entry] < 0 else memory[v, index(sources[entry])] * (decays[v] * decayed[v])
+            )
             waiting[index(n_waiting[k]), index(column + a)] = feature * scale
         n_waiting[k] = (n_waiting[k] + 1) % BATCH
         if n_waiting[k] == 0:
@@ -246,11 +249,11 @@ def add_curvature(
 
 
 @inline
-def _add_memory(memory: np.ndarray, faded: np.ndarray, factor: float, seen: np.ndarray, k: int) -> None:
+def _add_memory(memory: np.ndarray, decayed: np.ndarray, factor: float, seen: np.ndarray, k: int) -> None:
     """seen[k] += factor × M."""
     width = memory.shape[1]
     for u in range(len(memory)):
-        scale, row = filled(faded[u] * factor, WIDTH), k * memory.size + u * width
+        scale, row = filled(decayed[u] * factor, WIDTH), k * memory.size + u * width
         for at in range(0, width, WIDTH):
             store(
                 seen,
@@ -269,20 +272,20 @@ def add_products(
     sizes; their rows are whole lanes. together[k, l] += size_i size_j over the tied pairs j < i, plus half
     of it for j = i.
     """
-    streams, sizes, gaps, fades = chunk
-    memory, faded, live, n_live = _begin(state)
+    streams, sizes, gaps, decay_factors = chunk
+    memory, decayed, live, n_live = _begin(state)
     n_streams = state.shape[1]
     crowd, first = np.zeros(n_streams), 0
     for i in range(len(streams) + 1):
         if gaps[index(i)] > 0 or i == len(streams):
-            _pass_time(first, i, streams, sizes, fades, memory, faded, live, n_live)
+            _pass_time(first, i, streams, sizes, decay_factors, memory, decayed, live, n_live)
             first = i
         if i == len(streams):
             break
         k, size = index(streams[index(i)]), sizes[index(i)] if len(sizes) else 1.0
-        _add_memory(memory, faded, 1.0, seen, np.int64(k))
+        _add_memory(memory, decayed, 1.0, seen, np.int64(k))
         if len(sizes):
-            _add_memory(memory, faded, size, seen_by_size, np.int64(k))
+            _add_memory(memory, decayed, size, seen_by_size, np.int64(k))
         together[k, k] += 0.5 * size * size
         # A long run of ties is summed by stream, or it would cost the square of its length.
         rank = i - first
@@ -309,18 +312,18 @@ def add_memories(
 
     `squares`, unless it is empty, takes the squares of the same terms.
     """
-    streams, sizes, gaps, fades = chunk
-    memory, faded, live, n_live = _begin(state)
+    streams, sizes, gaps, decay_factors = chunk
+    memory, decayed, live, n_live = _begin(state)
     width, first = memory.shape[1], 0
     for i in range(len(streams) + 1):
         if gaps[i] > 0 or i == len(streams):
-            _pass_time(first, i, streams, sizes, fades, memory, faded, live, n_live)
+            _pass_time(first, i, streams, sizes, decay_factors, memory, decayed, live, n_live)
             first = i
         if i == len(streams):
             break
-        _add_memory(memory, faded, factors[i], seen, streams[i])
+        _add_memory(memory, decayed, factors[i], seen, streams[i])
         for u in range(len(memory) if len(squares) else 0):
-            scale, row = filled(faded[u] * factors[i], WIDTH), streams[i] * memory.size + u * width
+            scale, row = filled(decayed[u] * factors[i], WIDTH), streams[i] * memory.size + u * width
             for at in range(0, width, WIDTH):
                 z = times(load(memory, u * width + at, WIDTH), scale)
                 store(squares, row + at, plus_product(load(squares, row + at, WIDTH), z, z))
@@ -332,17 +335,17 @@ def read_own_and_total(
     chunk: tuple, state: np.ndarray, offset: int, stride: int, own: np.ndarray, total: np.ndarray
 ) -> None:
     """own[u, r] = M[u, y_i](t_i) and total[u, r] = Σ_l M[u, l](t_i), for the events i = offset + r stride."""
-    streams, sizes, gaps, fades = chunk
-    memory, faded, live, n_live = _begin(state)
+    streams, sizes, gaps, decay_factors = chunk
+    memory, decayed, live, n_live = _begin(state)
     running, tied, first, row = np.zeros(len(memory)), 0.0, 0, 0
     for u in range(len(memory)):
         for source in range(memory.shape[1]):
             running[u] += memory[u, source]
     for i in range(len(streams) + 1):
         if gaps[i] > 0 or i == len(streams):
-            _pass_time(first, i, streams, sizes, fades, memory, faded, live, n_live)
+            _pass_time(first, i, streams, sizes, decay_factors, memory, decayed, live, n_live)
             for u in range(len(memory)):
-                value = (running[u] + tied) * fades[u, i]
+                value = (running[u] + tied) * decay_factors[u, i]
                 running[u] = value if value > _FORGOTTEN else 0.0
             first, tied = i, 0.0
         if i == len(streams):
@@ -350,6 +353,6 @@ def read_own_and_total(
         tied += sizes[i] if len(sizes) else 1.0
         if i == offset + row * stride:
             for u in range(len(memory)):
-                own[u, row], total[u, row] = memory[u, index(streams[i])] * faded[u], running[u]
+                own[u, row], total[u, row] = memory[u, index(streams[i])] * decayed[u], running[u]
             row += 1
     _end(memory, state)

@@ -15,12 +15,12 @@ from hawkes.kernels.jit import inline, kernel, vector_kernel
 from hawkes.kernels.simd.vectors import aligned_zeros, filled, load, minus, plus_at, plus_scaled, store
 
 PANEL = 32
-N_RINGS = 3
+N_BANDS = 3
 _LANE_IDS = np.arange(PANEL, dtype=np.int32)
 
 
 @kernel
-def cast_votes(
+def fill_pair_weights(
     stamps: np.ndarray, streams: np.ndarray, crowds: np.ndarray, votes: np.ndarray, masses: np.ndarray
 ) -> None:
     """votes[i] = 1 / crowds[i], with the last of tied events' crowd for them all. Adds them to `masses`."""
@@ -43,7 +43,7 @@ def panel_for(n_columns: int) -> tuple[int, ...]:
 
 
 @vector_kernel
-def add_votes_by_panels(
+def add_pairs_by_panels(
     events: tuple, behind: np.ndarray, history_size: int, panel: tuple, rings: np.ndarray
 ) -> None:
     """rings[w, rows[i], columns[j]] += factors[i] × amounts[j] for each j in ring w behind i.
@@ -55,31 +55,31 @@ def add_votes_by_panels(
     rows, factors, columns, amounts = events
     (n_rows, n_columns), size = rings.shape[1:], len(panel)
     history = aligned_zeros(history_size * PANEL, np.int32)
-    sums = aligned_zeros(n_rows * N_RINGS * size, np.float32)
+    sums = aligned_zeros(n_rows * N_BANDS * size, np.float32)
     lane_ids, mask = load(_LANE_IDS, 0, PANEL), history_size - 1
     for first in range(0, n_columns, size):
         running = filled(np.int32(0), PANEL)
         for i in range(len(rows)):
             store(history, (i & mask) * PANEL, running)
             inner, row, factor = load(history, (i & mask) * PANEL, panel), rows[i], factors[i]
-            for w in range(N_RINGS):
+            for w in range(N_BANDS):
                 outer = load(history, ((i - behind[w, i]) & mask) * PANEL, panel)
-                cell = (row * N_RINGS + w) * size
+                cell = (row * N_BANDS + w) * size
                 store(sums, cell, plus_scaled(load(sums, cell, panel), minus(inner, outer), factor))
                 inner = outer
             running = plus_at(running, lane_ids, columns[i] - first, amounts[i])
         for k in range(n_rows):
-            for w in range(N_RINGS):
-                cell = (k * N_RINGS + w) * size
+            for w in range(N_BANDS):
+                cell = (k * N_BANDS + w) * size
                 for lane in range(min(size, n_columns - first)):
                     rings[w, k, np.uint64(first + lane)] += sums[np.uint64(cell + lane)]
                 store(sums, cell, filled(np.float32(0), panel))
 
 
 @kernel
-def add_own_votes(streams: np.ndarray, votes: np.ndarray, behind: np.ndarray, own: np.ndarray) -> None:
+def add_own_pairs(streams: np.ndarray, votes: np.ndarray, behind: np.ndarray, own: np.ndarray) -> None:
     """own[w, k] += the votes of pairs within stream k and within reach[w], in O(1) an event."""
-    for w in range(N_RINGS):
+    for w in range(N_BANDS):
         in_reach, oldest = np.zeros(own.shape[1], np.int32), 0
         for i in range(len(streams)):
             if votes[i] > 0:
@@ -106,7 +106,7 @@ def rows_by_stream(streams: np.ndarray, n_streams: int) -> tuple[np.ndarray, np.
 
 
 @kernel
-def add_votes_by_walking(events: tuple, by_stream: tuple, first_stream: int, rings: np.ndarray) -> None:
+def add_pairs_by_walking(events: tuple, by_stream: tuple, first_stream: int, rings: np.ndarray) -> None:
     """O(events in reach) an event, one stream at a time, so that its row of sums stays in the cache.
 
     `events` is (stamps, streams, votes, behind, ahead), and `by_stream` comes from `rows_by_stream`.
@@ -124,7 +124,7 @@ def add_votes_by_walking(events: tuple, by_stream: tuple, first_stream: int, rin
                 copies += 1
             at += copies
             oldest, newest, times = i, i, np.float32(copies)
-            for w in range(N_RINGS):
+            for w in range(N_BANDS):
                 row, vote = rings[w, k - first_stream], times * votes[i]
                 for j in range(i - behind[w, i], oldest):
                     row[np.uint32(streams[np.uint64(j)])] += vote

@@ -38,7 +38,7 @@ class Sources(NamedTuple):
     slots: np.ndarray  # (r d, 3), from `fill_alias_rows`
 
 
-class Families(NamedTuple):
+class OffspringLaw(NamedTuple):
     """What an event goes on to do."""
 
     feeds: np.ndarray  # (d, r) its share in each factor's count
@@ -158,7 +158,7 @@ def grow_steps(
     rng: Any,
     network: tuple[Driver, np.ndarray, np.ndarray, np.ndarray],
     sources: Sources,
-    families: Families,
+    families: OffspringLaw,
     edges: np.ndarray,
     horizon: float,
     events: tuple[np.ndarray, np.ndarray, int, int],
@@ -231,7 +231,7 @@ def draw_heirs(
 def count_futures(
     rng: Any,
     network: tuple[Driver, np.ndarray, np.ndarray, np.ndarray],
-    tables: tuple[Sources, Families, np.ndarray],
+    tables: tuple[Sources, OffspringLaw, np.ndarray],
     edges: np.ndarray,
     horizons: np.ndarray,
     room: int,

@@ -18,7 +18,7 @@ FORGOTTEN = 37.0
 _AHEAD = 8
 
 
-class Memory(NamedTuple):
+class SelfExcitation(NamedTuple):
     """Each stream as of its own last event, so that no event touches another stream."""
 
     last: np.ndarray  # (d,) stamps
@@ -58,15 +58,17 @@ def _arrive(
     if stamp > last[k]:
         lag = (stamp - last[k]) * unit
         for m in range(beta.shape[1]):
-            fade = math.exp(-beta[k, m] * lag) if beta[k, m] * lag < FORGOTTEN else 0.0
+            decay_factor = math.exp(-beta[k, m] * lag) if beta[k, m] * lag < FORGOTTEN else 0.0
             held = sums[k, m, 0] + ties[k]
-            sums[k, m, 0], sums[k, m, 1] = fade * held, fade * (sums[k, m, 1] + lag * held)
+            sums[k, m, 0], sums[k, m, 1] = decay_factor * held, decay_factor * (sums[k, m, 1] + lag * held)
         last[k], ties[k] = stamp, 0.0
     ties[k] += 1.0
 
 
 @kernel
-def remember(stamps: np.ndarray, streams: np.ndarray, unit: float, beta: np.ndarray, memory: Memory) -> None:
+def remember(
+    stamps: np.ndarray, streams: np.ndarray, unit: float, beta: np.ndarray, memory: SelfExcitation
+) -> None:
     """Take events into the memory without counting them. `unit` is the length of one stamp."""
     last, ties, sums = memory
     for i in range(len(stamps)):
@@ -95,7 +97,7 @@ def share_out(
     window_stop: Any,
     levels: np.ndarray,
     rates: tuple[np.ndarray, np.ndarray, np.ndarray],
-    memory: Memory,
+    memory: SelfExcitation,
     credit: Credit,
 ) -> None:
     """Add the events' log rates, and each cause's part of their rates. `rates` is (w, α, β).
@@ -142,7 +144,7 @@ def weigh_step(
     rates: tuple[np.ndarray, np.ndarray, np.ndarray],
     levels: np.ndarray,
     length: float,
-    fades: np.ndarray,
+    decay_factors: np.ndarray,
     events: tuple[np.ndarray, np.ndarray, np.ndarray],
     pending: np.ndarray,
     log_weights: np.ndarray,
@@ -152,13 +154,14 @@ def weigh_step(
     With the baseline g_k = w[k] · levels and the proposal q_k = g_k / (1 − Σ α[k]), this adds
     Σ_i log(λ_{y_i}(t_i) / q_{y_i}) − ∫ Σ_k (λ_k − g_k) dt to the log weight; the caller adds ∫ Σ (q − g).
 
-    `rates` is (w, α, β), `fades` (d, K) is exp(−β length), and `events` is each particle's last row, the
+    `rates` is (w, α, β), `decay_factors` (d, K) is exp(−β length), and `events` is each particle's last row,
+    the
     times to fill and the streams. `pending` (M, d, K), the children still expected, moves to the step's end.
     """
     w, alpha, beta = rates
     ends, times, streams = events
     last, held, lo = np.zeros(len(w)), np.empty(alpha.shape), 0
-    flat_fades = fades.reshape(-1)
+    flat_decay_factors = decay_factors.reshape(-1)
     for particle in range(len(ends)):
         hi, own, now, log_weight = ends[particle], pending[particle], 0.0, 0.0
         for i in range(lo, hi):
@@ -181,7 +184,7 @@ def weigh_step(
         # What was expected and no longer is, is the integral of the excitation.
         flat = own.reshape(-1)
         for place in range(len(flat)):
-            left = flat[place] * flat_fades[place]
+            left = flat[place] * flat_decay_factors[place]
             log_weight -= flat[place] - left
             flat[place] = left if left > 1e-200 else 0.0
         for i in range(lo, hi):

@@ -82,7 +82,7 @@ FULL = -1
 # Nearly all events have at most this many children, and those are counted without a branch.
 _FEW = 3
 #: A larger mean number of children is drawn in equal parts, so that exp(−mean) cannot underflow.
-LARGEST_LITTER = 16.0
+MOST_OFFSPRING = 16.0
 # The tables of many streams outgrow the cache, so their entries are fetched this many events early.
 _AHEAD = 32
 _STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -201,11 +201,11 @@ def _conceive(
         prefetch(broods, 2 * streams[np.uint64(min(parent + _AHEAD, hi - 1))])
         source = np.uint32(streams[np.uint64(parent)])
         mean, none = broods[source, 0], broods[source, 1]
-        if mean <= LARGEST_LITTER:
+        if mean <= MOST_OFFSPRING:
             count = _poisson(mean, none, _uniform(key, used))
             used += 1
         elif mean < len(parents):
-            count, n_litters = 0, math.ceil(mean / LARGEST_LITTER)
+            count, n_litters = 0, math.ceil(mean / MOST_OFFSPRING)
             for litter in range(n_litters):
                 count += _poisson(mean / n_litters, none, _uniform(key, used + litter))
             used += n_litters

@@ -47,18 +47,18 @@ class Draws(NamedTuple):
 
 
 @inline
-def _fade(flat: np.ndarray, d: int, decays: np.ndarray, wait: float) -> float:
+def _decay_factor(flat: np.ndarray, d: int, decays: np.ndarray, wait: float) -> float:
     """Let the excitation fade, and return its sum. Unsigned places keep the loop free of checks."""
     total = 0.0
     for m in range(len(decays)):
-        first, fade = np.uint64((1 + m) * d), 1.0
+        first, decay_factor = np.uint64((1 + m) * d), 1.0
         if decays.shape[1] == 1:
-            fade = math.exp(-decays[m, 0] * wait)
+            decay_factor = math.exp(-decays[m, 0] * wait)
         else:
             for k in range(np.uint64(d)):
                 flat[first + k] *= math.exp(-decays[m, k] * wait)
         for k in range(np.uint64(d)):
-            rate = flat[first + k] * fade
+            rate = flat[first + k] * decay_factor
             rate = rate if rate > _FORGOTTEN else 0.0
             flat[first + k] = rate
             total += rate
@@ -100,15 +100,15 @@ def thin(
     times, streams, causes, depths = draws
     d, flat = rates.shape[1], rates.reshape(-1)
     baseline = rates[0].sum()
-    bound = baseline + _fade(flat, d, decays, 0.0)
+    bound = baseline + _decay_factor(flat, d, decays, 0.0)
     while n < len(times):
         wait = rng.standard_exponential() / bound
         if not now + wait < stop:
-            _fade(flat, d, decays, stop - now)
+            _decay_factor(flat, d, decays, stop - now)
             return n, stop
         now += wait
         depth = rng.random() * bound
-        bound = baseline + _fade(flat, d, decays, wait)
+        bound = baseline + _decay_factor(flat, d, decays, wait)
         if depth >= bound:
             continue
         lo, hi, depth = (0, d, depth) if depth < baseline else (d, len(flat), depth - baseline)

@@ -17,7 +17,7 @@ _LARGEST_PRODUCT = 1e300
 
 
 @inline
-def _fade(exponent: float) -> float:
+def _decay_factor(exponent: float) -> float:
     """exp(exponent) as 2^n times a polynomial in the remainder. Its even and odd halves run side by side."""
     exponent = max(exponent, _LEAST_EXPONENT)
     halvings = np.rint(exponent * (1 / _LOG_2))
@@ -30,22 +30,22 @@ def _fade(exponent: float) -> float:
 
 
 @vector_kernel
-def fill_fades(decay: float, gaps: np.ndarray, out: np.ndarray) -> None:
+def fill_decay_factors(decay: float, gaps: np.ndarray, out: np.ndarray) -> None:
     """out = exp(−decay × gaps), for flat arrays."""
     for i in range(len(gaps)):
-        out[i] = _fade(-decay * gaps[i])
+        out[i] = _decay_factor(-decay * gaps[i])
 
 
-def fades_of(decay: float, gaps: np.ndarray) -> np.ndarray:
+def decay_factors_of(decay: float, gaps: np.ndarray) -> np.ndarray:
     """exp(−decay × gaps), for gaps that are not negative."""
     out = np.empty(gaps.shape)
-    fill_fades(decay, gaps.reshape(-1), out.reshape(-1))
+    fill_decay_factors(decay, gaps.reshape(-1), out.reshape(-1))
     return out
 
 
 @vector_kernel
-def fill_gaps_and_fades(
-    stamps: np.ndarray, edges: np.ndarray, decays: np.ndarray, gaps: np.ndarray, fades: np.ndarray
+def fill_gaps_and_decay_factors(
+    stamps: np.ndarray, edges: np.ndarray, decays: np.ndarray, gaps: np.ndarray, decay_factors: np.ndarray
 ) -> None:
     """gaps = diff([edges[0], *stamps, edges[1]]) and fades[u] = exp(−decays[u] × gaps)."""
     n = len(stamps)
@@ -54,7 +54,7 @@ def fill_gaps_and_fades(
     gaps[n] = edges[1] - (stamps[n - 1] if n else edges[0])
     gaps[0] = (stamps[0] if n else edges[1]) - edges[0]
     for u in range(len(decays)):
-        fill_fades(decays[u], gaps, fades[u])
+        fill_decay_factors(decays[u], gaps, decay_factors[u])
 
 
 @inline

@@ -15,15 +15,15 @@ from numba.extending import models, register_model
 from hawkes.kernels.jit import inline, intrinsic
 
 
-class Lanes(types.Type):
+class Vector(types.Type):
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Lanes({dtype}, {count})")
 
 
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Vector) -> None:
         super().__init__(
             manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.count)
         )
@@ -42,12 +42,12 @@ def _constant(count: Any) -> int:
     return int(count.count if isinstance(count, types.UniTuple) else count.literal_value)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, lanes: Lanes) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, lanes: Vector) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [index]), context.get_value_type(lanes).as_pointer())
 
 
-def _spread(context: Any, builder: Any, value: Any, value_type: Any, lanes: Lanes) -> Any:
+def _spread(context: Any, builder: Any, value: Any, value_type: Any, lanes: Vector) -> Any:
     scalar = context.cast(builder, value, value_type, lanes.dtype)
     empty = ir.Constant(context.get_value_type(lanes), None)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
@@ -57,7 +57,7 @@ def _spread(context: Any, builder: Any, value: Any, value_type: Any, lanes: Lane
 @intrinsic(prefer_literal=True)
 def load(typing: Any, array: Any, index: Any, count: Any) -> Any:
     """array.flat[index : index + count], unchecked. `count` is a constant, or a tuple that long."""
-    lanes = Lanes(array.dtype, _constant(count))
+    lanes = Vector(array.dtype, _constant(count))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, values[0], values[1], lanes), align=1)
@@ -72,13 +72,13 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, values[0], values[1], lanes), align=1)
 
-    return types.void(array, types.intp, Lanes(array.dtype, lanes.count)), generate
+    return types.void(array, types.intp, Vector(array.dtype, lanes.count)), generate
 
 
 @intrinsic(prefer_literal=True)
 def filled(typing: Any, value: Any, count: Any) -> Any:
     """`count` lanes that all hold `value`, in its type."""
-    lanes = Lanes(value, _constant(count))
+    lanes = Vector(value, _constant(count))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _spread(context, builder, values[0], value, lanes)

@@ -3,7 +3,7 @@ import pytest
 
 import hawkes
 from hawkes.data.events import record_of
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.memory import FitData
 from tests.full_rank_samples import error, sample
 from tests.naive import exponential as naive
 
@@ -20,7 +20,7 @@ def test_without_penalties_it_is_the_likelihood():
 
 def test_no_nearby_matrix_has_a_better_objective():
     events = sample(200)
-    design = naive.design(Setting(record_of(events)), [2.0])
+    design = naive.design(FitData(record_of(events)), [2.0])
 
     def objective(theta):
         price = 3 * theta[:, 1:].sum() + 20 * np.linalg.norm(theta[:, 1:], "nuc")

@@ -7,7 +7,7 @@ import hawkes
 from hawkes.data.events import record_of
 from hawkes.estimators.full_rank import likelihood, newton
 from hawkes.estimators.full_rank.method import Penalty
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.memory import FitData
 from tests.full_rank_samples import PHI, TRUTH, error, sample, sparse_model
 from tests.naive import exponential as naive
 
@@ -27,8 +27,8 @@ def test_recovers_the_truth():
 
 @pytest.mark.parametrize("penalty", [Penalty(), Penalty(l1=5.0, background=0.5)])
 def test_no_general_optimiser_does_better(penalty):
-    setting, decays = naive.awkward_setting(5), np.array([0.3, 4.0])
-    design, prices = naive.design(setting, decays), np.column_stack([np.zeros(3), *[1 - np.eye(3)] * 2])
+    data, decays = naive.awkward_setting(5), np.array([0.3, 4.0])
+    design, prices = naive.design(data, decays), np.column_stack([np.zeros(3), *[1 - np.eye(3)] * 2])
 
     def loss(flat):
         theta = flat.reshape(3, 7)
@@ -36,7 +36,7 @@ def test_no_general_optimiser_does_better(penalty):
         return -naive.log_likelihood(theta, *design) - prior
 
     reference = minimize(loss, np.full(21, 0.1), bounds=[(1e-12, None)] * 21, tol=1e-13)
-    assert loss(likelihood.Likelihood().fit(setting, decays, penalty).theta) < reference.fun + 1e-6
+    assert loss(likelihood.Likelihood().fit(data, decays, penalty).theta) < reference.fun + 1e-6
 
 
 def test_em_never_lowers_the_likelihood_and_ends_where_newton_does():
@@ -48,11 +48,11 @@ def test_em_never_lowers_the_likelihood_and_ends_where_newton_does():
 
 
 def test_growing_a_sparse_pattern_finds_the_optimum_over_all_pairs(monkeypatch):
-    setting, decays = Setting(record_of(sparse_model(60).simulate(300, seed=1))), np.array([5.0])
-    full = likelihood.Likelihood().fit(setting, decays, Penalty())
+    data, decays = FitData(record_of(sparse_model(60).simulate(300, seed=1))), np.array([5.0])
+    full = likelihood.Likelihood().fit(data, decays, Penalty())
     monkeypatch.setattr(likelihood, "_MOST_DENSE_WEIGHTS", 0)
-    grown = likelihood.Likelihood().fit(setting, decays, Penalty())
-    assert len(grown.pattern) < len(full.pattern) / 2
+    grown = likelihood.Likelihood().fit(data, decays, Penalty())
+    assert len(grown.layout) < len(full.layout) / 2
     assert grown.values.sum() == pytest.approx(full.values.sum(), abs=0.01)
 
 

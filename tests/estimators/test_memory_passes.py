@@ -12,7 +12,7 @@ from hawkes.estimators.full_rank.normal_equations import normal_equations
 from hawkes.estimators.selection.time_scales import Pooled
 from hawkes.kernels.likelihood.quadratic import descend
 from hawkes.models.likelihood.full_rank import derivatives
-from hawkes.models.likelihood.layout import Pattern
+from hawkes.models.likelihood.layout import ParameterLayout
 from tests.full_rank_samples import use_tiny_chunks
 from tests.naive import exponential as naive
 
@@ -30,7 +30,7 @@ def case(request, monkeypatch):
 
 def sparse_version(theta):
     kept = (theta > 0.5) | (np.arange(theta.shape[1]) == 0)
-    return Pattern.of_keys(DECAYS, len(theta), np.flatnonzero(kept)), theta * kept, kept
+    return ParameterLayout.of_keys(DECAYS, len(theta), np.flatnonzero(kept)), theta * kept, kept
 
 
 def test_the_gradient_is_that_of_autodiff(case):
@@ -41,15 +41,15 @@ def test_the_gradient_is_that_of_autodiff(case):
     with jax.enable_x64(True):
         gradient = jax.jit(jax.grad(lambda theta: naive.log_likelihood(theta, *design, xp=jax.numpy)))
         full_gradient, sparse_gradient = np.array(gradient(theta)), np.array(gradient(sparse))
-    sums = derivatives(setting, Pattern.full(DECAYS, len(theta)), theta.ravel())
-    np.testing.assert_allclose(sums.slope - sums.mass, full_gradient.ravel(), rtol=1e-9)
+    sums = derivatives(setting, ParameterLayout.full(DECAYS, len(theta)), theta.ravel())
+    np.testing.assert_allclose(sums.slope - sums.integral, full_gradient.ravel(), rtol=1e-9)
     sums = derivatives(setting, pattern, sparse[kept])
-    np.testing.assert_allclose(sums.slope - sums.mass, sparse_gradient[kept], rtol=1e-9)
+    np.testing.assert_allclose(sums.slope - sums.integral, sparse_gradient[kept], rtol=1e-9)
 
 
 def test_the_expected_parents_add_up_to_the_events(case):
     setting, theta, _ = case
-    pattern = Pattern.full(DECAYS, len(theta))
+    pattern = ParameterLayout.full(DECAYS, len(theta))
     sums = derivatives(setting, pattern, theta.ravel())
     np.testing.assert_allclose(pattern.row_sums(theta.ravel() * sums.slope), setting.record.counts)
 
@@ -58,7 +58,7 @@ def test_the_expected_parents_add_up_to_the_events(case):
 def test_the_curvature_gives_the_newton_step(case, is_sparse):
     setting, theta, (streams, x, _) = case
     pattern, theta, kept = (
-        sparse_version(theta) if is_sparse else (Pattern.full(DECAYS, len(theta)), theta, theta > 0)
+        sparse_version(theta) if is_sparse else (ParameterLayout.full(DECAYS, len(theta)), theta, theta > 0)
     )
     ratios = x / (theta[streams] * x).sum(axis=1, keepdims=True)
     square = derivatives(setting, pattern, theta[kept]).square

@@ -45,7 +45,7 @@ def test_a_burst_of_ties_is_counted_exactly():
     expected = np.outer(counts, counts) - np.diag(counts)
     np.testing.assert_array_equal(pairs.pair_counts(record, [1.0])[0], expected)
     for columns in (None, np.arange(3, dtype=np.int32)):
-        found = rings.sum_rings(record, WIDTHS, columns)
+        found = rings.sum_lag_bands(record, WIDTHS, columns)
         np.testing.assert_allclose(found.between[0] + np.diag(found.own[0]), expected / 99_999, rtol=1e-3)
 
 
@@ -61,7 +61,7 @@ def test_votes_match_the_naive_sums(walk_start, seed, n_streams, datetimes, chun
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(rings, "_WALK_START", walk_start)
         patch.setattr(rings, "_CHUNK_EVENTS", (chunk_events, chunk_events))
-        found = rings.sum_rings(record_of(events), WIDTHS)
+        found = rings.sum_lag_bands(record_of(events), WIDTHS)
     expected, masses = naive.rings(events, WIDTHS)
     whole = found.between + np.array([np.diag(own) for own in found.own])
     np.testing.assert_allclose(whole, expected, rtol=1e-5, atol=1e-6)
@@ -70,7 +70,7 @@ def test_votes_match_the_naive_sums(walk_start, seed, n_streams, datetimes, chun
 
 def test_votes_by_group_are_sums_of_those_by_stream():
     record, columns = record_of(one_window(1, 12)), np.arange(12, dtype=np.int32) % 3
-    by_stream, by_group = rings.sum_rings(record, WIDTHS), rings.sum_rings(record, WIDTHS, columns)
+    by_stream, by_group = rings.sum_lag_bands(record, WIDTHS), rings.sum_lag_bands(record, WIDTHS, columns)
     np.testing.assert_allclose(by_group.between, by_stream.between @ np.eye(3)[columns], rtol=1e-5)
     np.testing.assert_allclose(by_group.own, by_stream.own, rtol=1e-5)
 
@@ -78,9 +78,9 @@ def test_votes_by_group_are_sums_of_those_by_stream():
 def test_voters_see_no_event_of_another_window():
     events = tied_events(2, 4)
     record = record_of(events)
-    found = rings.sum_rings(rings.voters(record, record.windows, WIDTHS[-1]), WIDTHS)
+    found = rings.sum_lag_bands(rings.voters(record, record.windows, WIDTHS[-1]), WIDTHS)
     parts = [record_of(events.between(*window)) for window in events.windows]
-    first, second = (rings.sum_rings(rings.voters(p, p.windows, WIDTHS[-1]), WIDTHS) for p in parts)
+    first, second = (rings.sum_lag_bands(rings.voters(p, p.windows, WIDTHS[-1]), WIDTHS) for p in parts)
     np.testing.assert_allclose(found.between, (first + second).between, rtol=1e-5)
 
 
@@ -92,7 +92,7 @@ def test_the_sparse_links_are_the_strongest_dense_ones(kept, monkeypatch):
     record = record_of(hawkes.Events(rng.uniform(0, 300, 3000), rng.integers(30, size=3000)))
     record = rings.voters(record, np.array([[0.0, 100], [100, 150], [200, 300]]), WIDTHS[-1])
     bands = np.array([[1, -0.5, 0], [1, 1, -0.5]])
-    dense = np.maximum(np.tensordot(bands, rings.sum_rings(record, WIDTHS).between, 1), 0).sum(axis=0)
+    dense = np.maximum(np.tensordot(bands, rings.sum_lag_bands(record, WIDTHS).between, 1), 0).sum(axis=0)
     chosen = dense >= np.sort(dense, axis=1)[:, [-kept]]
     found = strongest_links(record, WIDTHS, bands, np.ones(30, np.float32)).toarray()
     np.testing.assert_allclose(found, dense * (chosen | chosen.T), atol=1e-5)

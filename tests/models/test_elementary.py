@@ -3,13 +3,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hawkes.kernels.simd.elementary import add_logs, fades_of, fill_gaps_and_fades, sum_of_logs
+from hawkes.kernels.simd.elementary import (
+    add_logs,
+    decay_factors_of,
+    fill_gaps_and_decay_factors,
+    sum_of_logs,
+)
 
 
 def test_fades_are_exponentials():
     gaps = np.r_[0, np.geomspace(1e-12, 100, 500)]
-    np.testing.assert_allclose(fades_of(3.0, gaps), np.exp(-3 * gaps), rtol=1e-13)
-    assert 0 <= fades_of(1e300, np.array([1e300]))[0] < 1e-100
+    np.testing.assert_allclose(decay_factors_of(3.0, gaps), np.exp(-3 * gaps), rtol=1e-13)
+    assert 0 <= decay_factors_of(1e300, np.array([1e300]))[0] < 1e-100
 
 
 @pytest.mark.parametrize("n_events", [0, 1, 37])
@@ -17,10 +22,10 @@ def test_fades_are_exponentials():
 def test_gaps_reach_from_edge_to_edge_and_keep_every_nanosecond(n_events, start):
     stamps = start + np.sort(np.random.default_rng(0).integers(50, size=n_events))
     edges, decays = np.array([start, start + 53]), np.array([0.1, 2.0])
-    gaps, fades = np.empty(n_events + 1), np.empty((2, n_events + 1))
-    fill_gaps_and_fades(stamps, edges, decays, gaps, fades)
+    gaps, decay_factors = np.empty(n_events + 1), np.empty((2, n_events + 1))
+    fill_gaps_and_decay_factors(stamps, edges, decays, gaps, decay_factors)
     np.testing.assert_array_equal(gaps, np.diff(np.r_[edges[:1], stamps, edges[1:]]))
-    np.testing.assert_allclose(fades, np.exp(-np.outer(decays, gaps)), rtol=1e-13)
+    np.testing.assert_allclose(decay_factors, np.exp(-np.outer(decays, gaps)), rtol=1e-13)
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.floats(0, 1.7e308)), max_size=40))

@@ -65,7 +65,7 @@ def test_every_statistic_matches_autodiff_of_the_quadratic_formula(kind, decays)
             slope = jax.jacfwd(lambda decays: naive(*arrays[:4], decays)[1].sum(0))(arrays[4]).T
             return jax.value_and_grad(naive, range(5), has_aux=True)(*arrays), slope
 
-        ((log_rates, mass), gradient), slope = jax.tree.map(np.asarray, everything(*arrays))
+        ((log_rates, integral), gradient), slope = jax.tree.map(np.asarray, everything(*arrays))
 
     parameters = parameters_of(arrays, record, profile)
     for chunk_events, share_events in [(1000, 1000), (7, 1000), (3, 20)]:
@@ -75,14 +75,14 @@ def test_every_statistic_matches_autodiff_of_the_quadratic_formula(kind, decays)
         children = (found.w * w).sum((1, 2)) + (found.diagonal * arrays[3]).sum(1)
         ours = (found.baseline, found.w, found.h, found.diagonal, children / arrays[4] - found.lag)
         for value, expected in zip(
-            (found.log_rates, found.mass, found.mass_slope, *ours),
-            (log_rates, mass, slope, *gradient),
+            (found.log_rates, found.integral, found.integral_gradient, *ours),
+            (log_rates, integral, slope, *gradient),
             strict=True,
         ):
             np.testing.assert_allclose(value, expected, rtol=1e-9, atol=1e-10)
 
     expected_children = sum(
-        (term.toarray() @ part).sum() for term, part in zip(parameters.terms, mass, strict=True)
+        (term.toarray() @ part).sum() for term, part in zip(parameters.terms, integral, strict=True)
     )
     expected = log_rates - arrays[0] @ profile.exposure(record.counted) - expected_children
     assert log_likelihood(parameters, record) == pytest.approx(expected, rel=1e-11)

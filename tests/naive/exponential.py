@@ -8,7 +8,7 @@ import numpy as np
 from hawkes.data.clock import Clock
 from hawkes.data.events import Events, record_of
 from hawkes.models.baseline import Profile
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.memory import FitData
 
 
 def awkward_setting(seed, datetimes=False, extras=True, n=300, d=3):
@@ -24,59 +24,57 @@ def awkward_setting(seed, datetimes=False, extras=True, n=300, d=3):
     record = record_of(Events(origin + ticks * tick, streams, range(d), origin + edges * tick, weights))
     record = replace(record, since=record.clock.shift(record.windows[0, 0], 7.3))
     if not extras:
-        return Setting(record)
+        return FitData(record)
     clock = record.clock if datetimes else Clock()
     season = np.array([[0.5, 2.0, 1.0], [1.5, 0.2, 0.7]])
     drift_edges = np.array([clock.shift(record.windows[0, 0], 31.0)], clock.dtype)
     groups = np.arange(d, dtype=np.int32) % 2
     drift = np.array([[1.0, 1.3], [0.8, 1.0]])
-    return Setting(
+    return FitData(
         record, Profile(groups, clock, 16.0, 0, np.array([0, 4, 9, 16.0]), season, drift_edges, drift), 2.0
     )
 
 
-def features(setting, decays, stamp):
+def features(data, decays, stamp):
     """Each stream's baseline level (d,) and the memory β_u M[u, l] (U, d), just before a stamp."""
-    record = setting.record
+    record = data.record
     stamps, streams = record.stamps.read(), record.streams.read()
     start = record.windows[record.windows[:, 0] <= stamp][-1, 0]
     memory = np.zeros((len(decays), record.n_streams))
     past = (stamps >= start) & (stamps < stamp)
     lags = (stamp - stamps[past]) / record.clock.stamps_per_unit
     for u, decay in enumerate(decays):
-        np.add.at(memory[u], streams[past], sizes(setting)[past] * decay * np.exp(-decay * lags))
-    if setting.profile is None:
+        np.add.at(memory[u], streams[past], sizes(data)[past] * decay * np.exp(-decay * lags))
+    if data.profile is None:
         return np.ones(record.n_streams), memory
-    _, levels = setting.profile.steps(stamp, record.clock.just_after(stamp))
-    return levels[0, setting.profile.groups], memory
+    _, levels = data.profile.steps(stamp, record.clock.just_after(stamp))
+    return levels[0, data.profile.groups], memory
 
 
-def sizes(setting):
-    record = setting.record
+def sizes(data):
+    record = data.record
     return (
-        np.ones(len(record.stamps))
-        if setting.mean_weight is None
-        else record.weights.read() / setting.mean_weight
+        np.ones(len(record.stamps)) if data.mean_weight is None else record.weights.read() / data.mean_weight
     )
 
 
-def design(setting, decays):
+def design(data, decays):
     """The counted events' streams (n,) and features (n, p), and each stream's ∫ features (d, p)."""
-    record = setting.record
+    record = data.record
     stamps, streams, unit = record.stamps.read(), record.streams.read(), record.clock.stamps_per_unit
     rows = np.concatenate([np.arange(lo, hi) for lo, hi in record.rows])
     x = []
     for row in rows:
-        levels, memory = features(setting, decays, stamps[row].item())
+        levels, memory = features(data, decays, stamps[row].item())
         x.append([levels[streams[row]], *memory.ravel()])
-    mass = np.zeros((len(decays), record.n_streams))
+    integral = np.zeros((len(decays), record.n_streams))
     for start, stop in record.windows:
         begin = start if record.since is None else min(max(start, record.since), stop)
-        for stamp, stream, size in zip(stamps, streams, sizes(setting), strict=True):
+        for stamp, stream, size in zip(stamps, streams, sizes(data), strict=True):
             if start <= stamp < stop:
                 lags = np.array([max(begin - stamp, 0), stop - stamp]) / unit
-                mass[:, stream] -= size * np.diff(np.exp(-np.outer(decays, lags)))[:, 0]
-    integrals = np.column_stack([setting.exposure, np.tile(mass.ravel(), (record.n_streams, 1))])
+                integral[:, stream] -= size * np.diff(np.exp(-np.outer(decays, lags)))[:, 0]
+    integrals = np.column_stack([data.exposure, np.tile(integral.ravel(), (record.n_streams, 1))])
     return streams[rows], np.array(x), integrals
 
 
@@ -85,18 +83,18 @@ def log_likelihood(theta, streams, x, integrals, xp=np):
     return xp.log((theta[streams] * x).sum(axis=1)).sum() - (theta * integrals).sum()
 
 
-def gram(setting, decays, target):
+def gram(data, decays, target):
     """∫ x xᵀ dt for one stream's features, piece by piece between events and steps of the profile."""
-    record = setting.record
+    record = data.record
     rates = np.concatenate([[0.0], np.repeat(decays, record.n_streams)])
     joint = rates[:, None] + rates
     stamps, streams, total = record.stamps.read(), record.streams.read(), np.zeros_like(joint)
     for start, stop in record.counted.tolist():
-        steps = [start, stop] if setting.profile is None else setting.profile.steps(start, stop)[0]
+        steps = [start, stop] if data.profile is None else data.profile.steps(start, stop)[0]
         cuts = np.union1d(steps, stamps[(stamps >= start) & (stamps < stop)]).tolist()
         for lo, hi in pairwise(cuts):
-            levels, memory = features(setting, decays, lo)
-            arrived = np.bincount(streams[stamps == lo], sizes(setting)[stamps == lo], record.n_streams)
+            levels, memory = features(data, decays, lo)
+            arrived = np.bincount(streams[stamps == lo], sizes(data)[stamps == lo], record.n_streams)
             x = np.concatenate([[levels[target]], (memory + np.outer(decays, arrived)).ravel()])
             length = (hi - lo) / record.clock.stamps_per_unit
             fading = -np.expm1(-joint * length) / np.where(joint > 0, joint, 1)

@@ -20,6 +20,6 @@ def log_rates_and_mass(baseline, w, h, diagonal, decays, record, levels, sizes):
         phi = w[m].T @ h[m] + jnp.diag(diagonal[m])
         response = excites * decay * jnp.exp(-decay * np.maximum(lags, 0))
         rates = rates + (phi[streams][:, streams] * response) @ sizes
-        mass = observed * sizes * (jnp.exp(-decay * to_since) - jnp.exp(-decay * to_stop))
-        masses.append(mass @ np.eye(record.n_streams)[streams])
+        integral = observed * sizes * (jnp.exp(-decay * to_since) - jnp.exp(-decay * to_stop))
+        masses.append(integral @ np.eye(record.n_streams)[streams])
     return jnp.log(rates[counted]).sum(), jnp.stack(masses)

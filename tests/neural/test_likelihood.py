@@ -58,10 +58,10 @@ def test_the_statistics_are_the_slopes_of_the_likelihood():
     process, record = small_process(), record_of(awkward_events(1))
     (grid, levels), rates = process.levels_of(record), process.rates
     verdict = weigh(record, grid, levels, rates)
-    children, lags, mass = np.moveaxis(verdict.credit.local, -1, 0)
+    children, lags, integral = np.moveaxis(verdict.credit.local, -1, 0)
     slopes = {
         "w": verdict.credit.by_stream - rates.w * verdict.exposure,
-        "alpha": children - rates.alpha * mass,
+        "alpha": children - rates.alpha * integral,
         "beta": children - rates.beta * lags,
     }
     for name, slope in slopes.items():

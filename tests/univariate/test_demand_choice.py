@@ -7,7 +7,7 @@ import pytest
 from hawkes import HawkesError
 from hawkes.univariate import demand
 from hawkes.univariate.demand.backtest import _cases
-from hawkes.univariate.demand.methods import METHODS, History, Request
+from hawkes.univariate.demand.methods import METHODS, DemandRequest, History
 
 ORDERS = pd.DataFrame(
     {
@@ -22,7 +22,7 @@ ORDERS = pd.DataFrame(
 def test_a_case_sees_only_its_past():
     values = np.arange(3 * 40.0).reshape(3, 40)
     values[1, 36] = np.nan
-    rows, cuts, actual = _cases(values, Request(4, np.array([0.5])))
+    rows, cuts, actual = _cases(values, DemandRequest(4, np.array([0.5])))
     last = History(values).take(rows, cuts).values[:, -1]
     assert len(set(zip(rows, cuts, strict=True))) == len(rows) > 12
     assert actual.tolist() == (4 * last + 1 + 2 + 3 + 4).tolist()

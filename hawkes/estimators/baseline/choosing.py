@@ -13,7 +13,7 @@ from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.components import agrees
 from hawkes.estimators.baseline.period import candidate_periods
 from hawkes.estimators.baseline.pieces import SLOTS, Pieces, cut
-from hawkes.estimators.baseline.shapes import Plan, Shape, closed_hours, fit_shape, profile_of
+from hawkes.estimators.baseline.shapes import Shape, ShapePlan, closed_hours, fit_shape, profile_of
 from hawkes.estimators.result import Choice
 from hawkes.models.baseline import Profile
 
@@ -109,10 +109,10 @@ def _best_cut(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 _PLANS = {
-    "auto": Plan(None, None, None),
-    "daily": Plan(day=True),
-    "weekly": Plan(day=True, week=True),
-    "drift": Plan(drift=True),
+    "auto": ShapePlan(None, None, None),
+    "daily": ShapePlan(day=True),
+    "weekly": ShapePlan(day=True, week=True),
+    "drift": ShapePlan(drift=True),
 }
 _FEWEST_EVENTS = 50
 #: More turns than this would cost more to count than the fit does.
@@ -143,7 +143,7 @@ def choose_profile(
     return profile, _described(profile, shapes, period, record, baseline)
 
 
-def _read(baseline: Any, record: Record, tick: float) -> tuple[Plan, float | None]:
+def _read(baseline: Any, record: Record, tick: float) -> tuple[ShapePlan, float | None]:
     """The plan, and the period if that is what was given."""
     if isinstance(baseline, str) and baseline in _PLANS:
         return _PLANS[baseline], None
@@ -163,7 +163,7 @@ def _read(baseline: Any, record: Record, tick: float) -> tuple[Plan, float | Non
     )
 
 
-def _periods(record: Record, plan: Plan, tick: float) -> Iterator[float]:
+def _periods(record: Record, plan: ShapePlan, tick: float) -> Iterator[float]:
     """The periods to try, the likeliest first. Plain numbers that show none may be seconds."""
     if plan.day is False:
         return
@@ -193,7 +193,7 @@ def _spacing(record: Record) -> float | None:
 
 
 def _pooled_fit(
-    record: Record, closed: np.ndarray, plan: Plan, periods: Iterator[float], tick: float
+    record: Record, closed: np.ndarray, plan: ShapePlan, periods: Iterator[float], tick: float
 ) -> tuple[float | None, Pieces, Shape, np.ndarray | None]:
     """All events together on the first period that they confirm, with the hours that are closed in it."""
     unconfirmed = None

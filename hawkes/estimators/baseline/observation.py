@@ -12,7 +12,7 @@ from hawkes.estimators.baseline.choosing import choose_profile
 from hawkes.estimators.baseline.closed_periods import find_closed, open_time, stray_rows
 from hawkes.estimators.result import Choice
 from hawkes.models.baseline import Profile
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.memory import FitData
 from hawkes.models.parameters import Parameters
 
 
@@ -28,8 +28,8 @@ class Observation:
     measure: ClockMeasure | None = None
 
     @property
-    def setting(self) -> Setting:
-        return Setting(self.record, self.profile, self.mean_weight)
+    def data(self) -> FitData:
+        return FitData(self.record, self.profile, self.mean_weight)
 
     def complete(self, parameters: Parameters) -> Parameters:
         """Fitted parameters, with what was settled here."""

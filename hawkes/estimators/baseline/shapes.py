@@ -25,7 +25,7 @@ _MISSED_EVENTS = 25
 
 
 @dataclass(frozen=True)
-class Plan:
+class ShapePlan:
     """For each part of a shape: True to fit it, None to let held-out counts decide, False to leave it out."""
 
     day: bool | None = False
@@ -43,7 +43,7 @@ class Shape:
     drift: np.ndarray | None  # (P + 1,): in each piece, and after the last
 
 
-def fit_shape(pieces: Pieces, counts: np.ndarray, plan: Plan) -> Shape:
+def fit_shape(pieces: Pieces, counts: np.ndarray, plan: ShapePlan) -> Shape:
     """Fit the day, then the week, then the drift, each to what the ones before have left."""
     expected, n_cells = pieces.exposure, pieces.n_cells
     day = week = drift = None
@@ -69,7 +69,7 @@ def fit_shape(pieces: Pieces, counts: np.ndarray, plan: Plan) -> Shape:
     return Shape(counts, day, week, drift)
 
 
-def closed_hours(pieces: Pieces, plan: Plan) -> np.ndarray | None:
+def closed_hours(pieces: Pieces, plan: ShapePlan) -> np.ndarray | None:
     """A factor over a day or a week that is near zero where the record is closed by habit."""
     if plan.day is False or pieces.sessions[-1] == 0:
         return None

@@ -11,7 +11,7 @@ from hawkes.data.clock import Duration, as_duration
 from hawkes.data.events import Events, record_of
 from hawkes.errors import HawkesError, warn
 from hawkes.estimators.base import EstimatorWithClient
-from hawkes.estimators.clustering.evidence import Tally, at_own
+from hawkes.estimators.clustering.evidence import GroupLinks, at_own
 from hawkes.estimators.clustering.partition import (
     CERTAIN,
     Grouping,
@@ -46,12 +46,12 @@ class _CovarianceHalf:
         scales = inverse_roots(self.rates)
         return np.asarray(np.maximum(self.excess, 0) * scales * scales[:, None], np.float32)
 
-    def tally(self, labels: np.ndarray) -> Tally:
+    def tally(self, labels: np.ndarray) -> GroupLinks:
         own = indicator(labels)
         variance, exposure = (
             sizes[:, None] * (sizes @ own - own * sizes[:, None]) for sizes in (self.deviations, self.rates)
         )
-        return Tally(self.excess @ own, np.maximum(variance, 0), np.maximum(exposure, 0))
+        return GroupLinks(self.excess @ own, np.maximum(variance, 0), np.maximum(exposure, 0))
 
 
 def groups_of_cumulants(

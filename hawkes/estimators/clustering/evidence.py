@@ -11,20 +11,20 @@ _TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class Tally:
+class GroupLinks:
     """Each stream's close pairs with each group, shape (d, k): beyond chance, their variance, and in all."""
 
     excess: np.ndarray
     variance: np.ndarray
     exposure: np.ndarray
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
+    def __add__(self, other: "GroupLinks") -> "GroupLinks":
+        return GroupLinks(
             self.excess + other.excess, self.variance + other.variance, self.exposure + other.exposure
         )
 
 
-def preferences(tally: Tally, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def preferences(tally: GroupLinks, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each stream's excess with each group, less that group's share of its whole excess, and the error.
 
     Shared activity of any shape gives streams k and l an excess u_k u_l, and so leaves zeros here.
@@ -55,7 +55,7 @@ def at_own(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return np.asarray((table * indicator(labels)).sum(axis=1))
 
 
-def own_scores(tally: Tally, labels: np.ndarray) -> np.ndarray:
+def own_scores(tally: GroupLinks, labels: np.ndarray) -> np.ndarray:
     """Each stream's preference for its own group, in standard errors."""
     return at_own(np.divide(*preferences(tally, labels)), labels)
 
@@ -65,7 +65,7 @@ def pooled_score(scores: np.ndarray) -> float:
     return float(scores.sum() / np.sqrt(2 * max(int(np.count_nonzero(scores)), 1)))
 
 
-def loners(tally: Tally, labels: np.ndarray) -> np.ndarray:
+def loners(tally: GroupLinks, labels: np.ndarray) -> np.ndarray:
     """The streams that have enough pairs to show a member's preference for their group, and do not."""
     sizes, errors = (at_own(table, labels) for table in preferences(tally, labels))
     exposure, expected = at_own(tally.exposure, labels), np.zeros(len(labels))
@@ -78,7 +78,7 @@ def loners(tally: Tally, labels: np.ndarray) -> np.ndarray:
     )
 
 
-def confidence(halves: tuple[Tally, Tally], labels: np.ndarray) -> np.ndarray:
+def confidence(halves: tuple[GroupLinks, GroupLinks], labels: np.ndarray) -> np.ndarray:
     """The chance that each stream prefers its group to the next best, and to none."""
     first, second = (np.divide(*preferences(half, labels)) for half in halves)
     scores = np.divide(*preferences(halves[0] + halves[1], labels))
@@ -89,12 +89,12 @@ def confidence(halves: tuple[Tally, Tally], labels: np.ndarray) -> np.ndarray:
     return np.asarray(ndtr((at_own(scores, labels) - rival) / (np.sqrt(2) * noise)))
 
 
-def total_scores(tally: Tally) -> np.ndarray:
+def total_scores(tally: GroupLinks) -> np.ndarray:
     """Each stream's excess with all groups together, in standard errors."""
     return np.asarray(tally.excess.sum(axis=1) / np.sqrt(np.maximum(tally.variance.sum(axis=1), _TINY)))
 
 
-def stands_apart(tally: Tally, core: np.ndarray, rest: np.ndarray) -> bool:
+def stands_apart(tally: GroupLinks, core: np.ndarray, rest: np.ndarray) -> bool:
     """Whether the rest clearly have far less excess with the core, the tally's one group, than it has."""
     tables = (tally.excess, tally.variance, tally.exposure)
     (inside, _, inside_all), (outside, noise, outside_all) = (

@@ -16,7 +16,7 @@ from scipy import sparse
 from hawkes.data.columns import for_kernels
 from hawkes.data.record import Record
 from hawkes.data.windows import intersect
-from hawkes.estimators.clustering.evidence import Tally
+from hawkes.estimators.clustering.evidence import GroupLinks
 from hawkes.estimators.clustering.spectral import indicator, inverse_roots
 from hawkes.estimators.selection.splits import off_grid
 from hawkes.kernels.moments import pair_weights as kernels
@@ -32,19 +32,19 @@ _WALK_START, _PANEL_STEP = 40.0, 10.0
 # Small chunks stay in the cache, but each ends by adding up all cells.
 _CHUNK_EVENTS = (1 << 17, 1 << 20)
 # The m-th event after another has a vote of at most 1 / m, so those of a ring add up to less than 32.
-_WHOLE_VOTE = 1 << 26
+_FULL_WEIGHT = 1 << 26
 
 
 @dataclass(frozen=True)
-class Rings:
+class LagBands:
     """Votes of close pairs, in both directions."""
 
     between: np.ndarray  # (3, d, c): with the other streams of each column
     own: np.ndarray  # (3, d): within a stream
     masses: np.ndarray  # (d,): each stream's summed votes
 
-    def __add__(self, other: "Rings") -> "Rings":
-        return Rings(self.between + other.between, self.own + other.own, self.masses + other.masses)
+    def __add__(self, other: "LagBands") -> "LagBands":
+        return LagBands(self.between + other.between, self.own + other.own, self.masses + other.masses)
 
 
 def voters(record: Record, stretches: np.ndarray, reach: float) -> Record:
@@ -54,7 +54,7 @@ def voters(record: Record, stretches: np.ndarray, reach: float) -> Record:
     return replace(record, windows=intersect(windows[windows[:, 0] < windows[:, 1]], stretches))
 
 
-class Ballot:
+class PairWeights:
     """A chunk and its halo, whose events cast no vote. The halo may lie before the chunk's window."""
 
     def __init__(self, chunk: Chunk, widths: np.ndarray, masses: np.ndarray) -> None:
@@ -63,12 +63,12 @@ class Ballot:
         self.stamps, self.streams = record.stamps.read(lo, chunk.hi), record.streams.read(lo, chunk.hi)
         self._reaches = [record.clock.span(width) for width in widths]
         self._chunk, first = chunk, chunk.lo - lo
-        self.behind = chunk.scratch.empty("behind", kernels.N_RINGS, len(self.stamps), dtype=np.uint32)
+        self.behind = chunk.scratch.empty("behind", kernels.N_BANDS, len(self.stamps), dtype=np.uint32)
         self.votes = chunk.scratch.empty("votes", len(self.stamps), dtype=np.float32)
         self.behind[:, :first], self.votes[:first] = 0, 0
         for reach, counts in zip(self._reaches, self.behind, strict=True):
             self.n_pairs, self.largest_crowd = count_behind(self.stamps, first, reach, counts[first:])
-        kernels.cast_votes(
+        kernels.fill_pair_weights(
             *(a[first:] for a in (self.stamps, self.streams, self.behind[-1], self.votes)), masses
         )
 
@@ -91,14 +91,14 @@ class Ballot:
 
     def add_later(self, columns: np.ndarray, rings: np.ndarray) -> None:
         """Add each pair to the row of its earlier event."""
-        behind, amounts = self.behind_in_reverse(), np.rint(self.votes[::-1] * _WHOLE_VOTE).astype(np.int32)
-        factors = np.full(len(amounts), 1 / _WHOLE_VOTE, np.float32)
+        behind, amounts = self.behind_in_reverse(), np.rint(self.votes[::-1] * _FULL_WEIGHT).astype(np.int32)
+        factors = np.full(len(amounts), 1 / _FULL_WEIGHT, np.float32)
         events = (for_kernels(self.streams[::-1]), factors, for_kernels(columns[::-1]), amounts)
         _add_by_panels(events, behind, int(behind[-1].max()), rings)
 
 
 def _add_by_panels(events: tuple, behind: np.ndarray, largest_crowd: int, rings: np.ndarray) -> None:
-    kernels.add_votes_by_panels(
+    kernels.add_pairs_by_panels(
         events, behind, 1 << largest_crowd.bit_length(), kernels.panel_for(rings.shape[2]), rings
     )
 
@@ -114,28 +114,28 @@ class _RingPass(Pass[tuple[np.ndarray, ...]]):
         self.share_events = max(1 << 17, min(4 * cells, record.n_events // 2))
 
     def zeros(self) -> tuple[np.ndarray, ...]:
-        shape = (kernels.N_RINGS, self.n_streams)
+        shape = (kernels.N_BANDS, self.n_streams)
         return np.zeros((*shape, self.n_columns)), np.zeros(shape), np.zeros(self.n_streams)
 
     def step(self, chunk: Chunk, state: None, totals: tuple[np.ndarray, ...]) -> None:
         if chunk.hi == chunk.lo:
             return
         (rings, own, masses), d, n = totals, self.n_streams, chunk.hi - chunk.lo
-        ballot = Ballot(chunk, self.widths, masses)
+        pair_weights = PairWeights(chunk, self.widths, masses)
         if self.columns is not None:
-            columns = self.columns.take(ballot.streams)
-            ballot.add_earlier(columns, rings)
-            ballot.add_later(columns, rings)
-            kernels.add_own_votes(ballot.streams, ballot.votes, ballot.behind, own)
-        elif _PANEL_STEP * -(-d // kernels.PANEL) + 3 * d**2 / n < _WALK_START + 2 * ballot.n_pairs / n:
-            ballot.add_earlier(ballot.streams, rings)
+            columns = self.columns.take(pair_weights.streams)
+            pair_weights.add_earlier(columns, rings)
+            pair_weights.add_later(columns, rings)
+            kernels.add_own_pairs(pair_weights.streams, pair_weights.votes, pair_weights.behind, own)
+        elif _PANEL_STEP * -(-d // kernels.PANEL) + 3 * d**2 / n < _WALK_START + 2 * pair_weights.n_pairs / n:
+            pair_weights.add_earlier(pair_weights.streams, rings)
         else:
-            ballot.votes /= 2  # the walk counts both directions, and `sum_rings` adds the transpose
-            by_stream = kernels.rows_by_stream(ballot.streams, d)
-            kernels.add_votes_by_walking(ballot.for_walking(), by_stream, 0, rings)
+            pair_weights.votes /= 2  # the walk counts both directions, and `sum_lag_bands` adds the transpose
+            by_stream = kernels.rows_by_stream(pair_weights.streams, d)
+            kernels.add_pairs_by_walking(pair_weights.for_walking(), by_stream, 0, rings)
 
 
-def sum_rings(record: Record, widths: np.ndarray, columns: np.ndarray | None = None) -> Rings:
+def sum_lag_bands(record: Record, widths: np.ndarray, columns: np.ndarray | None = None) -> LagBands:
     """The rings of each stream with each other stream or, given each stream's column, with each column."""
     rings, own, masses = run_pass(_RingPass(record, widths, columns), record)
     streams = np.arange(record.n_streams)
@@ -146,7 +146,7 @@ def sum_rings(record: Record, widths: np.ndarray, columns: np.ndarray | None = N
     else:
         own = 2 * np.diff(own, axis=0, prepend=0)
         rings[:, streams, columns] = np.maximum(rings[:, streams, columns] - own, 0)
-    return Rings(rings, own, masses)
+    return LagBands(rings, own, masses)
 
 
 _MOST_LINKS, _FEWEST_A_STREAM = 6_000_000, 16
@@ -166,11 +166,11 @@ def strongest_links(
     return links.maximum(links.T)
 
 
-def _batches(record: Record, widths: np.ndarray) -> Iterator[list[Ballot]]:
+def _batches(record: Record, widths: np.ndarray) -> Iterator[list[PairWeights]]:
     batch, size, masses = [], 0, np.zeros(record.n_streams)
     for chunk in chunks(record):
         if chunk.hi > chunk.lo:
-            batch.append(Ballot(chunk, widths, masses))
+            batch.append(PairWeights(chunk, widths, masses))
             size += chunk.hi - chunk.lo
         if size >= _BATCH_EVENTS:
             yield batch
@@ -179,16 +179,18 @@ def _batches(record: Record, widths: np.ndarray) -> Iterator[list[Ballot]]:
         yield batch
 
 
-def _strongest_in(batch: list[Ballot], bands: np.ndarray, scales: np.ndarray, kept: int) -> sparse.csr_array:
-    d, parts = len(scales), zip(*(ballot.for_walking() for ballot in batch), strict=True)
+def _strongest_in(
+    batch: list[PairWeights], bands: np.ndarray, scales: np.ndarray, kept: int
+) -> sparse.csr_array:
+    d, parts = len(scales), zip(*(pair_weights.for_walking() for pair_weights in batch), strict=True)
     events = tuple(np.concatenate(arrays, axis=-1) for arrays in parts)
     by_stream = kernels.rows_by_stream(events[1], d)
     columns, values = np.zeros((d, kept), np.int32), np.zeros((d, kept), np.float32)
 
     def fill(task: int) -> None:
-        rings = np.zeros((kernels.N_RINGS, 1, d), np.float32)
+        rings = np.zeros((kernels.N_BANDS, 1, d), np.float32)
         for k in range(task, min(task + _ROWS_A_TASK, d)):
-            kernels.add_votes_by_walking(events, by_stream, k, rings)
+            kernels.add_pairs_by_walking(events, by_stream, k, rings)
             rings[:, 0, k] = 0
             kernels.take_strongest(rings[:, 0], bands, scales, columns[k], values[k])
 
@@ -212,15 +214,15 @@ class Links:
     record: Record
     widths: np.ndarray
     bands: np.ndarray  # (2, 3): each band as a sum of rings, less what all streams share
-    rings: Rings | None  # None if there are too many streams
+    rings: LagBands | None  # None if there are too many streams
     affinity: Any  # (d, d), symmetric and not negative: dense or sparse
 
-    def tally(self, labels: np.ndarray) -> Tally:
+    def tally(self, labels: np.ndarray) -> GroupLinks:
         """Exact sums for labels from 0, where −1 stands for a group of its own that is left out."""
         n_groups = int(labels.max()) + 1
         columns = np.where(labels < 0, n_groups, labels).astype(np.int32)
         members = indicator(labels)
-        rings = self.rings or sum_rings(self.record, self.widths, columns)
+        rings = self.rings or sum_lag_bands(self.record, self.widths, columns)
         sums = rings.between[:, :, :n_groups] if self.rings is None else rings.between @ members
         # Streams whose events come in bursts repeat each chance pair, which widens the noise.
         masses, counts = np.maximum(rings.masses, 1e-300), np.maximum(self.record.counts, 1)
@@ -229,10 +231,10 @@ class Links:
         pooled, exposure = self.bands.sum(axis=0), sums.sum(axis=0)
         by_chance = np.average(_bands(self.widths).sum(axis=0) ** 2, weights=np.diff(self.widths, prepend=0))
         variance = by_chance * exposure * np.outer(spread, group_spread)
-        return Tally(np.tensordot(pooled, sums, 1), variance, exposure)
+        return GroupLinks(np.tensordot(pooled, sums, 1), variance, exposure)
 
 
-def ring_widths(window: float, step: float) -> np.ndarray:
+def band_widths(window: float, step: float) -> np.ndarray:
     """The outer edges of the three rings. On a coarse clock, the last reaches at least one tick further."""
     inner, middle, outer = (off_grid(window * factor, step) for factor in (1 / 3, 1, 3))
     return np.array([inner, middle, max(outer, off_grid(middle + step, step))])
@@ -243,7 +245,7 @@ def measure_halves(halves: list[Record], widths: np.ndarray, active: np.ndarray)
     if len(active) > MOST_DENSE_STREAMS:
         first, second = (_sparse_links(half, widths, active) for half in halves)
         return first, second, first.affinity + second.affinity
-    parts = [sum_rings(half, widths) for half in halves]
+    parts = [sum_lag_bands(half, widths) for half in halves]
     links = []
     for half, rings in zip(halves, parts, strict=True):
         bands = _without_shared(_bands(widths), rings)
@@ -252,10 +254,10 @@ def measure_halves(halves: list[Record], widths: np.ndarray, active: np.ndarray)
     return links[0], links[1], _dense_affinity(whole, _without_shared(_bands(widths), whole), active)
 
 
-def pooled_links(record: Record, widths: np.ndarray) -> Tally:
+def pooled_links(record: Record, widths: np.ndarray) -> GroupLinks:
     """The links of all streams with one another, at the cost of a pass over a few streams."""
     folded = _folded(record)
-    links = Links(folded, widths, _bands(widths), sum_rings(folded, widths), None)
+    links = Links(folded, widths, _bands(widths), sum_lag_bands(folded, widths), None)
     return links.tally(np.zeros(folded.n_streams, int))
 
 
@@ -265,7 +267,7 @@ def _folded(record: Record) -> Record:
     return replace(record, streams=record.streams.recoded(codes), names=("",) * PANEL)
 
 
-def _without_shared(bands: np.ndarray, rings: Rings) -> np.ndarray:
+def _without_shared(bands: np.ndarray, rings: LagBands) -> np.ndarray:
     """A rhythm about as fast as the window does not cancel, but lifts or lowers every pair's band alike.
 
     Groups lift only some pairs, so they spread the bands at least as much as they raise their mean.
@@ -289,7 +291,7 @@ def _bands(widths: np.ndarray) -> np.ndarray:
     return np.array([narrow, [1, 1, -widths[1] / areas[2]]])
 
 
-def _dense_affinity(rings: Rings, bands: np.ndarray, active: np.ndarray) -> np.ndarray:
+def _dense_affinity(rings: LagBands, bands: np.ndarray, active: np.ndarray) -> np.ndarray:
     scales = inverse_roots(rings.masses * active)
     affinity = np.zeros(rings.between.shape[1:], np.float32)
     for band in bands:
@@ -301,7 +303,7 @@ def _dense_affinity(rings: Rings, bands: np.ndarray, active: np.ndarray) -> np.n
 
 def _sparse_links(record: Record, widths: np.ndarray, active: np.ndarray) -> Links:
     scales = inverse_roots(record.counts * active)
-    bands = _without_shared(_bands(widths), sum_rings(_folded(record), widths))
+    bands = _without_shared(_bands(widths), sum_lag_bands(_folded(record), widths))
     affinity = strongest_links(record, widths, bands, scales)
     affinity.data *= scales[affinity.indices]
     affinity.data *= np.repeat(scales, np.diff(affinity.indptr))

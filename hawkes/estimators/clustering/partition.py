@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from hawkes.estimators.clustering import evidence
-from hawkes.estimators.clustering.evidence import Tally
+from hawkes.estimators.clustering.evidence import GroupLinks
 from hawkes.estimators.clustering.spectral import Graph, agreement, compact, group_counts
 
 #: In standard errors: held-out evidence that groups exist, allowing for a search, and that one group does.
@@ -23,7 +23,7 @@ class Half(Protocol):
     @property
     def affinity(self) -> Any: ...
 
-    def tally(self, labels: np.ndarray) -> Tally: ...
+    def tally(self, labels: np.ndarray) -> GroupLinks: ...
 
 
 @dataclass(frozen=True)
@@ -113,13 +113,13 @@ def choose_partition(
 
 def _polished(
     halves: tuple[Half, Half], graphs: tuple[Graph, Graph], labels: np.ndarray, keep_all: bool
-) -> tuple[np.ndarray, tuple[Tally, Tally]]:
+) -> tuple[np.ndarray, tuple[GroupLinks, GroupLinks]]:
     """Place each stream by its exact sums, if those place it alike in both halves more often than affinities.
 
     Clipping single pairs tames real data's odd pairs, but wastes evidence where each pair has little.
     """
 
-    def favourites(tally: Tally) -> np.ndarray:
+    def favourites(tally: GroupLinks) -> np.ndarray:
         return np.where(labels < 0, -1, np.divide(*evidence.preferences(tally, labels)).argmax(axis=1))
 
     tallies = halves[0].tally(labels), halves[1].tally(labels)

@@ -12,9 +12,9 @@ from hawkes.errors import HawkesError
 from hawkes.estimators.clustering import evidence
 from hawkes.estimators.clustering.links import (
     MOST_DENSE_STREAMS,
+    band_widths,
     measure_halves,
     pooled_links,
-    ring_widths,
     voters,
 )
 from hawkes.estimators.clustering.partition import CERTAIN, Grouping, find_groups
@@ -54,7 +54,7 @@ class WindowSearch:
         return coarsest_step(self.record, self.step)
 
     def widths(self, window: float) -> np.ndarray:
-        return ring_widths(window, self.coarse_step if window >= self.coarse_step else self.step)
+        return band_widths(window, self.coarse_step if window >= self.coarse_step else self.step)
 
     def at(self, window: float, parts: tuple[Record, Record] | None = None) -> Grouping:
         """The groups at one window, from these two parts or else from all the events."""

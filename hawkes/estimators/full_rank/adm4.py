@@ -18,12 +18,12 @@ from hawkes.estimators.baseline.observation import Observation, observe
 from hawkes.estimators.full_rank.estimator import fit_tuned, is_per_target
 from hawkes.estimators.full_rank.likelihood import ROUGH_TOL, held_out_likelihood, least_squares_start, warm
 from hawkes.estimators.full_rank.method import Fit, Penalty
-from hawkes.estimators.full_rank.newton import Newton, Objective
+from hawkes.estimators.full_rank.newton import Newton, PenalisedLikelihood
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.solvers.driver import optimise
 from hawkes.models.likelihood.full_rank import Derivatives
-from hawkes.models.likelihood.layout import Pattern
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.layout import ParameterLayout
+from hawkes.models.likelihood.memory import FitData
 from hawkes.models.parameters import Parameters
 from hawkes.setting_checks import checked_amount, checked_count
 
@@ -47,17 +47,17 @@ class SparseLowRank:
 
     def fit(
         self,
-        setting: Setting,
+        data: FitData,
         decays: np.ndarray,
         penalty: Penalty,
         start: Fit | None = None,
         rough: bool = False,
     ) -> Fit:
-        search, n_events = self._latest, setting.record.n_events
-        if search is None or not search.is_for(setting, decays, penalty):
-            pattern = Pattern.full(decays, setting.record.n_streams)
-            theta = least_squares_start(setting, decays) if start is None else warm(setting, pattern, start)
-            search = self._latest = _Search(_Tethered(setting, pattern, penalty), theta)
+        search, n_events = self._latest, data.record.n_events
+        if search is None or not search.is_for(data, decays, penalty):
+            layout = ParameterLayout.full(decays, data.record.n_streams)
+            theta = least_squares_start(data, decays) if start is None else warm(data, layout, start)
+            search = self._latest = _Search(_Tethered(data, layout, penalty), theta)
         search.objective.charge(penalty)
         search.aim(
             n_events * (max(self.tol, ROUGH_TOL) if rough else self.tol), n_events * _TRUSTED_GAIN * rough
@@ -70,27 +70,27 @@ class SparseLowRank:
             patience=20,
             solved=lambda search: search.is_solved,
         )
-        return Fit(search.objective.pattern, search.theta, search.values, result)
+        return Fit(search.objective.layout, search.theta, search.values, result)
 
-    def score(self, setting: Setting, fit: Fit) -> float:
-        return held_out_likelihood(setting, fit)
+    def score(self, data: FitData, fit: Fit) -> float:
+        return held_out_likelihood(data, fit)
 
     def count_weights(self, n_streams: int, n_decays: int) -> int:
         return n_decays * n_streams**2
 
 
-class _Tethered(Objective):
+class _Tethered(PenalisedLikelihood):
     """The objective less ½ ρ ‖Φ − centre‖². Here l1 is the price of every weight."""
 
-    def __init__(self, setting: Setting, pattern: Pattern, penalty: Penalty) -> None:
-        super().__init__(setting, pattern, penalty)
-        self.is_weight, self.rho, self.centre = pattern.sources >= 0, 0.0, np.zeros(len(pattern))
+    def __init__(self, data: FitData, layout: ParameterLayout, penalty: Penalty) -> None:
+        super().__init__(data, layout, penalty)
+        self.is_weight, self.rho, self.centre = layout.sources >= 0, 0.0, np.zeros(len(layout))
 
     def charge(self, penalty: Penalty) -> None:
         self.prices, self.nuclear = penalty.l1 * self.is_weight, penalty.nuclear
 
     def tether(self, theta: np.ndarray) -> np.ndarray:
-        return self.pattern.row_sums(self.rho / 2 * self.is_weight * (theta - self.centre) ** 2)
+        return self.layout.row_sums(self.rho / 2 * self.is_weight * (theta - self.centre) ** 2)
 
     def values(self, theta: np.ndarray, sums: Derivatives) -> np.ndarray:
         return np.asarray(super().values(theta, sums) - self.tether(theta))
@@ -98,8 +98,8 @@ class _Tethered(Objective):
     def gradient(self, theta: np.ndarray, sums: Derivatives) -> np.ndarray:
         return np.asarray(super().gradient(theta, sums) - self.rho * self.is_weight * (theta - self.centre))
 
-    def stiffness(self, theta: np.ndarray) -> np.ndarray:
-        return np.asarray(super().stiffness(theta) + self.rho * self.is_weight)
+    def hessian(self, theta: np.ndarray) -> np.ndarray:
+        return np.asarray(super().hessian(theta) + self.rho * self.is_weight)
 
 
 class _Search:
@@ -112,10 +112,10 @@ class _Search:
         information = self._weights(self.newton.sums.square)
         objective.rho = float(np.median(information[information > 0])) / 2 if information.any() else 1.0
 
-    def is_for(self, setting: Setting, decays: np.ndarray, penalty: Penalty) -> bool:
+    def is_for(self, data: FitData, decays: np.ndarray, penalty: Penalty) -> bool:
         known = self.objective
-        is_same = known.setting is setting and known.background == penalty.background
-        return is_same and np.array_equal(known.pattern.decays, decays)
+        is_same = known.data is data and known.background == penalty.background
+        return is_same and np.array_equal(known.layout.decays, decays)
 
     def aim(self, enough: float, trusted: float) -> None:
         """Stop once ADMM is within `enough` nats of rest, and a step promises no more than both together."""
@@ -136,7 +136,7 @@ class _Search:
                 break
         newton.descend(x, pull)
         gains = (
-            objective.pattern.row_sums(
+            objective.layout.row_sums(
                 (x - newton.theta) * (objective.gradient(newton.theta, newton.sums) + pull)
             )
             / 2
@@ -149,7 +149,7 @@ class _Search:
             newton.is_stale = self._promised > max(previous / 4, len(x) / 10)
             newton.advance(newton.shortened(x))
             self._record(newton.theta, newton.values)
-        return self, -self.values.sum() / objective.setting.record.n_events
+        return self, -self.values.sum() / objective.data.record.n_events
 
     def _record(self, theta: np.ndarray, tethered: np.ndarray) -> None:
         price = self.objective.nuclear * _singular_values(self._weights(theta)).sum()
@@ -169,7 +169,7 @@ class _Search:
 
     def _weights(self, theta: np.ndarray) -> np.ndarray:
         """A view of all but the baselines: shape (d, U d)."""
-        return theta.reshape(self.objective.pattern.n_streams, -1)[:, 1:]
+        return theta.reshape(self.objective.layout.n_streams, -1)[:, 1:]
 
 
 def _singular_values(matrix: np.ndarray) -> np.ndarray:
@@ -220,7 +220,7 @@ class ADM4(ModelEstimator):
             raise HawkesError(f"{record.n_streams:,} streams are too many for ADM4. Use LowRankEM.")
         method = SparseLowRank(checked_count(self.max_iter, "max_iter"), checked_amount(self.tol, "tol"))
         observation = observe(record, self.baseline)
-        setting = observation.setting
+        data = observation.data
         penalties = {"nuclear": self.nuclear, "l1": self.l1}
-        parameters, result, _ = fit_tuned(method, setting, self.decay, penalties, most_decays)
+        parameters, result, _ = fit_tuned(method, data, self.decay, penalties, most_decays)
         return observation, parameters, result

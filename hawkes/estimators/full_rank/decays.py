@@ -10,8 +10,8 @@ from scipy.special import gammainc, ndtr
 from hawkes.estimators.full_rank.method import Fit, per_exposure
 from hawkes.estimators.selection.time_scales import Scan, sample
 from hawkes.models.likelihood.full_rank import derivatives
-from hawkes.models.likelihood.layout import Pattern
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.layout import ParameterLayout
+from hawkes.models.likelihood.memory import FitData
 
 _RATIO = 4.0
 _MOST_STREAMS, _MOST_WORK = 500, 1 << 26
@@ -19,26 +19,26 @@ _MOST_STREAMS, _MOST_WORK = 500, 1 << 26
 _NOTABLE, _CHANCE = 3.0, 1e-3
 
 
-def decay_of_lone_edges(setting: Setting, scan: Scan) -> float | None:
+def decay_of_lone_edges(data: FitData, scan: Scan) -> float | None:
     """The decay at which single pairs of streams, or else a crowd of them, stand out most from chance."""
-    d = setting.record.n_streams
+    d = data.record.n_streams
     if not 1 < d <= _MOST_STREAMS:
         return None
-    setting = sample(setting, _MOST_WORK // max(d, 64))
-    counts = setting.record.counts
+    data = sample(data, _MOST_WORK // max(d, 64))
+    counts = data.record.counts
     decays = scan.fastest / _RATIO ** np.arange(math.ceil(math.log(scan.fastest / scan.slowest, _RATIO)))
-    pattern = Pattern.full(decays, d)
-    poisson = pattern.spread(per_exposure(setting, counts), np.zeros((len(decays), d)))
-    _, slope, square, mass = derivatives(setting, pattern, poisson)
-    n_events = np.maximum(counts, 1)[pattern.targets]
+    layout = ParameterLayout.full(decays, d)
+    poisson = layout.spread(per_exposure(data, counts), np.zeros((len(decays), d)))
+    _, slope, square, integral = derivatives(data, layout, poisson)
+    n_events = np.maximum(counts, 1)[layout.targets]
     variance = np.where(n_events > 30, square - slope**2 / n_events, square)
     evidence = np.divide(
-        np.maximum(slope - mass, 0) ** 2, 2 * variance, out=np.zeros(len(slope)), where=variance > 0
+        np.maximum(slope - integral, 0) ** 2, 2 * variance, out=np.zeros(len(slope)), where=variance > 0
     )
-    beyond_chance = np.maximum(evidence - math.log(len(pattern)) - 6, 0)
-    by_decay = np.bincount(pattern.terms + 1, beyond_chance)[1:]
+    beyond_chance = np.maximum(evidence - math.log(len(layout)) - 6, 0)
+    by_decay = np.bincount(layout.terms + 1, beyond_chance)[1:]
     if not by_decay.any():
-        by_decay = _crowds(evidence[pattern.terms >= 0].reshape(d, len(decays), d))
+        by_decay = _crowds(evidence[layout.terms >= 0].reshape(d, len(decays), d))
     return float(decays[by_decay.argmax()]) if by_decay.any() else None
 
 
@@ -66,10 +66,10 @@ class Refined(NamedTuple):
 
 def refined(refit: Refit, fit: Fit, scan: Scan) -> Refined:
     """The best decays near the fit's own, one at a time, by parabolas through three fits."""
-    decays, bends = fit.pattern.decays, np.zeros(len(fit.pattern.decays))
+    decays, bends = fit.layout.decays, np.zeros(len(fit.layout.decays))
     for term in range(len(decays)):
         for _ in range(_MOST_MOVES):
-            if fit.pattern.decays is not decays:
+            if fit.layout.decays is not decays:
                 fit = refit(decays, fit)
             slower, faster = (refit(_moved(decays, term, move), fit) for move in (-_PROBE, _PROBE))
             bends[term] = (2 * fit.values - slower.values - faster.values).sum()
@@ -111,7 +111,7 @@ def _move_to_top(slower: Fit, faster: Fit, bend: float) -> float:
 
 def decays_by_target(refit: Refit, fit: Fit, scan: Scan) -> np.ndarray:
     """Each target's best decay (d,). One whose events cannot tell keeps the common one, the fit's own."""
-    (common,), step = fit.pattern.decays, math.sqrt(2)
+    (common,), step = fit.layout.decays, math.sqrt(2)
     values = {0: fit.values}
     for direction in (1, -1):
         other, place = fit, direction

@@ -7,35 +7,40 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkes.errors import HawkesError
-from hawkes.estimators.full_rank.method import Method, Penalty, streams_wake, with_typical_self_excitation
+from hawkes.estimators.full_rank.method import (
+    Penalty,
+    WeightSolver,
+    streams_wake,
+    with_typical_self_excitation,
+)
 from hawkes.estimators.full_rank.tuning import Tuning
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.selection.time_scales import MOST_DECAYS
-from hawkes.models.likelihood.layout import Pattern
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.layout import ParameterLayout
+from hawkes.models.likelihood.memory import FitData
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import Term
 from hawkes.setting_checks import checked_amount, checked_decays, is_auto
 
 
 def fit_by_target(
-    method: Method, setting: Setting, decays: np.ndarray, penalty: Penalty
+    method: WeightSolver, data: FitData, decays: np.ndarray, penalty: Penalty
 ) -> tuple[Parameters, FitResult]:
     """For decays of shape (K, d). Targets do not depend on each other, so each takes its row from the fit
     at its own decays."""
-    d = setting.record.n_streams
+    d = data.record.n_streams
     keys, values, results, fit = [], [], [], None
     for own in np.unique(decays, axis=1).T:
-        fit = method.fit(setting, np.ascontiguousarray(own), penalty, fit)
-        kept = (own == decays.T).all(axis=1)[fit.pattern.targets]
-        keys.append(fit.pattern.keys[kept])
+        fit = method.fit(data, np.ascontiguousarray(own), penalty, fit)
+        kept = (own == decays.T).all(axis=1)[fit.layout.targets]
+        keys.append(fit.layout.keys[kept])
         values.append(fit.theta[kept])
         results.append(fit.result)
-    pattern = Pattern.of_keys(decays[:, 0], d, np.concatenate(keys))
+    layout = ParameterLayout.of_keys(decays[:, 0], d, np.concatenate(keys))
     theta = np.concatenate(values)[np.argsort(np.concatenate(keys))]
-    terms = tuple(map(Term, pattern.matrices(theta), decays))
+    terms = tuple(map(Term, layout.matrices(theta), decays))
     worst = min(results, key=lambda result: (result.converged, -result.n_iter))
-    return replace(pattern.parameters(theta, setting.record.names), terms=terms), worst
+    return replace(layout.parameters(theta, data.record.names), terms=terms), worst
 
 
 class Tuned(NamedTuple):
@@ -45,7 +50,11 @@ class Tuned(NamedTuple):
 
 
 def fit_tuned(
-    method: Method, setting: Setting, decay: Any, penalties: Mapping[str, Any], most_decays: int = MOST_DECAYS
+    method: WeightSolver,
+    data: FitData,
+    decay: Any,
+    penalties: Mapping[str, Any],
+    most_decays: int = MOST_DECAYS,
 ) -> Tuned:
     """Fit, choosing first whatever is "auto".
 
@@ -54,8 +63,8 @@ def fit_tuned(
     given = {
         name: checked_amount(v, name) for name, v in penalties.items() if v is not None and not is_auto(v)
     }
-    tuning = Tuning(method, setting, Penalty(**given))
-    is_by_target, decays = is_per_target(decay), _given_decays(decay, setting.record.n_streams)
+    tuning = Tuning(method, data, Penalty(**given))
+    is_by_target, decays = is_per_target(decay), _given_decays(decay, data.record.n_streams)
     scan = tuning.scan(1 if is_by_target else most_decays) if decays is None else None
     if decays is not None:
         tuning.use(np.exp(np.log(decays).mean(axis=1)) if is_by_target else decays)
@@ -70,14 +79,14 @@ def fit_tuned(
     if is_by_target:
         by_target = decays if scan is None else tuning.choose_decays_by_target(scan)
         assert by_target is not None
-        parameters, result = fit_by_target(tuning.final_method(), setting, by_target, tuning.penalty)
+        parameters, result = fit_by_target(tuning.final_method(), data, by_target, tuning.penalty)
     else:
         if scan is not None:
             tuning.choose_decays(scan)
-        fit = tuning.final_method().fit(setting, tuning.decays, tuning.penalty, tuning.start)
-        if tuning.penalty.background and streams_wake(setting):
-            fit = with_typical_self_excitation(fit, setting.record.counts)
-        parameters, result = fit.pattern.parameters(fit.theta, setting.record.names), fit.result
+        fit = tuning.final_method().fit(data, tuning.decays, tuning.penalty, tuning.start)
+        if tuning.penalty.background and streams_wake(data):
+            fit = with_typical_self_excitation(fit, data.record.counts)
+        parameters, result = fit.layout.parameters(fit.theta, data.record.names), fit.result
     return Tuned(parameters, replace(result, chosen=tuning.chosen), tuning.penalty)
 
 

@@ -81,29 +81,29 @@ class LeastSquares(ModelEstimator):
             return self.fit(events)
         known, past = parameters_of(self.model_), self._past
         observation = observe_batch(known.record_for(events), known)
-        record, setting = observation.record, observation.setting
+        record, data = observation.record, observation.data
         _require_later(record, known)
         inherited = past.equations.memory if record.windows[0, 0] == known.end else None
         with running_on(self.client):
-            equations = past.equations + normal_equations(setting, past.equations.decays, inherited)
+            equations = past.equations + normal_equations(data, past.equations.decays, inherited)
         fit = self._method(record).solve(equations, past.penalty)
         self._past = replace(past, equations=equations)
-        parameters = fit.pattern.parameters(fit.theta, record.names)
+        parameters = fit.layout.parameters(fit.theta, record.names)
         self._finish(observation, parameters, replace(fit.result, chosen=self.result_.chosen))
         return self
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
         require_room(record.n_streams, 1)
         method, observation = self._method(record), observe(record, self.baseline)
-        setting = observation.setting
+        data = observation.data
         penalties, most_decays = (
             {"l1": self.l1, "l2": self.l2},
             max(MOST_FEATURES // 2 // record.n_streams, 1),
         )
-        parameters, result, penalty = fit_tuned(method, setting, self.decay, penalties, most_decays)
+        parameters, result, penalty = fit_tuned(method, data, self.decay, penalties, most_decays)
         if not is_per_target(self.decay):
             decays = np.array([term.decay for term in parameters.terms])
-            self._past = _Past(method.equations(setting, decays), penalty)
+            self._past = _Past(method.equations(data, decays), penalty)
         return observation, parameters, result
 
     def _method(self, record: Record) -> Squares:

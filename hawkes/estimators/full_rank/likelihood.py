@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkes.estimators.full_rank.method import Fit, Penalty, per_exposure
-from hawkes.estimators.full_rank.newton import Newton, Objective
+from hawkes.estimators.full_rank.newton import Newton, PenalisedLikelihood
 from hawkes.estimators.full_rank.normal_equations import Squares
 from hawkes.estimators.solvers.driver import optimise
 from hawkes.kernels.likelihood.memory import add_derivatives, add_memories
 from hawkes.models.likelihood.full_rank import derivatives, stream_log_likelihoods
-from hawkes.models.likelihood.layout import Pattern, weight_keys
-from hawkes.models.likelihood.memory import NONE, MemoryPass, Setting, padded, whole_lanes
+from hawkes.models.likelihood.layout import ParameterLayout, weight_keys
+from hawkes.models.likelihood.memory import NONE, FitData, MemoryPass, padded, simd_padded
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
 
@@ -24,7 +24,7 @@ _SLACK = 1e-4
 class _Slopes(NamedTuple):
     slopes: np.ndarray  # (d, U, d in whole lanes): Σ M[u, l](t_i) / λ_i over each target's events
     squares: np.ndarray  # the sum of the squares of those terms, or empty
-    mass: np.ndarray  # (U, d)
+    integral: np.ndarray  # (U, d)
 
 
 class _AllSlopesPass(MemoryPass[_Slopes]):
@@ -32,53 +32,53 @@ class _AllSlopesPass(MemoryPass[_Slopes]):
 
     description = "Looking for edges"
 
-    def __init__(self, setting: Setting, pattern: Pattern, theta: np.ndarray, with_squares: bool) -> None:
-        super().__init__(setting, pattern.decays, len(pattern.decays) * pattern.n_streams**2)
-        self.pattern, self.theta, self.with_squares = pattern.arrays, padded(theta), with_squares
+    def __init__(self, data: FitData, layout: ParameterLayout, theta: np.ndarray, with_squares: bool) -> None:
+        super().__init__(data, layout.decays, len(layout.decays) * layout.n_streams**2)
+        self.layout, self.theta, self.with_squares = layout.arrays, padded(theta), with_squares
 
     def zeros(self) -> _Slopes:
         u, d = len(self.decays), self.n_streams
-        slopes, squares = (np.zeros((rows, u, whole_lanes(d))) for rows in (d, d * self.with_squares))
+        slopes, squares = (np.zeros((rows, u, simd_padded(d))) for rows in (d, d * self.with_squares))
         return _Slopes(slopes, squares, np.zeros((u, d)))
 
     def step(self, chunk: Chunk, memory: np.ndarray, totals: _Slopes) -> np.ndarray:
         rates, everyone = np.empty(chunk.hi - chunk.lo), np.ones(self.n_streams, bool)
         arrays, levels = self.arrays(chunk), self.levels(chunk)
-        add_derivatives(arrays, memory.copy(), self.pattern, levels, self.theta, everyone, rates, NONE, NONE)
-        with self.adding_mass(chunk, memory, totals.mass):
+        add_derivatives(arrays, memory.copy(), self.layout, levels, self.theta, everyone, rates, NONE, NONE)
+        with self.adding_integral(chunk, memory, totals.integral):
             add_memories(arrays, memory, 1 / rates, totals.slopes, totals.squares)
         return memory
 
 
-def own_pattern(decays: np.ndarray, n_streams: int) -> Pattern:
+def own_layout(decays: np.ndarray, n_streams: int) -> ParameterLayout:
     """Each stream excites only itself."""
-    return Pattern.of_pairs(decays, n_streams, np.arange(n_streams), np.arange(n_streams))
+    return ParameterLayout.of_pairs(decays, n_streams, np.arange(n_streams), np.arange(n_streams))
 
 
-def pair_evidence(setting: Setting, pattern: Pattern, theta: np.ndarray) -> np.ndarray:
+def pair_evidence(data: FitData, layout: ParameterLayout, theta: np.ndarray) -> np.ndarray:
     """How hard the events pull on each pair [target, source] at its best decay, in standard errors.
 
     A pair that rests on m coincidences scores at most √m, however close they are.
     """
-    slopes, squares, mass = run_pass(_AllSlopesPass(setting, pattern, theta, True), setting.record)
-    d = pattern.n_streams
+    slopes, squares, integral = run_pass(_AllSlopesPass(data, layout, theta, True), data.record)
+    d = layout.n_streams
     evidence = np.zeros((d, d))
-    for u, decay in enumerate(pattern.decays):
-        pull, error = slopes[:, u, :d] - mass[u] / decay, np.sqrt(squares[:, u, :d])
+    for u, decay in enumerate(layout.decays):
+        pull, error = slopes[:, u, :d] - integral[u] / decay, np.sqrt(squares[:, u, :d])
         np.maximum(evidence, np.divide(pull, error, out=np.zeros((d, d)), where=error > 0), out=evidence)
     return evidence
 
 
-def widened(setting: Setting, pattern: Pattern, theta: np.ndarray, l1: float) -> Pattern | None:
+def widened(data: FitData, layout: ParameterLayout, theta: np.ndarray, l1: float) -> ParameterLayout | None:
     """The weights in use, and for each stream the absent ones most worth their price. None if none is."""
-    slopes, _, mass = run_pass(_AllSlopesPass(setting, pattern, theta, False), setting.record)
-    d, n_decays, costs = pattern.n_streams, len(pattern.decays), (mass + l1).ravel()
-    is_weight = pattern.sources >= 0
-    slopes[pattern.targets[is_weight], pattern.terms[is_weight], pattern.sources[is_weight]] = 0.0
-    kept = (theta > 0) | ~pattern.between_streams
+    slopes, _, integral = run_pass(_AllSlopesPass(data, layout, theta, False), data.record)
+    d, n_decays, costs = layout.n_streams, len(layout.decays), (integral + l1).ravel()
+    is_weight = layout.sources >= 0
+    slopes[layout.targets[is_weight], layout.terms[is_weight], layout.sources[is_weight]] = 0.0
+    kept = (theta > 0) | ~layout.between_streams
     added = []
-    for k, (by_decay, used) in enumerate(zip(slopes, pattern.row_sums(theta > 0), strict=True)):
-        row = (by_decay[:, :d] * pattern.decays[:, None]).ravel()
+    for k, (by_decay, used) in enumerate(zip(slopes, layout.row_sums(theta > 0), strict=True)):
+        row = (by_decay[:, :d] * layout.decays[:, None]).ravel()
         wanted, most = np.flatnonzero(row > (1 + _SLACK) * costs), max(_LEAST_ADDED, int(used))
         wanted = wanted[costs[wanted] > 0]
         if len(wanted) > most:
@@ -87,7 +87,7 @@ def widened(setting: Setting, pattern: Pattern, theta: np.ndarray, l1: float) ->
         added.append(weight_keys(n_decays, d, np.array(k), 0, wanted))
     if not any(map(len, added)):
         return None
-    return Pattern.of_keys(pattern.decays, d, np.concatenate([pattern.keys[kept], *added]))
+    return ParameterLayout.of_keys(layout.decays, d, np.concatenate([layout.keys[kept], *added]))
 
 
 ROUGH_TOL = 1e-5
@@ -108,77 +108,79 @@ class Likelihood:
 
     def fit(
         self,
-        setting: Setting,
+        data: FitData,
         decays: np.ndarray,
         penalty: Penalty,
         start: Fit | None = None,
         rough: bool = False,
     ) -> Fit:
-        d, n_events = setting.record.n_streams, setting.record.n_events
+        d, n_events = data.record.n_streams, data.record.n_events
         n_weights = self.count_weights(d, len(decays))
         solver = Likelihood(self.mask, tol=max(self.tol, ROUGH_TOL)) if rough else self
         is_sparse = n_weights > min(max(_SPARSE_FROM_WEIGHTS, n_events / _SPARSE_BELOW), _MOST_DENSE_WEIGHTS)
         if is_sparse and self.mask is None and solver.solver == "newton":
-            return solver._grow(setting, decays, penalty, start, rough)
-        pattern = (
-            Pattern.full(decays, d)
+            return solver._grow(data, decays, penalty, start, rough)
+        layout = (
+            ParameterLayout.full(decays, d)
             if self.mask is None
-            else Pattern.of_pairs(decays, d, *self.mask.nonzero())
+            else ParameterLayout.of_pairs(decays, d, *self.mask.nonzero())
         )
-        objective = Objective(setting, pattern, penalty)
+        objective = PenalisedLikelihood(data, layout, penalty)
         if solver.solver == "em":
             return self._em(objective)
         if start is None and self.mask is None:
-            return solver._newton(objective, least_squares_start(setting, decays))
+            return solver._newton(objective, least_squares_start(data, decays))
         return solver._newton(
-            objective, even_start(setting, pattern) if start is None else warm(setting, pattern, start)
+            objective, even_start(data, layout) if start is None else warm(data, layout, start)
         )
 
-    def score(self, setting: Setting, fit: Fit) -> float:
-        return held_out_likelihood(setting, fit)
+    def score(self, data: FitData, fit: Fit) -> float:
+        return held_out_likelihood(data, fit)
 
     def count_weights(self, n_streams: int, n_decays: int) -> int:
         return Squares(self.mask).count_weights(n_streams, n_decays)
 
-    def _newton(self, objective: Objective, theta: np.ndarray) -> Fit:
+    def _newton(self, objective: PenalisedLikelihood, theta: np.ndarray) -> Fit:
         newton = Newton(objective, theta, self.tol)
         result = newton.solve(self.max_iter)
-        return Fit(objective.pattern, newton.solution, newton.values + newton.promised, result)
+        return Fit(objective.layout, newton.solution, newton.values + newton.promised, result)
 
-    def _em(self, objective: Objective) -> Fit:
-        setting, pattern = objective.setting, objective.pattern
+    def _em(self, objective: PenalisedLikelihood) -> Fit:
+        data, layout = objective.data, objective.layout
 
         def step(state: tuple) -> tuple[tuple, float]:
             theta = objective.em_step(*state)[0]
-            sums = derivatives(setting, pattern, theta)
-            return (theta, sums), -objective.values(theta, sums).sum() / setting.record.n_events
+            sums = derivatives(data, layout, theta)
+            return (theta, sums), -objective.values(theta, sums).sum() / data.record.n_events
 
-        theta = objective.feasible(even_start(setting, pattern))
+        theta = objective.feasible(even_start(data, layout))
         state, result = optimise(
-            step, (theta, derivatives(setting, pattern, theta)), max_iter=self.max_iter, tol=self.tol
+            step, (theta, derivatives(data, layout, theta)), max_iter=self.max_iter, tol=self.tol
         )
-        return Fit(pattern, state[0], objective.values(*state), result)
+        return Fit(layout, state[0], objective.values(*state), result)
 
     def _grow(
-        self, setting: Setting, decays: np.ndarray, penalty: Penalty, start: Fit | None, rough: bool
+        self, data: FitData, decays: np.ndarray, penalty: Penalty, start: Fit | None, rough: bool
     ) -> Fit:
         """Fit a few weights, add those that the likelihood asks for, and repeat until it asks for none."""
         quickly = replace(self, tol=max(self.tol, ROUGH_TOL))
 
         def widen(state: tuple[Fit, bool]) -> tuple[tuple[Fit, bool], float]:
             fit = state[0]
-            wider = widened(setting, fit.pattern, fit.theta, penalty.l1)
+            wider = widened(data, fit.layout, fit.theta, penalty.l1)
             if wider is not None:
-                fit = quickly._newton(Objective(setting, wider, penalty), wider.adopt(fit.pattern, fit.theta))
-            return (fit, wider is None), -fit.values.sum() / setting.record.n_events
+                fit = quickly._newton(
+                    PenalisedLikelihood(data, wider, penalty), wider.adopt(fit.layout, fit.theta)
+                )
+            return (fit, wider is None), -fit.values.sum() / data.record.n_events
 
-        if start is None or start.pattern.is_full:
-            pattern = own_pattern(decays, setting.record.n_streams)
-            theta = even_start(setting, pattern)
+        if start is None or start.layout.is_full:
+            layout = own_layout(decays, data.record.n_streams)
+            theta = even_start(data, layout)
         else:
-            pattern = replace(start.pattern, decays=decays)
-            theta = warm(setting, pattern, start)
-        first = quickly._newton(Objective(setting, pattern, penalty), theta)
+            layout = replace(start.layout, decays=decays)
+            theta = warm(data, layout, start)
+        first = quickly._newton(PenalisedLikelihood(data, layout, penalty), theta)
         rounds = _ROUGH_ROUNDS + (start is None) if rough else self.max_iter
         # A round usually gains a small part of what the last one did, so the gap is far below its gain.
         (fit, _), growth = optimise(
@@ -186,40 +188,40 @@ class Likelihood:
         )
         if rough:
             return fit
-        fit = self._newton(Objective(setting, fit.pattern, penalty), fit.theta)
+        fit = self._newton(PenalisedLikelihood(data, fit.layout, penalty), fit.theta)
         losses = np.concatenate([growth.losses, fit.result.losses])
         result = replace(fit.result if growth.converged else growth, n_iter=len(losses), losses=losses)
         return replace(fit, result=result)
 
 
-def held_out_likelihood(setting: Setting, fit: Fit) -> float:
+def held_out_likelihood(data: FitData, fit: Fit) -> float:
     """Streams that the fit has never seen are left out: they are impossible whatever its settings."""
-    values = stream_log_likelihoods(setting, fit.pattern, fit.theta)
-    return float(values[fit.theta[fit.pattern.baselines] > 0].sum())
+    values = stream_log_likelihoods(data, fit.layout, fit.theta)
+    return float(values[fit.theta[fit.layout.baselines] > 0].sum())
 
 
-def least_squares_start(setting: Setting, decays: np.ndarray) -> np.ndarray:
-    fit = Squares().fit(setting, decays, Penalty(), rough=True)
-    return _with_baselines_of(0.02, setting, fit.pattern, fit.theta)
+def least_squares_start(data: FitData, decays: np.ndarray) -> np.ndarray:
+    fit = Squares().fit(data, decays, Penalty(), rough=True)
+    return _with_baselines_of(0.02, data, fit.layout, fit.theta)
 
 
-def warm(setting: Setting, pattern: Pattern, start: Fit) -> np.ndarray:
+def warm(data: FitData, layout: ParameterLayout, start: Fit) -> np.ndarray:
     """Another fit's weights, made safe for events that it has not seen."""
-    counts = np.maximum(setting.record.counts, 1)
-    return _with_baselines_of(0.1 / counts, setting, pattern, pattern.adopt(start.pattern, start.theta))
+    counts = np.maximum(data.record.counts, 1)
+    return _with_baselines_of(0.1 / counts, data, layout, layout.adopt(start.layout, start.theta))
 
 
-def even_start(setting: Setting, pattern: Pattern) -> np.ndarray:
+def even_start(data: FitData, layout: ParameterLayout) -> np.ndarray:
     """Half of each stream's events are background, and the rest are shared evenly among its weights."""
-    counts = setting.record.counts
-    children = counts / 2 / np.maximum(np.diff(pattern.starts) - 1, 1)
-    theta = children[pattern.targets] / np.maximum(counts, 1)[pattern.sources]
-    theta[pattern.baselines] = per_exposure(setting, counts / 2)
+    counts = data.record.counts
+    children = counts / 2 / np.maximum(np.diff(layout.starts) - 1, 1)
+    theta = children[layout.targets] / np.maximum(counts, 1)[layout.sources]
+    theta[layout.baselines] = per_exposure(data, counts / 2)
     return np.asarray(theta)
 
 
-def _with_baselines_of(share: Any, setting: Setting, pattern: Pattern, theta: np.ndarray) -> np.ndarray:
+def _with_baselines_of(share: Any, data: FitData, layout: ParameterLayout, theta: np.ndarray) -> np.ndarray:
     """θ with at least that share of each stream's events in its baseline, so that no event is a shock."""
-    least = per_exposure(setting, share * setting.record.counts)
-    theta[pattern.baselines] = np.maximum(theta[pattern.baselines], least)
+    least = per_exposure(data, share * data.record.counts)
+    theta[layout.baselines] = np.maximum(theta[layout.baselines], least)
     return theta

@@ -72,5 +72,5 @@ class MaximumLikelihood(ModelEstimator):
             )
         observation = observe(record, self.baseline)
         penalties = {"l1": self.l1}
-        parameters, result, _ = fit_tuned(method, observation.setting, self.decay, penalties, most_decays)
+        parameters, result, _ = fit_tuned(method, observation.data, self.decay, penalties, most_decays)
         return observation, parameters, result

@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from hawkes.estimators.result import FitResult
-from hawkes.models.likelihood.layout import Pattern
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.layout import ParameterLayout
+from hawkes.models.likelihood.memory import FitData
 
 #: A stream with events keeps a baseline worth this many, so that no later event of it is impossible.
 LEAST_BACKGROUND = 1e-9
@@ -29,16 +29,16 @@ class Penalty:
 class Fit:
     """Fitted weights, and each target stream's part of the objective, in nats: higher is better."""
 
-    pattern: Pattern
+    layout: ParameterLayout
     theta: np.ndarray
     values: np.ndarray
     result: FitResult
 
 
-class Method(Protocol):
+class WeightSolver(Protocol):
     def fit(
         self,
-        setting: Setting,
+        data: FitData,
         decays: np.ndarray,
         penalty: Penalty,
         start: Fit | None = None,
@@ -46,16 +46,16 @@ class Method(Protocol):
     ) -> Fit:
         """Fit at these decays, from a fit with as many. A `rough` fit need only do for comparing settings."""
 
-    def score(self, setting: Setting, fit: Fit) -> float:
+    def score(self, data: FitData, fit: Fit) -> float:
         """How well the fit predicts these events, in nats."""
 
     def count_weights(self, n_streams: int, n_decays: int) -> int:
         """How many weights a fit would have."""
 
 
-def per_exposure(setting: Setting, events: np.ndarray | float) -> np.ndarray:
+def per_exposure(data: FitData, events: np.ndarray | float) -> np.ndarray:
     """The baselines (d,) that would give each stream so many events."""
-    exposure = setting.exposure
+    exposure = data.exposure
     return np.divide(events, exposure, out=np.zeros(len(exposure)), where=exposure > 0)
 
 
@@ -64,18 +64,18 @@ _BORROWED_EVENTS = 2.0
 _MOST_TYPICAL = 0.9
 
 
-def streams_wake(setting: Setting) -> bool:
+def streams_wake(data: FitData) -> bool:
     """Whether some stream began only in the last fifth of the events, as others then may later."""
-    record = setting.record
-    late = setting.held_out[1].record.counts
+    record = data.record
+    late = data.held_out[1].record.counts
     return record.n_streams > 1 and bool(((late == record.counts) & (late >= 3)).any())
 
 
 def with_typical_self_excitation(fit: Fit, counts: np.ndarray) -> Fit:
     """Each stream's weights on itself, drawn towards the mean of all as far as its events are few."""
-    pattern, theta = fit.pattern, fit.theta.copy()
-    own = np.flatnonzero(pattern.sources == pattern.targets)
-    terms, n_events = pattern.terms[own], counts[pattern.targets[own]]
+    layout, theta = fit.layout, fit.theta.copy()
+    own = np.flatnonzero(layout.sources == layout.targets)
+    terms, n_events = layout.terms[own], counts[layout.targets[own]]
     trust = n_events / (n_events + _BORROWED_EVENTS)
     typical = np.bincount(terms, trust * theta[own]) / np.maximum(np.bincount(terms, trust), 1)
     typical *= _MOST_TYPICAL / max(typical.sum(), _MOST_TYPICAL)

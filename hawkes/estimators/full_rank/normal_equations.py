@@ -16,13 +16,13 @@ from hawkes.errors import HawkesError
 from hawkes.estimators.full_rank.method import LEAST_BACKGROUND, Fit, Penalty
 from hawkes.estimators.result import FitResult
 from hawkes.kernels.counting import add_values
-from hawkes.kernels.likelihood.baseline import add_level_mass, fill_rests, look_up_levels
+from hawkes.kernels.likelihood.baseline import add_level_integral, fill_rests, look_up_levels
 from hawkes.kernels.likelihood.memory import add_products
 from hawkes.kernels.likelihood.quadratic import descend_rows
-from hawkes.kernels.simd.elementary import fades_of
+from hawkes.kernels.simd.elementary import decay_factors_of
 from hawkes.models.baseline import Profile
-from hawkes.models.likelihood.layout import Pattern
-from hawkes.models.likelihood.memory import MemoryPass, Setting, whole_lanes
+from hawkes.models.likelihood.layout import ParameterLayout
+from hawkes.models.likelihood.memory import FitData, MemoryPass, simd_padded
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
 
@@ -57,45 +57,45 @@ class NormalEquations:
         return np.asarray((np.einsum("kj,kj->k", self.seen, theta) - square / 2) / self.rates)
 
 
-class _Sums(NamedTuple):
+class _MomentSums(NamedTuple):
     seen: np.ndarray  # (d, U, d in whole lanes)
     seen_by_size: np.ndarray  # the same, or empty without sizes
     together: np.ndarray  # (d, d)
     ends: np.ndarray  # (U d, U d): M Mᵀ where counting starts, less M Mᵀ where it stops
-    mass: np.ndarray  # (U, d, G): ∫ level_g β_u M[u, l] dt
+    integral: np.ndarray  # (U, d, G): ∫ level_g β_u M[u, l] dt
     level_squares: np.ndarray  # (G,)
     levels: np.ndarray  # (d,): the level, summed over each stream's events
     last: np.ndarray  # (U, d): the memory at the very end
 
 
-class _ProductsPass(MemoryPass[_Sums]):
+class _ProductsPass(MemoryPass[_MomentSums]):
     description = "Summing for least squares"
 
-    def __init__(self, setting: Setting, decays: np.ndarray, inherited: np.ndarray | None) -> None:
-        super().__init__(setting, decays, (len(decays) * setting.record.n_streams) ** 2)
+    def __init__(self, data: FitData, decays: np.ndarray, inherited: np.ndarray | None) -> None:
+        super().__init__(data, decays, (len(decays) * data.record.n_streams) ** 2)
         self.inherited = inherited
 
-    def zeros(self) -> _Sums:
+    def zeros(self) -> _MomentSums:
         d, u = self.n_streams, len(self.decays)
         groups = 1 if self.profile is None else len(self.profile.season)
         sized = 0 if self.mean_weight is None else d
-        row = (u, whole_lanes(d))
+        row = (u, simd_padded(d))
         shapes = ((d, *row), (sized, *row), (d, d), (u * d, u * d), (u, d, groups), (groups,), (d,), (u, d))
-        return _Sums(*(np.zeros(shape) for shape in shapes))
+        return _MomentSums(*(np.zeros(shape) for shape in shapes))
 
     def enter(self, chunk: Chunk) -> np.ndarray:
         memory = super().enter(chunk)
         if self.inherited is not None and chunk.window_start == chunk.record.windows[0, 0]:
             age = (chunk.start - chunk.window_start) / chunk.record.clock.stamps_per_unit
-            memory += self.inherited * fades_of(age, self.decays)[:, None]
+            memory += self.inherited * decay_factors_of(age, self.decays)[:, None]
         return memory
 
-    def step(self, chunk: Chunk, memory: np.ndarray, totals: _Sums) -> np.ndarray:
+    def step(self, chunk: Chunk, memory: np.ndarray, totals: _MomentSums) -> np.ndarray:
         counted = chunk.record.counted
         if chunk.start == counted[0, 0] and memory.any():
             totals.ends[:] += np.outer(memory, memory)
         if self.profile is None:
-            with self.adding_mass(chunk, memory, totals.mass[:, :, 0]):
+            with self.adding_integral(chunk, memory, totals.integral[:, :, 0]):
                 add_products(self.arrays(chunk), memory, *totals[:3])
         else:
             self._add_levels(chunk, memory, totals, self.profile)
@@ -106,42 +106,42 @@ class _ProductsPass(MemoryPass[_Sums]):
             totals.last[:] = memory
         return memory
 
-    def _add_levels(self, chunk: Chunk, memory: np.ndarray, totals: _Sums, profile: Profile) -> None:
+    def _add_levels(self, chunk: Chunk, memory: np.ndarray, totals: _MomentSums, profile: Profile) -> None:
         edges, levels = profile.steps(chunk.start, chunk.stop)
         unit, firsts = chunk.record.clock.stamps_per_unit, chunk.stamps.searchsorted(edges)
         lengths, levels, by_event = np.diff(edges) / unit, np.ascontiguousarray(levels), np.empty(firsts[-1])
         fill_rests(chunk.stamps, edges, firsts, by_event)
-        for decay, start, mass in zip(self.decays, memory, totals.mass, strict=True):
-            fades = fades_of(decay / unit, by_event), fades_of(decay, lengths)
-            add_level_mass(chunk.streams, self.sizes(chunk), firsts, *fades, levels, start, mass)
+        for decay, start, integral in zip(self.decays, memory, totals.integral, strict=True):
+            decay_factors = decay_factors_of(decay / unit, by_event), decay_factors_of(decay, lengths)
+            add_level_integral(
+                chunk.streams, self.sizes(chunk), firsts, *decay_factors, levels, start, integral
+            )
         totals.level_squares[:] += lengths @ levels**2
         look_up_levels(chunk.streams, firsts[1:], levels, profile.groups, by_event)
         add_values(chunk.streams, by_event, totals.levels)
 
 
 def normal_equations(
-    setting: Setting, decays: np.ndarray, inherited: np.ndarray | None = None
+    data: FitData, decays: np.ndarray, inherited: np.ndarray | None = None
 ) -> NormalEquations:
     """The equations of the counted time. `inherited` (U, d) is the memory at the first window's start."""
-    record, d = setting.record, setting.record.n_streams
-    sums = run_pass(_ProductsPass(setting, decays, inherited), record)
-    jumps = (sums.seen if setting.mean_weight is None else sums.seen_by_size)[:, :, :d] + sums.together[
-        :, None
-    ]
+    record, d = data.record, data.record.n_streams
+    sums = run_pass(_ProductsPass(data, decays, inherited), record)
+    jumps = (sums.seen if data.mean_weight is None else sums.seen_by_size)[:, :, :d] + sums.together[:, None]
     products = sums.ends.reshape(len(decays), d, len(decays), d)
     products += jumps
     products += jumps.transpose(1, 2, 0)[:, :, None]
     products *= (np.outer(decays, decays) / np.add.outer(decays, decays))[:, None, :, None]
     gram = np.zeros((len(sums.ends) + 1,) * 2)
     gram[1:, 1:] = sums.ends
-    if setting.profile is None:
-        groups, level_squares, levels = np.zeros(d, int), setting.exposure, record.counts
+    if data.profile is None:
+        groups, level_squares, levels = np.zeros(d, int), data.exposure, record.counts
     else:
-        groups = setting.profile.groups
+        groups = data.profile.groups
         level_squares, levels = sums.level_squares[groups], sums.levels
-    borders = np.column_stack([level_squares, sums.mass.reshape(len(sums.ends), -1).T[groups]])
+    borders = np.column_stack([level_squares, sums.integral.reshape(len(sums.ends), -1).T[groups]])
     seen = np.column_stack([levels, (sums.seen[:, :, :d] * decays[:, None]).reshape(d, -1)])
-    return NormalEquations(decays, gram, borders, seen, record.counts, setting.exposure, sums.last)
+    return NormalEquations(decays, gram, borders, seen, record.counts, data.exposure, sums.last)
 
 
 #: Streams times decays. The equations take several arrays of the square of this.
@@ -155,32 +155,32 @@ class Squares:
 
     mask: Any = None  # a sparse (d, d) array
     nonnegative: bool = True
-    _kept: list[tuple[Setting, NormalEquations]] = field(default_factory=list)
+    _kept: list[tuple[FitData, NormalEquations]] = field(default_factory=list)
 
     def fit(
         self,
-        setting: Setting,
+        data: FitData,
         decays: np.ndarray,
         penalty: Penalty,
         start: Fit | None = None,
         rough: bool = False,
     ) -> Fit:
-        return self.solve(self.equations(setting, decays), penalty, start, rough)
+        return self.solve(self.equations(data, decays), penalty, start, rough)
 
-    def score(self, setting: Setting, fit: Fit) -> float:
-        theta = fit.theta.reshape(fit.pattern.n_streams, -1)
-        return float(self.equations(setting, fit.pattern.decays).values(theta).sum())
+    def score(self, data: FitData, fit: Fit) -> float:
+        theta = fit.theta.reshape(fit.layout.n_streams, -1)
+        return float(self.equations(data, fit.layout.decays).values(theta).sum())
 
     def count_weights(self, n_streams: int, n_decays: int) -> int:
         return n_decays * (n_streams**2 if self.mask is None else int(self.mask.nnz))
 
-    def equations(self, setting: Setting, decays: np.ndarray) -> NormalEquations:
+    def equations(self, data: FitData, decays: np.ndarray) -> NormalEquations:
         for known, equations in self._kept:
-            if known is setting and np.array_equal(equations.decays, decays):
+            if known is data and np.array_equal(equations.decays, decays):
                 return equations
-        require_room(setting.record.n_streams, len(decays))
+        require_room(data.record.n_streams, len(decays))
         self._kept = self._kept[-1:]
-        self._kept.append((setting, normal_equations(setting, decays)))
+        self._kept.append((data, normal_equations(data, decays)))
         return self._kept[-1][1]
 
     def solve(
@@ -197,7 +197,7 @@ class Squares:
         values = equations.values(theta) - ((prices + penalty.l2 / 2 * weights) * weights).sum(axis=1)
         reason = "the optimum was reached" if converged else "the equations are too ill-conditioned to solve"
         result = FitResult(converged, 1, reason, np.array([-values.sum() / max(equations.counts.sum(), 1)]))
-        return Fit(Pattern.full(equations.decays, d), theta.ravel(), values, result)
+        return Fit(ParameterLayout.full(equations.decays, d), theta.ravel(), values, result)
 
     def _descend(
         self, equations: NormalEquations, penalty: Penalty, prices: np.ndarray, start: Fit | None, tol: float

@@ -9,7 +9,7 @@ import numpy as np
 
 from hawkes.estimators.full_rank.likelihood import Likelihood, pair_evidence
 from hawkes.estimators.full_rank.method import Fit, Penalty
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.memory import FitData
 
 #: In standard errors. Zero keeps every pair.
 _THRESHOLDS = (6.0, 4.0, 3.0, 2.3, 1.5, 0.0)
@@ -20,11 +20,11 @@ _CLEAR_LOSS = 5.0
 class Screen:
     """The evidence for each pair, against a model in which streams excite only themselves."""
 
-    def __init__(self, method: Likelihood, setting: Setting, decays: np.ndarray, penalty: Penalty) -> None:
+    def __init__(self, method: Likelihood, data: FitData, decays: np.ndarray, penalty: Penalty) -> None:
         self.method = method
-        alone = self._masked(np.eye(setting.record.n_streams, dtype=bool))
-        self.start = alone.fit(setting, decays, penalty, rough=True)
-        self.evidence = pair_evidence(setting, self.start.pattern, self.start.theta)
+        alone = self._masked(np.eye(data.record.n_streams, dtype=bool))
+        self.start = alone.fit(data, decays, penalty, rough=True)
+        self.evidence = pair_evidence(data, self.start.layout, self.start.theta)
         np.fill_diagonal(self.evidence, np.inf)
 
     def above(self, threshold: float) -> Likelihood:
@@ -37,13 +37,13 @@ class Screen:
         return replace(self.method, mask=csr_array(mask))
 
 
-def best_threshold(screen: Screen, early: Setting, late: Setting, penalty: Penalty) -> tuple[float, Fit]:
+def best_threshold(screen: Screen, early: FitData, late: FitData, penalty: Penalty) -> tuple[float, Fit]:
     """The threshold whose fit to the early events predicts the late ones best, and that fit."""
     fit = screen.start
     best_score, best = -np.inf, (_THRESHOLDS[0], fit)
     for threshold in _THRESHOLDS:
         method = screen.above(threshold)
-        fit = method.fit(early, fit.pattern.decays, penalty, fit, rough=True)
+        fit = method.fit(early, fit.layout.decays, penalty, fit, rough=True)
         score = method.score(late, fit)
         if score > best_score:
             best_score, best = score, (threshold, fit)

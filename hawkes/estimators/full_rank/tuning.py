@@ -1,4 +1,4 @@
-"""Choosing the decays and the penalties of a `Method` on the last fifth of the events."""
+"""Choosing the decays and the penalties of a `WeightSolver` on the last fifth of the events."""
 
 import math
 from dataclasses import replace
@@ -9,11 +9,11 @@ import numpy as np
 from hawkes.data.record import Record
 from hawkes.estimators.full_rank.decays import decay_of_lone_edges, decays_by_target, polished, refined
 from hawkes.estimators.full_rank.likelihood import Likelihood
-from hawkes.estimators.full_rank.method import THIN, Fit, Method, Penalty, streams_wake
+from hawkes.estimators.full_rank.method import THIN, Fit, Penalty, WeightSolver, streams_wake
 from hawkes.estimators.full_rank.screening import Screen, best_threshold
 from hawkes.estimators.result import Choice
 from hawkes.estimators.selection.time_scales import Scan, is_worthwhile, sample, scan_decays
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.memory import FitData
 
 _PENALTY_RATIO, _MOST_PENALTIES = 4.0, 5
 #: A held-out gain below this, in nats, is no reason to try another penalty.
@@ -29,22 +29,22 @@ class Tuning:
 
     decays: np.ndarray
 
-    def __init__(self, method: Method, setting: Setting, penalty: Penalty) -> None:
-        self.method, self.setting, self.penalty = method, setting, penalty
+    def __init__(self, method: WeightSolver, data: FitData, penalty: Penalty) -> None:
+        self.method, self.data, self.penalty = method, data, penalty
         self.start: Fit | None = None
         self.chosen: dict[str, Choice] = {}
         self._screened: tuple[Likelihood, float] | None = None
         self._held_out: dict[tuple[bytes, Penalty], tuple[float, Fit]] = {}
 
     def use(self, decays: np.ndarray) -> None:
-        if self.start is not None and len(self.start.pattern.decays) != len(decays):
+        if self.start is not None and len(self.start.layout.decays) != len(decays):
             self.start = None
         self.decays = decays
 
     def scan(self, most_decays: int) -> Scan:
         """Begin with the largest set of decays that the pooled model asks for."""
-        scan = scan_decays(self.setting)
-        if not scan.found and (decay := decay_of_lone_edges(self.setting, scan)):
+        scan = scan_decays(self.data)
+        if not scan.found and (decay := decay_of_lone_edges(self.data, scan)):
             scan = replace(scan, ladder=[np.array([decay])], found=True)
         scan = replace(scan, ladder=scan.ladder[:most_decays])
         self.use(scan.ladder[-1])
@@ -52,18 +52,18 @@ class Tuning:
 
     @property
     def is_thin(self) -> bool:
-        return self.setting.record.n_streams > 1 and self._events_a_weight() < THIN
+        return self.data.record.n_streams > 1 and self._events_a_weight() < THIN
 
     def guard_baselines(self) -> None:
         """Credit each stream with some background events, so that none is impossible in the future."""
-        if self.is_thin or streams_wake(self.setting):
+        if self.is_thin or streams_wake(self.data):
             self.penalty = replace(self.penalty, background=0.5)
-        elif not self.setting.record.counts.all():
+        elif not self.data.record.counts.all():
             self.penalty = replace(self.penalty, background=0.01)
 
     def choose_penalty(self, name: str) -> None:
         """Walk down from a first guess, or else up, for as long as the held-out events gain."""
-        guess = _first_guess(name, self.setting.record)
+        guess = _first_guess(name, self.data.record)
         if not self._can_hold_out():
             self.penalty = replace(self.penalty, **{name: guess})
             self.chosen[name] = Choice(guess, "too few events to hold any out")
@@ -84,8 +84,8 @@ class Tuning:
     def screen_pairs(self) -> None:
         """Hold a likelihood to the pairs of the early events that held-out events bear out."""
         if isinstance(self.method, Likelihood) and self.method.mask is None and self._can_hold_out():
-            early, late = self.setting.held_out
-            penalty = replace(self.penalty, l1=_first_guess("l1", self.setting.record))
+            early, late = self.data.held_out
+            penalty = replace(self.penalty, l1=_first_guess("l1", self.data.record))
             screen = Screen(self.method, early, self.decays, penalty)
             threshold, self.start = best_threshold(screen, early, late, penalty)
             if threshold:
@@ -94,12 +94,12 @@ class Tuning:
                     threshold, "the standard errors that a pair needs to be fitted"
                 )
 
-    def final_method(self) -> Method:
+    def final_method(self) -> WeightSolver:
         """The method for all the events, whose pairs are screened anew."""
         if self._screened is None:
             return self.method
         method, threshold = self._screened
-        return Screen(method, self.setting, self.decays, self.penalty).above(threshold)
+        return Screen(method, self.data, self.decays, self.penalty).above(threshold)
 
     def choose_decays(self, scan: Scan) -> None:
         """Drop decays that only the pooled model needs, then refine the rest."""
@@ -108,16 +108,16 @@ class Tuning:
             best = self._score(ladder[-1], self.penalty)
             if len(ladder) == 2:  # a pair always beats a single decay that is a little off
                 self.use(ladder[0])
-                self._refine(scan, self.setting.held_out[0])
+                self._refine(scan, self.data.held_out[0])
                 ladder[0] = self.decays
             gain = best - self._score(ladder[-2], self.penalty)
-            if is_worthwhile(gain, self.setting.held_out[1].record.n_events):
+            if is_worthwhile(gain, self.data.held_out[1].record.n_events):
                 self._score(ladder[-1], self.penalty)
                 break
             ladder.pop()
         self.use(ladder[-1])
         if scan.found:
-            self._refine(scan, self.setting)
+            self._refine(scan, self.data)
         if not scan.found:
             reason = "the events show no excitation at any time scale"
         elif len(self.decays) == 1:
@@ -129,18 +129,18 @@ class Tuning:
     def choose_decays_by_target(self, scan: Scan) -> np.ndarray:
         """One decay for each target: shape (1, d)."""
         self.choose_decays(scan)
-        fit = self._refit(self.setting, self.decays, self.start)
-        decays = decays_by_target(partial(self._refit, self.setting), fit, scan)
+        fit = self._refit(self.data, self.decays, self.start)
+        decays = decays_by_target(partial(self._refit, self.data), fit, scan)
         self.chosen["decay"] = Choice(
             decays, "each target's best, or the common one where its events cannot tell"
         )
         return decays[None]
 
-    def _refine(self, scan: Scan, setting: Setting) -> None:
+    def _refine(self, scan: Scan, data: FitData) -> None:
         if len(self.decays) > _MOST_REFINED_DECAYS or self._events_a_weight() < _REFINE_FROM:
             return
-        least = 2 * THIN * self.method.count_weights(setting.record.n_streams, len(self.decays))
-        few, many = (sample(setting, max(n_events, least)) for n_events in (_FEW_EVENTS, _MANY_EVENTS))
+        least = 2 * THIN * self.method.count_weights(data.record.n_streams, len(self.decays))
+        few, many = (sample(data, max(n_events, least)) for n_events in (_FEW_EVENTS, _MANY_EVENTS))
         if few.record.n_events > many.record.n_events / 3 or few.record.duration * self.decays.min() < 1000:
             few = many
         best = refined(partial(self._refit, few), self._refit(few, self.decays, self.start), scan)
@@ -150,15 +150,13 @@ class Tuning:
             )
         self.decays, self.start = best.decays, best.fit
 
-    def _refit(self, setting: Setting, decays: np.ndarray, start: Fit | None) -> Fit:
+    def _refit(self, data: FitData, decays: np.ndarray, start: Fit | None) -> Fit:
         """A fit to compare decays by. It has no prices, which would favour fast ones."""
-        return self.method.fit(
-            setting, decays, Penalty(background=self.penalty.background), start, rough=True
-        )
+        return self.method.fit(data, decays, Penalty(background=self.penalty.background), start, rough=True)
 
     def _score(self, decays: np.ndarray, penalty: Penalty) -> float:
         """The held-out score of a fit to the early events, which becomes the `start`."""
-        key, (early, late) = (decays.tobytes(), penalty), self.setting.held_out
+        key, (early, late) = (decays.tobytes(), penalty), self.data.held_out
         if key not in self._held_out:
             self.use(decays)
             fit = self.method.fit(early, decays, penalty, self.start, rough=True)
@@ -167,10 +165,10 @@ class Tuning:
         return score
 
     def _can_hold_out(self) -> bool:
-        return all(part.record.n_events for part in self.setting.held_out)
+        return all(part.record.n_events for part in self.data.held_out)
 
     def _events_a_weight(self) -> float:
-        record = self.setting.record
+        record = self.data.record
         return record.n_events / max(self.method.count_weights(record.n_streams, len(self.decays)), 1)
 
 

@@ -12,7 +12,7 @@ import optax
 
 from hawkes.data.record import Record
 from hawkes.data.windows import clip
-from hawkes.estimators.low_rank.objective import Factors, Objective, ratio
+from hawkes.estimators.low_rank.objective import FactorObjective, Factors, ratio
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.safeguards import MOST_OFFSPRING
 from hawkes.estimators.solvers.driver import optimise
@@ -26,7 +26,7 @@ _ADAM = optax.scale_by_adam(b2=0.99, eps=1e-15)
 
 
 @dataclass(frozen=True)
-class Descent:
+class AscentState:
     """All that is needed to go on. Factors are `unit` × x², so one step size suits them all."""
 
     unit: Factors
@@ -57,7 +57,7 @@ def offspring_penalty(factors: Factors, counts: Any) -> jax.Array:
     return jnp.maximum(offspring - MOST_OFFSPRING * counts, 0).sum() / counts.sum()
 
 
-def begin(objective: Objective, start: Factors, rate: float) -> Descent:
+def begin(objective: FactorObjective, start: Factors, rate: float) -> AscentState:
     """In these units, x² is roughly the share of a stream's events that a parameter explains."""
     counts = objective.record.counts
     typical = counts + 0.01 * counts.mean()
@@ -67,7 +67,7 @@ def begin(objective: Objective, start: Factors, rate: float) -> Descent:
     unit = Factors(*(np.broadcast_to(u, part.shape).copy() for u, part in zip(shapes, start, strict=True)))
     x = np.sqrt(ratio(start.flat(), unit.flat()))
     with jax.enable_x64(True):
-        return Descent(unit, x, jax.device_get(_ADAM.init(x)), x, rate, counts)
+        return AscentState(unit, x, jax.device_get(_ADAM.init(x)), x, rate, counts)
 
 
 def batch_size_for(counts: np.ndarray) -> int:
@@ -77,12 +77,18 @@ def batch_size_for(counts: np.ndarray) -> int:
 
 
 def descend(
-    objective: Objective, descent: Descent, settings: Settings, seed: int, *, max_iter: int, tol: float
-) -> tuple[Descent, FitResult]:
+    objective: FactorObjective,
+    descent: AscentState,
+    settings: Settings,
+    seed: int,
+    *,
+    max_iter: int,
+    tol: float,
+) -> tuple[AscentState, FitResult]:
     """Sweep the blocks in random order, and halve the step whenever a round gains little."""
     rng, blocks = np.random.default_rng(seed), _blocks(objective.record, settings.batch_size)
 
-    def one_round(before: Descent) -> tuple[Descent, float]:
+    def one_round(before: AscentState) -> tuple[AscentState, float]:
         order = np.concatenate([rng.permutation(len(blocks)) for _ in range(-(-_LEAST_STEPS // len(blocks)))])
         after = _sweep(objective, before, [blocks[index] for index in order], settings)
         loss = _loss(objective, after, settings)
@@ -95,7 +101,7 @@ def descend(
     return optimise(one_round, descent, max_iter=max_iter, tol=tol, patience=_PATIENCE)
 
 
-def absorb(objective: Objective, before: Descent, settings: Settings) -> Descent:
+def absorb(objective: FactorObjective, before: AscentState, settings: Settings) -> AscentState:
     """One sweep over new events, in order. The estimate is the mean of all steps, each event counted once."""
     counts = before.counts + objective.record.counts
     blocks = _blocks(objective.record, settings.batch_size)
@@ -107,7 +113,7 @@ def absorb(objective: Objective, before: Descent, settings: Settings) -> Descent
     return replace(after, loss=_loss(objective, after, settings))
 
 
-def _loss(objective: Objective, descent: Descent, settings: Settings) -> float:
+def _loss(objective: FactorObjective, descent: AscentState, settings: Settings) -> float:
     factors = descent.factors()
     with jax.enable_x64(True):
         penalty = float(_penalty(factors, descent.counts.astype(np.float64)))
@@ -120,7 +126,9 @@ def _blocks(record: Record, batch_size: int) -> list[Share]:
     return list(pairwise(sorted({record.counted[0, 0].item(), *cuts, record.counted[-1, 1].item()})))
 
 
-def _sweep(objective: Objective, descent: Descent, blocks: list[Share], settings: Settings) -> Descent:
+def _sweep(
+    objective: FactorObjective, descent: AscentState, blocks: list[Share], settings: Settings
+) -> AscentState:
     record, profile = objective.record, objective.observation.profile
     x, total, n_decays = descent.x, np.zeros_like(descent.x), len(descent.unit.decays)
     least_root = np.sqrt((objective.least_decay or 0.0) / descent.unit.decays)

@@ -7,7 +7,7 @@ from hawkes.data.record import Record
 from hawkes.estimators.base import ModelEstimator
 from hawkes.estimators.baseline.observation import Observation
 from hawkes.estimators.low_rank.objective import accelerated_em, negligible_gain
-from hawkes.estimators.low_rank.selection import Plan, plan_fit, with_learned_decay
+from hawkes.estimators.low_rank.selection import LowRankStart, plan_fit, with_learned_decay
 from hawkes.estimators.result import FitResult
 from hawkes.models.parameters import Parameters
 from hawkes.setting_checks import checked_amount, checked_count, is_auto
@@ -24,7 +24,7 @@ class LowRankEstimator(ModelEstimator):
     tol: float | str
     seed: int
 
-    def _plan(self, record: Record, slack: float = 1) -> tuple[Plan, int, float]:
+    def _plan(self, record: Record, slack: float = 1) -> tuple[LowRankStart, int, float]:
         """The start, `max_iter` and `tol`, which by default is `slack` times a negligible gain."""
         max_iter = checked_count(self.max_iter, "max_iter")
         tol = None if is_auto(self.tol) else checked_amount(self.tol, "tol")

@@ -63,7 +63,7 @@ class Balance(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Objective:
+class FactorObjective:
     """The events to fit. Decays are learned down to `least_decay`, or held if it is None."""
 
     observation: Observation
@@ -72,8 +72,8 @@ class Objective:
     inherited: Memory | None = None
 
     @staticmethod
-    def of(observation: Observation) -> "Objective":
-        objective, counts = Objective(observation, np.zeros(0)), observation.record.counts
+    def of(observation: Observation) -> "FactorObjective":
+        objective, counts = FactorObjective(observation, np.zeros(0)), observation.record.counts
         events = _THIN_BACKGROUND if counts[counts > 0].min() < _RARE else _LEAST_BACKGROUND
         return replace(objective, floor=events / objective.exposure)
 
@@ -89,7 +89,7 @@ class Objective:
             return np.full(self.record.n_streams, self.record.duration)
         return profile.exposure(self.record.counted)
 
-    def on(self, record: Record) -> "Objective":
+    def on(self, record: Record) -> "FactorObjective":
         """The same objective for other events."""
         return replace(self, observation=replace(self.observation, record=record))
 
@@ -118,14 +118,14 @@ class Objective:
         offspring = (reach * factors.h).sum(axis=1) + factors.diagonal  # (K, d): Φ's column sums
         children = np.einsum("mrk,mrk->m", found.w, factors.w)
         children += np.einsum("mk,mk->m", found.diagonal, factors.diagonal)
-        decay_cost = found.lag + np.einsum("mk,mk->m", offspring, found.mass_slope)
+        decay_cost = found.lag + np.einsum("mk,mk->m", offspring, found.integral_gradient)
         decay_gain = decay_cost if self.least_decay is None else children / factors.decays
-        w_cost = np.broadcast_to(factors.h @ found.mass[:, :, None], factors.w.shape)
-        compensator = (factors.baseline + self.floor) @ exposure + np.vdot(offspring, found.mass)
+        w_cost = np.broadcast_to(factors.h @ found.integral[:, :, None], factors.w.shape)
+        compensator = (factors.baseline + self.floor) @ exposure + np.vdot(offspring, found.integral)
         return Balance(
             float(found.log_rates - compensator),
             Factors(found.baseline, found.diagonal, found.w, found.h, decay_gain),
-            Factors(exposure, found.mass, w_cost, reach * found.mass[:, None], decay_cost),
+            Factors(exposure, found.integral, w_cost, reach * found.integral[:, None], decay_cost),
         )
 
     def loss(self, log_likelihood: float) -> float:
@@ -161,7 +161,7 @@ def em_step(factors: Factors, balance: Balance, least_decay: float | None) -> Fa
 
 
 def accelerated_em(
-    objective: Objective, start: Factors, *, max_iter: int, tol: float
+    objective: FactorObjective, start: Factors, *, max_iter: int, tol: float
 ) -> tuple[Factors, FitResult]:
     """Climb from the start. Steps are taken in the square roots of the factors, which keeps them positive."""
 
@@ -177,14 +177,14 @@ def accelerated_em(
     return last.detail[0], result
 
 
-def negligible_gain(objective: Objective, factors: Factors) -> float:
+def negligible_gain(objective: FactorObjective, factors: Factors) -> float:
     """A `tol` that is small beside the noise of the fit."""
     per_stream = 1 + factors.w.shape[0] * (1 + 2 * factors.w.shape[1])
     free = min(per_stream * np.count_nonzero(objective.record.counts), objective.record.n_events)
     return float(_NEGLIGIBLE * free / objective.record.n_events)
 
 
-def _point(objective: Objective, start: Factors, x: np.ndarray) -> Point:
+def _point(objective: FactorObjective, start: Factors, x: np.ndarray) -> Point:
     factors, least, n = start.filled_from(x**2), objective.least_decay, objective.record.n_events
     factors = factors._replace(decays=start.decays if least is None else np.maximum(factors.decays, least))
     balance = objective.evaluate(factors)

@@ -21,8 +21,8 @@ import numpy as np
 from hawkes.data.record import Record
 from hawkes.estimators.baseline.observation import observe
 from hawkes.estimators.low_rank.objective import (
+    FactorObjective,
     Factors,
-    Objective,
     accelerated_em,
     em_step,
     negligible_gain,
@@ -99,7 +99,9 @@ class Sketch:
     right: np.ndarray  # (K, q, d)
 
 
-def sketch(objective: Objective, decays: tuple[float, ...], rank: int, diagonal: bool, seed: int) -> Sketch:
+def sketch(
+    objective: FactorObjective, decays: tuple[float, ...], rank: int, diagonal: bool, seed: int
+) -> Sketch:
     """Enough of Γ's singular vectors for any start up to this rank."""
     counts, d, n_decays = objective.record.counts, objective.record.n_streams, len(decays)
     nothing = np.zeros((n_decays, 0, d))
@@ -123,14 +125,14 @@ def sketch(objective: Objective, decays: tuple[float, ...], rank: int, diagonal:
     return Sketch(own, scale, left_turn.mT @ left, values, right_turn @ right)
 
 
-def confirmed_rank(found: Sketch, trained: Objective, held_out: Objective) -> int:
+def confirmed_rank(found: Sketch, trained: FactorObjective, held_out: FactorObjective) -> int:
     """How many of the leading components are at least half as strong in the held-out events."""
     applied = _products(held_out, found.own, found.scale, found.left, found.right)[0]
     again = (applied * found.left).sum(axis=2) * trained.record.duration / held_out.record.duration
     return max(int(np.cumprod(again > found.values / 2, axis=1).sum(axis=1).max()), 1)
 
 
-def start_from(found: Sketch, objective: Objective, rank: int) -> Factors:
+def start_from(found: Sketch, objective: FactorObjective, rank: int) -> Factors:
     """Non-negative factors of the sketch, scaled to explain a third of the events."""
     pairs = map(
         partial(factorise, rank=rank, hollow=bool(found.own.diagonal.any())),
@@ -146,7 +148,7 @@ def start_from(found: Sketch, objective: Objective, rank: int) -> Factors:
     return softened(Factors(own.baseline * 2 / 3, own.diagonal * 2 / 3, w, h, own.decays), objective, 0.1)
 
 
-def softened(factors: Factors, objective: Objective, share: float) -> Factors:
+def softened(factors: Factors, objective: FactorObjective, share: float) -> Factors:
     """Move a share of the way to a model in which all streams are alike, because EM never leaves a zero."""
     counts = objective.record.counts
     weights, active = counts / counts.sum(), counts > 0
@@ -162,14 +164,14 @@ def softened(factors: Factors, objective: Objective, share: float) -> Factors:
 
 
 def _products(
-    objective: Objective, own: Factors, scale: np.ndarray, left: np.ndarray, right: np.ndarray
+    objective: FactorObjective, own: Factors, scale: np.ndarray, left: np.ndarray, right: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scaled Γ times the rows of `right`, and its transpose times the rows of `left`."""
     probe = own._replace(w=_FAINT * left * scale, h=right / scale)
     _, gain, cost = objective.evaluate(probe)
     # Chance is measured by Σ 1 / λ, so that a baseline that is slightly off does not look like covariance.
-    chance, mass = gain.baseline / cost.baseline, cost.diagonal[:, None]
-    by_source = gain.h - (probe.w @ chance)[:, :, None] * mass
+    chance, integral = gain.baseline / cost.baseline, cost.diagonal[:, None]
+    by_source = gain.h - (probe.w @ chance)[:, :, None] * integral
     return (gain.w - cost.w * chance) * scale, by_source / (_FAINT * scale)
 
 
@@ -185,8 +187,8 @@ _LEAST_EVENTS = 50
 _EVIDENCE, _LEAST_RANK_GAIN = 2.0, 1e-4
 
 
-class Plan(NamedTuple):
-    objective: Objective
+class LowRankStart(NamedTuple):
+    objective: FactorObjective
     start: Factors
     chosen: dict[str, Choice]
 
@@ -196,17 +198,19 @@ class _Trial(NamedTuple):
     factors: Factors
 
 
-def plan_fit(record: Record, *, rank: Any, decay: Any, baseline: Any, diagonal: bool, seed: int) -> Plan:
+def plan_fit(
+    record: Record, *, rank: Any, decay: Any, baseline: Any, diagonal: bool, seed: int
+) -> LowRankStart:
     """Check the settings, and choose those that are "auto"."""
     rank, decays = checked_rank(rank, record.n_streams), checked_decays(decay)
     seed, chosen = checked_seed(seed), {}
     observation = observe(record, baseline)
-    objective, record = Objective.of(observation), observation.record
-    setting = observation.setting
+    objective, record = FactorObjective.of(observation), observation.record
+    data = observation.data
     if decays is not None:
         sets = [decays]
     else:
-        scan = scan_decays(setting)
+        scan = scan_decays(data)
         sets = [tuple(rung.tolist()) for rung in scan.ladder[:_MOST_AUTO_DECAYS]]
         if scan.found:
             objective = replace(objective, least_decay=min(scan.slowest, *map(min, sets)))
@@ -214,19 +218,21 @@ def plan_fit(record: Record, *, rank: Any, decay: Any, baseline: Any, diagonal: 
             chosen["decay"] = Choice(sets[0][0], "no time scale shows any excitation")
 
     size = max(_SAMPLE_EVENTS, _SAMPLE_EVENTS_A_STREAM * record.n_streams)
-    train, held_out = sample(setting, size).record.hold_out()
+    train, held_out = sample(data, size).record.hold_out()
     if (rank is not None and len(sets) == 1) or train.n_events < _LEAST_EVENTS:
         if rank is None:
             rank, chosen["rank"] = 1, Choice(1, "there are too few events to hold any out")
         start = start_from(sketch(objective, sets[0], rank, diagonal, seed), objective, rank)
-        return Plan(objective, start, chosen)
+        return LowRankStart(objective, start, chosen)
     best = _Contest(objective.on(train), objective.on(held_out), rank, diagonal, seed).winner(sets)
     if rank is None:
         chosen["rank"] = Choice(best.w.shape[1], "it has the best likelihood on held-out time")
-    return Plan(objective, softened(best, objective, 0.02), chosen)
+    return LowRankStart(objective, softened(best, objective, 0.02), chosen)
 
 
-def with_learned_decay(chosen: dict[str, Choice], objective: Objective, fitted: Factors) -> dict[str, Choice]:
+def with_learned_decay(
+    chosen: dict[str, Choice], objective: FactorObjective, fitted: Factors
+) -> dict[str, Choice]:
     """What was chosen, once the fit has moved the decays."""
     if objective.least_decay is None:
         return chosen
@@ -240,8 +246,8 @@ def with_learned_decay(chosen: dict[str, Choice], objective: Objective, fitted: 
 class _Contest:
     """Rough fits to the early events, judged on the late ones."""
 
-    train: Objective
-    held_out: Objective
+    train: FactorObjective
+    held_out: FactorObjective
     rank: int | None
     diagonal: bool
     seed: int

@@ -11,7 +11,7 @@ from hawkes.data.windows import clip
 from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.observation import Observation, observe_batch
 from hawkes.estimators.low_rank.em import LowRankEstimator
-from hawkes.estimators.low_rank.objective import Objective
+from hawkes.estimators.low_rank.objective import FactorObjective
 from hawkes.estimators.low_rank.selection import with_learned_decay
 from hawkes.estimators.result import FitResult
 from hawkes.models.model import parameters_of
@@ -20,7 +20,7 @@ from hawkes.parallel.dask import running_on
 from hawkes.setting_checks import checked_amount, checked_count, is_auto
 
 if TYPE_CHECKING:
-    from hawkes.estimators.low_rank.ascent import Descent, Settings
+    from hawkes.estimators.low_rank.ascent import AscentState, Settings
 
 
 class LowRankSGD(LowRankEstimator):
@@ -91,7 +91,7 @@ class LowRankSGD(LowRankEstimator):
         if not record.n_events:
             self._silence = record.windows
             return self
-        objective = Objective(observation, self._floor, self._least_decay, self._memory)
+        objective = FactorObjective(observation, self._floor, self._least_decay, self._memory)
         with running_on(self.client):
             descent = ascent.absorb(
                 objective, self._descent, self._settings(self._descent.counts + record.counts)
@@ -124,7 +124,7 @@ class LowRankSGD(LowRankEstimator):
         size = checked_count(size, "batch_size", otherwise=' or "auto"')
         return Settings(size, float(self.learning_rate), checked_amount(self.stationarity, "stationarity"))
 
-    def _keep(self, objective: Objective, descent: "Descent") -> Parameters:
+    def _keep(self, objective: FactorObjective, descent: "AscentState") -> Parameters:
         """Remember what the next batch needs, which holds no event, and give the fitted parameters."""
         factors = descent.factors()
         self._descent, self._floor, self._least_decay = descent, objective.floor, objective.least_decay

@@ -24,7 +24,7 @@ from hawkes.models.weights import LowRank
 _PATIENCE = 3
 
 
-class Target(NamedTuple):
+class CovarianceTarget(NamedTuple):
     """What the loss needs of the data."""
 
     rates: np.ndarray  # (d,): the diagonal of D
@@ -33,17 +33,17 @@ class Target(NamedTuple):
     size: float  # tr (P C)²
 
 
-def target_of(rates: np.ndarray, covariance: np.ndarray, start: LowRank) -> Target:
+def target_of(rates: np.ndarray, covariance: np.ndarray, start: LowRank) -> CovarianceTarget:
     def precision_times(matrix: np.ndarray) -> np.ndarray:
         scaled = (matrix - start @ matrix) / rates[:, None]
         return scaled - start @ scaled
 
     product = precision_times(covariance)
     size = float(np.einsum("kl,lk", product, product))
-    return Target(rates, precision_times(np.eye(len(rates))), precision_times(product.T), size)
+    return CovarianceTarget(rates, precision_times(np.eye(len(rates))), precision_times(product.T), size)
 
 
-def mismatch(w: jax.Array, diagonal: jax.Array, target: Target, order: int | None) -> jax.Array:
+def mismatch(w: jax.Array, diagonal: jax.Array, target: CovarianceTarget, order: int | None) -> jax.Array:
     """tr (P (S − C))², or NaN for an unstable model. `order` is that of Neumann's series, if it is used."""
     own = 1 / (1 - diagonal)
     u = w * own
@@ -70,7 +70,7 @@ def mismatch(w: jax.Array, diagonal: jax.Array, target: Target, order: int | Non
 
 
 @partial(jax.jit, static_argnames="order")
-def _loss_and_gradient(x: jax.Array, target: Target, order: int | None) -> jax.Array:
+def _loss_and_gradient(x: jax.Array, target: CovarianceTarget, order: int | None) -> jax.Array:
     def loss(x: jax.Array) -> jax.Array:
         weights = x.reshape(-1, len(target.rates)) ** 2
         return mismatch(weights[:-1], weights[-1], target, order)

@@ -24,7 +24,7 @@ _PULLS = (10.0, 0.7, 0.05)
 _ROUGH_STEPS, _ROUGH_TOL = 40, 1e-2
 
 
-class Target(NamedTuple):
+class CumulantTarget(NamedTuple):
     """The cumulants, in a unit of time in which the mean rate is 1, and the weights of their mismatches."""
 
     rates: np.ndarray  # (d,)
@@ -48,7 +48,7 @@ def target_of(
     start: np.ndarray,
     window: float,
     duration: float,
-) -> Target:
+) -> CumulantTarget:
     """Weights from the noise that the cumulants would have if the start were true."""
     unit, remainder = rates.mean(), np.eye(len(rates)) - start
     rates, span, duration = rates / unit, 2 * window * unit, duration * unit
@@ -58,10 +58,10 @@ def target_of(
     of_square = 2 * (span * variances) ** 2 + span * variances * burstiness
     noise = (np.outer(of_square, variances) + np.abs(expected_third) * burstiness[:, None] ** 2) / duration
     precision = remainder.T / rates @ remainder / np.sqrt(2 * min(span / duration, 1.0))
-    return Target(rates, covariance / unit, third / unit, precision, 1 / noise)
+    return CumulantTarget(rates, covariance / unit, third / unit, precision, 1 / noise)
 
 
-def mismatch(infectivity: jax.Array, target: Target) -> jax.Array:
+def mismatch(infectivity: jax.Array, target: CumulantTarget) -> jax.Array:
     """The χ² of both cumulants, or NaN for an unstable model."""
     spread = jnp.linalg.inv(jnp.eye(len(infectivity)) - infectivity)
     covariance, third = cumulants_of(spread, target.rates)
@@ -71,7 +71,7 @@ def mismatch(infectivity: jax.Array, target: Target) -> jax.Array:
 
 
 @jax.jit
-def _loss_and_gradient(x: jax.Array, target: Target, pull: jax.Array) -> jax.Array:
+def _loss_and_gradient(x: jax.Array, target: CumulantTarget, pull: jax.Array) -> jax.Array:
     def loss(x: jax.Array) -> jax.Array:
         infectivity = x.reshape(len(target.rates), -1) ** 2
         return (mismatch(infectivity, target) + pull * jnp.sum((infectivity - infectivity.T) ** 2)) / len(
@@ -83,7 +83,7 @@ def _loss_and_gradient(x: jax.Array, target: Target, pull: jax.Array) -> jax.Arr
 
 
 def match_cumulants(
-    target: Target, start: np.ndarray, pull: float, *, max_iter: int, tol: float
+    target: CumulantTarget, start: np.ndarray, pull: float, *, max_iter: int, tol: float
 ) -> tuple[np.ndarray, FitResult]:
     """Descend on the square roots of Φ, from a stable, positive start. The mismatch is χ² over d."""
     by_weight = np.outer(target.precision.diagonal() ** 2 * target.rates, target.rates) * 4 + 4 * pull
@@ -102,7 +102,9 @@ def match_cumulants(
     return last.x.reshape(start.shape) ** 2, result
 
 
-def choose_pull(first: Target, second: Target, start: np.ndarray) -> tuple[Choice, np.ndarray]:
+def choose_pull(
+    first: CumulantTarget, second: CumulantTarget, start: np.ndarray
+) -> tuple[Choice, np.ndarray]:
     """Relax the pull for as long as each half's fit predicts the other half better. Also gives a start."""
     fits, best, least = [start, start], 0.0, np.inf
     for pull in np.array(_PULLS) / np.mean(start**2):

@@ -52,7 +52,9 @@ class _AroundPass(Pass[tuple[np.ndarray, np.ndarray]]):
         middles = (knots[1:] + knots[:-1]) / 2
         masses = np.cumsum(levels.T * np.diff(edges), axis=1) / clock.stamps_per_unit
         ends = middles + np.array([[-reach], [reach]])
-        around = np.array([np.diff(np.interp(ends, edges, np.append(0, mass)), axis=0)[0] for mass in masses])
+        around = np.array(
+            [np.diff(np.interp(ends, edges, np.append(0, integral)), axis=0)[0] for integral in masses]
+        )
         cells = np.clip(edges.searchsorted(middles, "right") - 1, 0, len(levels) - 1)
         areas += (around * np.diff(knots)) @ levels[cells] / clock.stamps_per_unit
         rows = chunk.stamps.searchsorted(chunk.start + knots[:-1].astype(clock.dtype))

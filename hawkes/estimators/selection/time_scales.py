@@ -18,7 +18,7 @@ from hawkes.data.record import Record
 from hawkes.kernels.likelihood.memory import read_own_and_total
 from hawkes.kernels.likelihood.quadratic import descend
 from hawkes.kernels.simd.elementary import sum_of_logs
-from hawkes.models.likelihood.memory import MemoryPass, Setting
+from hawkes.models.likelihood.memory import FitData, MemoryPass
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
 
@@ -30,14 +30,14 @@ _FAINTEST = 1e-30
 
 class _Rows(NamedTuple):
     blocks: list[np.ndarray]  # (2, U, rows) each
-    mass: np.ndarray  # (U, d)
+    integral: np.ndarray  # (U, d)
 
 
 class _PooledPass(MemoryPass[_Rows]):
     description = "Scanning the time scales"
 
-    def __init__(self, setting: Setting, decays: np.ndarray, rates: np.ndarray, stride: int) -> None:
-        super().__init__(setting, decays)
+    def __init__(self, data: FitData, decays: np.ndarray, rates: np.ndarray, stride: int) -> None:
+        super().__init__(data, decays)
         self.rates, self.stride = rates, stride
 
     def zeros(self) -> _Rows:
@@ -47,7 +47,7 @@ class _PooledPass(MemoryPass[_Rows]):
         first = -chunk.lo % self.stride
         streams = chunk.streams[first :: self.stride]
         block = own, others = np.empty((2, len(self.decays), len(streams)))
-        with self.adding_mass(chunk, memory, totals.mass):
+        with self.adding_integral(chunk, memory, totals.integral):
             read_own_and_total(self.arrays(chunk), memory, first, self.stride, own, others)
         others -= own
         own *= self.rates.sum() / self.rates[streams]
@@ -69,17 +69,17 @@ class Pooled:
     """The features of a sample of the events over their mean rates, and their integrals for that sample."""
 
     features: np.ndarray  # (2, U, rows): own, then others
-    mass: np.ndarray  # (2, U)
+    integral: np.ndarray  # (2, U)
     background: float
 
     @classmethod
-    def of(cls, setting: Setting, decays: np.ndarray, rates: np.ndarray, stride: int) -> "Pooled":
+    def of(cls, data: FitData, decays: np.ndarray, rates: np.ndarray, stride: int) -> "Pooled":
         """From every `stride`-th event."""
-        blocks, mass = run_pass(_PooledPass(setting, decays, rates, stride), setting.record)
+        blocks, integral = run_pass(_PooledPass(data, decays, rates, stride), data.record)
         features = np.concatenate([np.empty((2, len(decays), 0), np.float32), *blocks], axis=2)
-        share = features.shape[2] / max(setting.record.n_events, 1)
-        masses = np.array([mass.sum(axis=1), mass @ (1 - rates / rates.sum())])
-        return cls(features, share * masses, share * float(rates @ setting.exposure))
+        share = features.shape[2] / max(data.record.n_events, 1)
+        masses = np.array([integral.sum(axis=1), integral @ (1 - rates / rates.sum())])
+        return cls(features, share * masses, share * float(rates @ data.exposure))
 
     @property
     def n_rows(self) -> int:
@@ -87,34 +87,36 @@ class Pooled:
 
     def gain(self, fit: PooledFit) -> float:
         """Another sample's fit, judged on this one."""
-        x, mass = self._columns(fit.places)
-        return float(sum_of_logs(fit.weights @ x) - fit.weights @ mass + self.background)
+        x, integral = self._columns(fit.places)
+        return float(sum_of_logs(fit.weights @ x) - fit.weights @ integral + self.background)
 
     def pulls(self, fit: PooledFit) -> np.ndarray:
         """How hard the events ask for each decay of the grid on top of this fit, in standard errors."""
         x, _ = self._columns(fit.places)
         inverse = (1 / (fit.weights @ x)).astype(np.float32)
-        pulls = np.zeros(self.mass.shape)
+        pulls = np.zeros(self.integral.shape)
         for place in np.ndindex(pulls.shape):
             ratios = (self.features[place] * inverse).astype(np.float64)
             slope = ratios.sum()
-            pulls[place] = (slope - self.mass[place]) / np.sqrt(ratios @ ratios - slope**2 / len(ratios) + 1)
+            pulls[place] = (slope - self.integral[place]) / np.sqrt(
+                ratios @ ratios - slope**2 / len(ratios) + 1
+            )
         return np.asarray(np.hypot(*np.maximum(pulls, 0)))
 
     def fit(self, places: tuple[int, ...], start: np.ndarray) -> PooledFit:
         """Newton's method. No weight falls by more than nine tenths a step, so every rate stays positive."""
-        x, mass = self._columns(places)
+        x, integral = self._columns(places)
         weights, gain, reached = start, 0.0, -np.inf
         step = np.zeros(len(weights))
         for _ in range(_MOST_STEPS):
             rates = weights @ x
-            value = float(sum_of_logs(rates) - weights @ mass + self.background)
+            value = float(sum_of_logs(rates) - weights @ integral + self.background)
             if value < reached:
                 step /= 2
                 weights = weights - step
                 continue
             ratios = x / rates
-            slope, moved = ratios.sum(axis=1) - mass, weights.copy()
+            slope, moved = ratios.sum(axis=1) - integral, weights.copy()
             pull = slope.copy()
             descend(np.einsum("ai,bi->ab", ratios, ratios), 0.1 * weights, moved, pull, 1e-6)
             step, weights, reached = moved - weights, moved, value
@@ -126,9 +128,9 @@ class Pooled:
         x = np.ones((1 + 2 * len(places), self.n_rows))
         for row, (kind, place) in zip(x[1:], ((kind, p) for kind in (0, 1) for p in places), strict=True):
             row[:] = self.features[kind, place]
-        mass = np.concatenate([[self.background], self.mass[:, list(places)].ravel()])
-        x[1:][mass[1:] <= 1e-9] = 0.0  # rounding residue, as a single stream's "others" are
-        return x, mass
+        integral = np.concatenate([[self.background], self.integral[:, list(places)].ravel()])
+        x[1:][integral[1:] <= 1e-9] = 0.0  # rounding residue, as a single stream's "others" are
+        return x, integral
 
 
 #: The ratio of neighbouring decays on the grid.
@@ -162,41 +164,41 @@ def is_worthwhile(gain: float, n_events: int) -> bool:
     return gain > max(5.0, 5e-4 * n_events)
 
 
-def scan_decays(setting: Setting) -> Scan:
+def scan_decays(data: FitData) -> Scan:
     """Glance at a few events, and look at many unless those show one plain time scale."""
     n_events, n_rows = _GLANCE_EVENTS, _MOST_ROWS
-    while setting.record.n_events > 2 * n_events and n_events <= _MOST_ROWS:
-        scan, gain = _scan(sample(setting, n_events), n_rows, is_glance=True)
+    while data.record.n_events > 2 * n_events and n_events <= _MOST_ROWS:
+        scan, gain = _scan(sample(data, n_events), n_rows, is_glance=True)
         if gain > _SURE_GAIN:
             if len(scan.ladder) == 1 and scan.ladder[0][0] > 8 * scan.slowest:
                 return scan
             n_rows = max(n_events, _MOST_ROWS // 2)
             break
         n_events *= 4
-    return _scan(sample(setting, _MOST_EVENTS), n_rows, is_glance=False)[0]
+    return _scan(sample(data, _MOST_EVENTS), n_rows, is_glance=False)[0]
 
 
-def sample(setting: Setting, n_events: int) -> Setting:
+def sample(data: FitData, n_events: int) -> FitData:
     """About so many events, in four stretches spread over the record."""
-    record, share = setting.record, n_events / setting.record.n_events
+    record, share = data.record, n_events / data.record.n_events
     if share > 0.7:
-        return setting
+        return data
     middles = (np.arange(4) + 0.5) / 4
     rows = record.quantile_rows(np.column_stack([middles - share / 8, middles + share / 8]))
     stretches = record.stamps.take(rows)
     sampled = record.within(stretches[stretches[:, 0] < stretches[:, 1]])
-    return replace(setting, record=sampled) if sampled.n_events else setting
+    return replace(data, record=sampled) if sampled.n_events else data
 
 
-def _scan(setting: Setting, n_rows: int, is_glance: bool) -> tuple[Scan, float]:
-    record = setting.record
+def _scan(data: FitData, n_rows: int, is_glance: bool) -> tuple[Scan, float]:
+    record = data.record
     slowest, fastest, idle = _limits(record)
     nothing = Scan([np.array([idle])], False, slowest, fastest)
-    early, late = setting.held_out
+    early, late = data.held_out
     if min(early.record.n_events, late.record.n_events) < 2:
         return nothing, 0.0
     grid = fastest / RATIO ** np.arange(min(math.ceil(math.log(fastest / slowest, RATIO)) + 1, _MOST_GRID))
-    rates = (record.counts + 0.1) / np.maximum(setting.exposure, 1e-9 * record.duration)
+    rates = (record.counts + 0.1) / np.maximum(data.exposure, 1e-9 * record.duration)
     stride = (record.n_events // n_rows) | 1  # odd, since events often come in pairs
     train, test = (Pooled.of(part, grid, rates, stride) for part in (early, late))
     if not train.n_rows:
@@ -261,7 +263,7 @@ def _settled(pooled: Pooled, fit: PooledFit) -> tuple[PooledFit, np.ndarray, flo
     def moved(term: int, step: int) -> PooledFit:
         others, place = fit.places[:term] + fit.places[term + 1 :], fit.places[term] + step
         places = (*others[:term], place, *others[term:])
-        if not 0 <= place < pooled.mass.shape[1] or place in others:
+        if not 0 <= place < pooled.integral.shape[1] or place in others:
             return fit._replace(gain=-np.inf)
         if places not in tried:
             tried[places] = pooled.fit(places, fit.weights)

@@ -177,7 +177,7 @@ _WORD = re.compile(
 )
 
 
-class Record(NamedTuple):
+class TextRow(NamedTuple):
     line: int  # counted from 0
     text: str
     cells: list[str] | None  # None if a quote is never closed
@@ -196,7 +196,7 @@ def is_blank(line: str, separator: str) -> bool:
     return not line.strip(f'{separator}" \t\r\n\0\x1a\u00a0')
 
 
-def records(lines: Sequence[str], separator: str) -> Iterator[Record]:
+def records(lines: Sequence[str], separator: str) -> Iterator[TextRow]:
     """The rows in these lines. A space as the separator stands for any run of blanks."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     start = 0
@@ -209,7 +209,7 @@ def records(lines: Sequence[str], separator: str) -> Iterator[Record]:
             cells = line.rstrip("\r\n").split(separator)
         else:
             cells, n_lines = _quoted(lines, start, separator)
-        yield Record(start, "".join(lines[start : start + n_lines]), cells)
+        yield TextRow(start, "".join(lines[start : start + n_lines]), cells)
         start += n_lines
 
 

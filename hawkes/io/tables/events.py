@@ -14,7 +14,7 @@ from hawkes.data.columns import checked_names, listed, name_order, positions
 from hawkes.data.events import Events, events_of
 from hawkes.data.record import build_record
 from hawkes.errors import HawkesError, warn
-from hawkes.io.tables.layouts import Layout, recognise
+from hawkes.io.tables.layouts import VendorLayout, recognise
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.roles import Roles, choose_roles
 from hawkes.io.tables.streams import (
@@ -63,7 +63,14 @@ class Skipped:
 
 class TableReader:
     def __init__(
-        self, table: Table, roles: Roles, times: Times, layout: Layout, options: Options, *, several: bool
+        self,
+        table: Table,
+        roles: Roles,
+        times: Times,
+        layout: VendorLayout,
+        options: Options,
+        *,
+        several: bool,
     ) -> None:
         self._table, self._roles, self._times, self._layout = table, roles, times, layout
         self._several, self._priced = several, options.price is not None

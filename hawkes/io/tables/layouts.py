@@ -21,7 +21,7 @@ _NEW_YORK = "America/New_York"
 
 
 @dataclass(frozen=True)
-class Layout:
+class VendorLayout:
     vendor: str = ""
     unit: str | None = None  # of times that count from midnight
     tz: str | None = None
@@ -29,9 +29,9 @@ class Layout:
     labels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # the stream columns' codes
 
 
-def recognise(table: Table) -> Layout:
+def recognise(table: Table) -> VendorLayout:
     if not 2 <= len(table.titles) <= 12:
-        return Layout()
+        return VendorLayout()
     columns = (as_text(cells[:20]).to_pylist() for cells in table.sample)
     rows = [",".join(cell.strip() for cell in row) for row in zip(*columns, strict=True)]
 
@@ -42,14 +42,14 @@ def recognise(table: Table) -> Layout:
     if mostly(_LOBSTER_ROW) and (not titled or table.titles[1].lower().endswith(("type", "event"))):
         dated = date_in_name(table) is not None
         symbol = table.stem.partition("_")[0] if dated else table.stem
-        return Layout(
+        return VendorLayout(
             "LOBSTER messages", "s" if dated else None, _NEW_YORK if dated else None, symbol, _LOBSTER_LABELS
         )
     if not titled and (name := _LEAN_NAME.fullmatch(table.stem)) and mostly(r"\d{1,8}(\.\d+)?,.*"):
-        return Layout("LEAN", "ms", _NEW_YORK, name[1])
+        return VendorLayout("LEAN", "ms", _NEW_YORK, name[1])
     if not titled and mostly(r"\d{8} \d{9},[\d.]+,[\d.]+,\d+"):
-        return Layout("HistData quotes, whose vendor keeps them in --tz=-05:00 all year")
-    return Layout()
+        return VendorLayout("HistData quotes, whose vendor keeps them in --tz=-05:00 all year")
+    return VendorLayout()
 
 
 def date_in_name(table: Table) -> str | None:

@@ -19,7 +19,7 @@ from hawkes.io.tables.cells import (
     is_time_title,
     title_key,
 )
-from hawkes.io.tables.layouts import Layout
+from hawkes.io.tables.layouts import VendorLayout
 from hawkes.io.tables.table import Options, Table
 
 _STREAM_TITLES = (
@@ -208,7 +208,7 @@ class Roles:
         return [index for group in self.streams for index in group]
 
 
-def choose_roles(table: Table, options: Options, layout: Layout, *, several: bool) -> Roles:
+def choose_roles(table: Table, options: Options, layout: VendorLayout, *, several: bool) -> Roles:
     """What the user said, else what the vendor's layout says, else a guess. `several` tables are read."""
     guesser = ColumnGuesser(table, keeps_numbers=options.unit == "plain")
     if options.time is not None:

@@ -14,7 +14,7 @@ from hawkes.data.clock import Clock
 from hawkes.errors import HawkesError, warn
 from hawkes.io.tables.cells import DATE_TITLES, column_kind, title_key, title_unit, title_words
 from hawkes.io.tables.dates import DateOrder, checked_zone, dates_in, readings
-from hawkes.io.tables.layouts import Layout, date_in_name
+from hawkes.io.tables.layouts import VendorLayout, date_in_name
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.table import UNIT_DIGITS, Options, Rejects, Table, as_text
 from hawkes.io.tables.time_parsers import (
@@ -58,7 +58,7 @@ class TimeChooser:
     table: Table
     columns: list[int]
     options: Options
-    layout: Layout
+    layout: VendorLayout
     other_dates: Callable[[], Iterable[list[str]]]
 
     @cached_property

@@ -14,8 +14,8 @@ from hawkes.errors import HawkesError, warn
 from hawkes.kernels.sampling.ordering import deal_to_paths
 from hawkes.models.forecasting.next_event import NextEvent, checked_levels, next_event
 from hawkes.models.parameters import Parameters
-from hawkes.models.simulation.branching import Block, Tables, grow, map_blocks, plan_blocks, tables_of
-from hawkes.models.simulation.driver import Outset, outset_of
+from hawkes.models.simulation.branching import FamilyBlock, Tables, grow, map_blocks, plan_blocks, tables_of
+from hawkes.models.simulation.driver import InitialState, initial_state
 from hawkes.models.simulation.expectation import (
     TooManyEvents,
     admit,
@@ -80,7 +80,12 @@ def path_counts(
 
 
 def _cells(
-    tables: Tables, clock: Clock, stops: np.ndarray, shape: tuple[int, ...], max_events: int, block: Block
+    tables: Tables,
+    clock: Clock,
+    stops: np.ndarray,
+    shape: tuple[int, ...],
+    max_events: int,
+    block: FamilyBlock,
 ) -> np.ndarray:
     families, rng = grow(tables, block, max_events)
     cells, horizons = np.empty(len(families.times), np.int64), (stops - block.origin) / clock.stamps_per_unit
@@ -116,7 +121,7 @@ class Forecast:
     def __init__(
         self,
         parameters: Parameters,
-        history: Events | Outset | None,
+        history: Events | InitialState | None,
         horizon: Any,
         seed: int,
         n_paths: int | str,
@@ -125,12 +130,12 @@ class Forecast:
         parameters.require_rates("forecast")
         self._parameters, self._seed = parameters, checked_seed(seed)
         self._max_events = None if max_events is None else checked_count(max_events, "max_events")
-        outset = history if isinstance(history, Outset) else outset_of(parameters, history)
-        self._begin(parameters.names, outset, horizon)
-        stops = np.array([outset.after(length) for length in self._lengths.tolist()], outset.clock.dtype)
+        initial = history if isinstance(history, InitialState) else initial_state(parameters, history)
+        self._begin(parameters.names, initial, horizon)
+        stops = np.array([initial.after(length) for length in self._lengths.tolist()], initial.clock.dtype)
         self._stops, self._order = np.unique(stops, return_inverse=True)
-        self._stretches = outset.stretches(parameters, self._stops[-1].item())
-        means = expected_counts(parameters, outset.clock, self._stretches, self._stops.tolist())
+        self._stretches = initial.stretches(parameters, self._stops[-1].item())
+        means = expected_counts(parameters, initial.clock, self._stretches, self._stops.tolist())
         if max_events is None:
             require_stable(parameters, means[-1].sum())
         self.mean = read_only(self._as_given(means))
@@ -138,7 +143,7 @@ class Forecast:
         self.n_paths = usual_paths(means) if self._is_auto else checked_count(n_paths, "n_paths")
 
     def __repr__(self) -> str:
-        longest = self._outset.clock.show_duration(self._lengths.max())
+        longest = self._initial.clock.show_duration(self._lengths.max())
         expected = self.mean.sum(axis=-1).max()
         return f"<Forecast: {expected:,.1f} events expected in {len(self.names):,} streams within {longest}>"
 
@@ -158,7 +163,7 @@ class Forecast:
     @cached_property
     def next_event(self) -> NextEvent:
         """The wait for the first event, and each stream's chance of having it."""
-        return next_event(self._parameters, self._outset)
+        return next_event(self._parameters, self._initial)
 
     def to_frame(self, level: float = 0.9) -> "pd.DataFrame":
         """A row for each `horizon` and `stream`, with the `mean`, the `median` and an interval.
@@ -170,13 +175,13 @@ class Forecast:
         keys = {"horizon": self._lengths.repeat(len(self.names)), "stream": self.names * len(self._lengths)}
         return pd.DataFrame(keys | interval_columns(self, level))
 
-    def _begin(self, names: tuple[str, ...], outset: Outset, horizon: Any) -> None:
-        self._outset, self._lengths, self._is_several = outset, lengths_of(horizon), is_several(horizon)
+    def _begin(self, names: tuple[str, ...], initial: InitialState, horizon: Any) -> None:
+        self._initial, self._lengths, self._is_several = initial, lengths_of(horizon), is_several(horizon)
         if not len(self._lengths):
             raise HawkesError("Give at least one horizon.")
         self.names = list(names)
         self.horizon = self._lengths if self._is_several else self._lengths.item()
-        self.start = outset.clock.to_times(np.array([outset.start], outset.clock.dtype))[0]
+        self.start = initial.clock.to_times(np.array([initial.start], initial.clock.dtype))[0]
 
     def _require_room(self, n_horizons: int) -> None:
         size = self.n_paths * n_horizons * len(self.names)
@@ -202,7 +207,7 @@ class Forecast:
             warn(f"The quantiles rest on only {self.n_paths} large futures. Set n_paths (--n-paths).")
         try:
             return path_counts(
-                parameters, self._outset.clock, stretches, self._stops, self.n_paths, self._seed, cap
+                parameters, self._initial.clock, stretches, self._stops, self.n_paths, self._seed, cap
             )
         except TooManyEvents:
             raise overrun(parameters, stretches, cap) from None
@@ -217,13 +222,13 @@ def on_the_way(forecast: Forecast, n_steps: int) -> Forecast:
     """The forecast at even steps up to its longest horizon, with fewer futures if they would be large."""
     lengths = np.linspace(0, forecast._lengths.max(), n_steps + 1)[1:].tolist()
     affordable = max(int(_USUAL_COUNTS / (n_steps * len(forecast.names))), _FEWEST_PATHS)
-    n_paths, outset = min(forecast.n_paths, affordable), forecast._outset
-    return Forecast(forecast._parameters, outset, lengths, forecast._seed, n_paths, forecast._max_events)
+    n_paths, initial = min(forecast.n_paths, affordable), forecast._initial
+    return Forecast(forecast._parameters, initial, lengths, forecast._seed, n_paths, forecast._max_events)
 
 
 def beginning_of(forecast: Forecast) -> tuple[Clock, Stamp]:
     """The clock that a forecast runs on, and its start as a stamp."""
-    return forecast._outset.clock, forecast._outset.start
+    return forecast._initial.clock, forecast._initial.start
 
 
 def what_if(parameters: Parameters, stream: Any, horizon: Any) -> pd.DataFrame:

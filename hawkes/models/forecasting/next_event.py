@@ -11,7 +11,7 @@ import numpy as np
 
 from hawkes.errors import HawkesError
 from hawkes.models.parameters import Parameters
-from hawkes.models.simulation.driver import Outset
+from hawkes.models.simulation.driver import InitialState
 from hawkes.models.simulation.timeline import group_totals, is_open, open_stretches
 
 # Once this many events were expected, the chance that none has come is below the precision of a float.
@@ -62,12 +62,12 @@ def checked_levels(q: Any) -> np.ndarray:
     return levels
 
 
-def next_event(parameters: Parameters, outset: Outset) -> NextEvent:
+def next_event(parameters: Parameters, initial: InitialState) -> NextEvent:
     """Integrated on a geometric grid: exactly for the wait, and to second order for the streams' shares."""
     totals = group_totals(parameters, parameters.baseline)
-    edges, levels, memory = _baseline_ahead(parameters, outset, totals)
+    edges, levels, memory = _baseline_ahead(parameters, initial, totals)
     decays, which = np.unique(parameters.decays.ravel(), return_inverse=True)
-    pending = np.zeros(len(which)) if outset.pending is None else outset.pending.ravel()
+    pending = np.zeros(len(which)) if initial.pending is None else initial.pending.ravel()
     heirs = np.bincount(which, pending, len(decays))
 
     shortest = min(1e-3 / ((levels @ totals).max() + decays @ heirs + decays.max()), edges[-1] / 10)
@@ -82,28 +82,28 @@ def next_event(parameters: Parameters, outset: Outset) -> NextEvent:
     # The mean chance, over each step, that no event has come yet.
     quiet = np.exp(-hazards[:-1]) * np.divide(-np.expm1(-rises), rises, np.ones(len(rises)), where=rises > 0)
 
-    chances = parameters.baseline * (quiet @ by_group)[parameters.profile_on(outset.clock).groups]
+    chances = parameters.baseline * (quiet @ by_group)[parameters.profile_on(initial.clock).groups]
     chances += (pending * (quiet @ by_decay)[which]).reshape(parameters.decays.shape).sum(axis=0)
     mean = float(quiet @ lengths) if hazards[-1] > CERTAIN / 2 else np.inf
     return NextEvent(list(parameters.names), chances, mean, waits, hazards)
 
 
 def _baseline_ahead(
-    parameters: Parameters, outset: Outset, totals: np.ndarray
+    parameters: Parameters, initial: InitialState, totals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Edges in units and levels until an event is certain, and how long the history's memory lasts."""
-    clock, profile = outset.clock, parameters.profile_on(outset.clock)
+    clock, profile = initial.clock, parameters.profile_on(initial.clock)
     length = CERTAIN / (totals.sum() or parameters.decays.min())
     if profile.season.shape[1] > 1:
         length = min(length, profile.period)
     for _ in range(60):
-        stop = max(clock.shift(outset.start, length), clock.just_after(outset.start))
-        stamps, levels = profile.steps(outset.start, stop)
+        stop = max(clock.shift(initial.start, length), clock.just_after(initial.start))
+        stamps, levels = profile.steps(initial.start, stop)
         levels = levels * is_open(levels)[:, None]
-        edges = (stamps - outset.start) / clock.stamps_per_unit
+        edges = (stamps - initial.start) / clock.stamps_per_unit
         is_cut_short = len(levels) > _MOST_CELLS or edges[-1] < length / 2
         if is_cut_short or np.diff(edges) @ levels @ totals >= CERTAIN:
             break
         length *= 2
-    stretches = open_stretches(parameters, clock, outset.start, stop)
-    return edges, levels, stretches[0].length if stretches and stretches[0].start == outset.start else 0.0
+    stretches = open_stretches(parameters, clock, initial.start, stop)
+    return edges, levels, stretches[0].length if stretches and stretches[0].start == initial.start else 0.0

@@ -28,7 +28,7 @@ _CLEAR_PULL = 4.0
 _RIDGE = 1e-7
 
 
-class _Sums(NamedTuple):
+class _InformationSums(NamedTuple):
     """What `add_information` adds up, and the features' integrals."""
 
     log_rates: np.ndarray
@@ -40,7 +40,7 @@ class _Sums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _InformationPass(Pass[_Sums]):
+class _InformationPass(Pass[_InformationSums]):
     features: Features
     profile: Profile
     weights: np.ndarray
@@ -50,16 +50,16 @@ class _InformationPass(Pass[_Sums]):
     def share_events(self) -> int:  # type: ignore[override]
         return max(Pass.share_events, 256 * len(self.weights))
 
-    def zeros(self) -> _Sums:
+    def zeros(self) -> _InformationSums:
         (d, p), f = self.weights.shape, self.free.shape[1]
         exposure = np.zeros((self.features.groups.max() + 1, p - 1))
         pull, curvature, skew = np.zeros((3, d, p))
-        return _Sums(np.zeros(d), pull, curvature, skew, np.zeros((d, f, f)), exposure)
+        return _InformationSums(np.zeros(d), pull, curvature, skew, np.zeros((d, f, f)), exposure)
 
     def enter(self, chunk: Chunk) -> Any:
         return self.features.enter(chunk)
 
-    def step(self, chunk: Chunk, state: Any, totals: _Sums) -> Any:
+    def step(self, chunk: Chunk, state: Any, totals: _InformationSums) -> Any:
         streams = chunk.streams
         level = self.profile.at(chunk.stamps, streams)
         for part, rows in self.features.blocks(chunk, state, totals.exposure):
@@ -126,9 +126,9 @@ class LinearFit:
         step = least + nnls(root.T, target, maxiter=30 * len(free))[0]
         return step / scale, float(step @ (slope / scale - information @ step / 2))
 
-    def _scaled_information(self, k: int, stiffness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _scaled_information(self, k: int, hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lower = self.information[k]
-        scale = np.sqrt(lower.diagonal() + stiffness)
+        scale = np.sqrt(lower.diagonal() + hessian)
         scale[scale == 0] = 1.0
         information = (lower + lower.T) / np.outer(scale, scale)
         np.fill_diagonal(information, 1 + _RIDGE)

@@ -6,8 +6,8 @@ import numpy as np
 
 from hawkes.kernels.likelihood.memory import WIDTH, add_derivatives
 from hawkes.kernels.simd.elementary import add_logs
-from hawkes.models.likelihood.layout import Pattern
-from hawkes.models.likelihood.memory import MemoryPass, Setting, padded
+from hawkes.models.likelihood.layout import ParameterLayout
+from hawkes.models.likelihood.memory import FitData, MemoryPass, padded
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
 
@@ -22,22 +22,22 @@ class Derivatives(NamedTuple):
     logs: np.ndarray  # (d,): Σ log λ_i over each stream's events
     slope: np.ndarray  # Σ x / λ_i
     square: np.ndarray  # Σ (x / λ_i)², the diagonal of the information
-    mass: np.ndarray  # ∫ x dt
+    integral: np.ndarray  # ∫ x dt
 
 
 class _LikelihoodPass(MemoryPass[Derivatives]):
-    """Its `mass` is by decay and source."""
+    """Its `integral` is by decay and source."""
 
     description = "Computing the likelihood"
 
     def __init__(
-        self, setting: Setting, pattern: Pattern, theta: np.ndarray, wanted: np.ndarray, n_slopes: int
+        self, data: FitData, layout: ParameterLayout, theta: np.ndarray, wanted: np.ndarray, n_scores: int
     ) -> None:
-        super().__init__(setting, pattern.decays, n_slopes)
-        self.pattern, self.theta, self.wanted, self.n_slopes = pattern.arrays, padded(theta), wanted, n_slopes
+        super().__init__(data, layout.decays, n_scores)
+        self.layout, self.theta, self.wanted, self.n_scores = layout.arrays, padded(theta), wanted, n_scores
 
     def zeros(self) -> Derivatives:
-        slope, square = np.zeros((2, self.n_slopes))
+        slope, square = np.zeros((2, self.n_scores))
         return Derivatives(
             np.zeros(self.n_streams), slope, square, np.zeros((len(self.decays), self.n_streams))
         )
@@ -49,11 +49,11 @@ class _LikelihoodPass(MemoryPass[Derivatives]):
             self.levels(chunk),
         )
         rates.fill(1.0)
-        with self.adding_mass(chunk, memory, totals.mass):
+        with self.adding_integral(chunk, memory, totals.integral):
             add_derivatives(
                 arrays,
                 memory,
-                self.pattern,
+                self.layout,
                 levels,
                 self.theta,
                 self.wanted,
@@ -66,17 +66,17 @@ class _LikelihoodPass(MemoryPass[Derivatives]):
 
 
 def derivatives(
-    setting: Setting, pattern: Pattern, theta: np.ndarray, wanted: np.ndarray | None = None
+    data: FitData, layout: ParameterLayout, theta: np.ndarray, wanted: np.ndarray | None = None
 ) -> Derivatives:
     """The sums at θ. Streams that are not `wanted` (d,) are skipped, and get only their mass."""
-    wanted = np.ones(pattern.n_streams, bool) if wanted is None else wanted
-    work = _LikelihoodPass(setting, pattern, theta, wanted, len(pattern) + WIDTH)
-    logs, slope, square, mass = run_pass(work, setting.record)
-    return Derivatives(logs, slope[:-WIDTH], square[:-WIDTH], pattern.spread(setting.exposure, mass))
+    wanted = np.ones(layout.n_streams, bool) if wanted is None else wanted
+    work = _LikelihoodPass(data, layout, theta, wanted, len(layout) + WIDTH)
+    logs, slope, square, integral = run_pass(work, data.record)
+    return Derivatives(logs, slope[:-WIDTH], square[:-WIDTH], layout.spread(data.exposure, integral))
 
 
-def stream_log_likelihoods(setting: Setting, pattern: Pattern, theta: np.ndarray) -> np.ndarray:
+def stream_log_likelihoods(data: FitData, layout: ParameterLayout, theta: np.ndarray) -> np.ndarray:
     """Each target stream's part of the log-likelihood."""
-    everyone = np.ones(pattern.n_streams, bool)
-    sums = run_pass(_LikelihoodPass(setting, pattern, theta, everyone, 0), setting.record)
-    return np.asarray(sums.logs - pattern.row_sums(pattern.spread(setting.exposure, sums.mass) * theta))
+    everyone = np.ones(layout.n_streams, bool)
+    sums = run_pass(_LikelihoodPass(data, layout, theta, everyone, 0), data.record)
+    return np.asarray(sums.logs - layout.row_sums(layout.spread(data.exposure, sums.integral) * theta))

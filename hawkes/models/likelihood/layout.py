@@ -14,7 +14,7 @@ _MOST_DENSE_WEIGHTS = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class ParameterLayout:
     """Which weights a model has. Stream k's row is θ[starts[k]:starts[k + 1]].
 
     A row opens with the baseline, whose term and source are −1. Each later entry j is the weight of stream
@@ -27,7 +27,7 @@ class Pattern:
     sources: np.ndarray  # int32
 
     @classmethod
-    def full(cls, decays: np.ndarray, n_streams: int) -> "Pattern":
+    def full(cls, decays: np.ndarray, n_streams: int) -> "ParameterLayout":
         """Every stream excites every stream at every decay."""
         terms, sources = np.insert(
             np.indices((len(decays), n_streams), np.int32).reshape(2, -1), 0, -1, axis=1
@@ -36,7 +36,7 @@ class Pattern:
         return cls(decays, starts, np.tile(terms, n_streams), np.tile(sources, n_streams))
 
     @classmethod
-    def of_keys(cls, decays: np.ndarray, n_streams: int, keys: np.ndarray) -> "Pattern":
+    def of_keys(cls, decays: np.ndarray, n_streams: int, keys: np.ndarray) -> "ParameterLayout":
         """The baselines, and the weights at these places of the full pattern."""
         width = len(decays) * n_streams + 1
         targets, columns = np.divmod(np.union1d(keys, np.arange(n_streams) * width), width)
@@ -48,7 +48,7 @@ class Pattern:
     @classmethod
     def of_pairs(
         cls, decays: np.ndarray, n_streams: int, targets: np.ndarray, sources: np.ndarray
-    ) -> "Pattern":
+    ) -> "ParameterLayout":
         """The baselines, and these pairs of streams at every decay."""
         terms = np.arange(len(decays))[:, None]
         return cls.of_keys(decays, n_streams, weight_keys(len(decays), n_streams, targets, terms, sources))
@@ -98,7 +98,7 @@ class Pattern:
         values[self.baselines] = for_baselines
         return values
 
-    def adopt(self, other: "Pattern", theta: np.ndarray) -> np.ndarray:
+    def adopt(self, other: "ParameterLayout", theta: np.ndarray) -> np.ndarray:
         """Another pattern's θ in this one, term for term, with zero for the weights that it lacks."""
         if self.is_full and other.is_full:
             return theta.copy()
@@ -129,12 +129,14 @@ def weight_keys(
     return rows + 1 + np.asarray(terms, np.int64) * n_streams + sources
 
 
-def flatten(baseline: np.ndarray, terms: Sequence[Term]) -> tuple[Pattern, np.ndarray]:
+def flatten(baseline: np.ndarray, terms: Sequence[Term]) -> tuple[ParameterLayout, np.ndarray]:
     """Dense or sparse terms as a pattern and its θ."""
     d = len(baseline)
     if all(term.form == "dense" and np.isscalar(term.decay) for term in terms):
         decays = np.array([term.decay for term in terms], dtype=np.float64)
-        return Pattern.full(decays, d), np.column_stack([baseline, *(term.matrix for term in terms)]).ravel()
+        return ParameterLayout.full(decays, d), np.column_stack(
+            [baseline, *(term.matrix for term in terms)]
+        ).ravel()
     from scipy.sparse import coo_array
 
     by_target = np.array([np.broadcast_to(np.asarray(term.decay, np.float64), d) for term in terms])
@@ -146,8 +148,8 @@ def flatten(baseline: np.ndarray, terms: Sequence[Term]) -> tuple[Pattern, np.nd
             for matrix, own in zip(entries, by_target, strict=True)
         ]
     )
-    pattern = Pattern.of_keys(decays, d, keys)
-    theta = np.zeros(len(pattern))
-    np.add.at(theta, pattern.keys.searchsorted(keys), np.concatenate([matrix.data for matrix in entries]))
-    theta[pattern.baselines] = baseline
-    return pattern, theta
+    layout = ParameterLayout.of_keys(decays, d, keys)
+    theta = np.zeros(len(layout))
+    np.add.at(theta, layout.keys.searchsorted(keys), np.concatenate([matrix.data for matrix in entries]))
+    theta[layout.baselines] = baseline
+    return layout, theta

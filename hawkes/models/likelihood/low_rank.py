@@ -12,13 +12,13 @@ from hawkes.kernels.likelihood.low_rank import (
     BASELINE,
     DIAGONAL,
     HELD,
+    INTEGRAL,
     LAGGED,
-    MASS,
     SEEN,
     WIDTH,
     aligned_rows,
 )
-from hawkes.kernels.simd.elementary import fades_of, fill_fades, sum_of_logs
+from hawkes.kernels.simd.elementary import decay_factors_of, fill_decay_factors, sum_of_logs
 from hawkes.models.likelihood.memory import NONE, levels_in
 from hawkes.models.parameters import Parameters
 from hawkes.parallel.chunks import Chunk
@@ -39,8 +39,8 @@ class Sums(NamedTuple):
     """What a pass adds up, in the kernels' layout, for K decays and B blocks of components."""
 
     log_rates: np.ndarray  # ()
-    mass: np.ndarray  # (K, d)
-    mass_slope: np.ndarray  # (K, d)
+    integral: np.ndarray  # (K, d)
+    integral_gradient: np.ndarray  # (K, d)
     lag: np.ndarray  # (K,)
     own: np.ndarray  # (K, d, 2): for the baseline, the same in every term, and for the diagonal
     factors: np.ndarray  # (K, B, 2, d, WIDTH)
@@ -54,8 +54,8 @@ class Statistics:
     """
 
     log_rates: float  # S
-    mass: np.ndarray  # (K, d): each source's kernel mass inside the counted time
-    mass_slope: np.ndarray  # (K, d): ∂mass/∂β
+    integral: np.ndarray  # (K, d): each source's kernel mass inside the counted time
+    integral_gradient: np.ndarray  # (K, d): ∂mass/∂β
     lag: np.ndarray  # (K,): the expected sum of the delays from parent to child; ∂S/∂β = children / β − lag
     baseline: np.ndarray  # (d,)
     diagonal: np.ndarray  # (K, d)
@@ -66,7 +66,7 @@ class Statistics:
 class LowRankPass(Pass[Sums]):
     """Its state is the memory M and its lagged twin L, of shape (K, 2, d), or None while they are empty.
 
-    Without `derivatives`, L is not kept up, and only `log_rates` and `mass` mean anything.
+    Without `derivatives`, L is not kept up, and only `log_rates` and `integral` mean anything.
 
     A window that starts where the `inherited` memory was left begins with it.
     """
@@ -95,8 +95,10 @@ class LowRankPass(Pass[Sums]):
     def zeros(self) -> Sums:
         n_decays, n_blocks, d = self.factors.shape[:3]
         factors = aligned_rows(n_decays, n_blocks * self.derivatives, 2, d, WIDTH)
-        mass, mass_slope = np.zeros((2, n_decays, d))
-        return Sums(np.zeros(()), mass, mass_slope, np.zeros(n_decays), np.zeros((n_decays, d, 2)), factors)
+        integral, integral_gradient = np.zeros((2, n_decays, d))
+        return Sums(
+            np.zeros(()), integral, integral_gradient, np.zeros(n_decays), np.zeros((n_decays, d, 2)), factors
+        )
 
     def enter(self, chunk: Chunk) -> np.ndarray | None:
         state = self._inherited_at(chunk)
@@ -108,7 +110,7 @@ class LowRankPass(Pass[Sums]):
             for earlier in chunk.before(_REACH / decay):
                 ages = (chunk.start - earlier.stamps) / chunk.record.clock.stamps_per_unit
                 kernels.add_memory(
-                    earlier.streams, self._sizes(earlier), ages, fades_of(decay, ages), of_decay
+                    earlier.streams, self._sizes(earlier), ages, decay_factors_of(decay, ages), of_decay
                 )
         return state
 
@@ -117,27 +119,27 @@ class LowRankPass(Pass[Sums]):
         (n_decays, _, d), n = self.factors.shape[:3], len(streams)
         unit = 1 / chunk.record.clock.stamps_per_unit
         gaps, rates = chunk.scratch.empty("gaps", 2, n), chunk.scratch.empty("rates", n)
-        all_fades = chunk.scratch.empty("fades", n_decays, 2, n)
+        all_decay_factors = chunk.scratch.empty("fades", n_decays, 2, n)
         seen_own = chunk.scratch.empty("seen", n_decays, 2, n * self.derivatives)
         latest, rates[:] = np.full(d, chunk.start, chunk.record.clock.dtype), 0.0
         kernels.measure_gaps(chunk.stamps, streams, latest, unit, gaps)
         sweeps, rest, after = [], (chunk.stop - latest) * unit, np.empty((n_decays, 2, d))
-        for m, (decay, fades) in enumerate(zip(self.decays, all_fades, strict=True)):
-            fill_fades(decay, gaps.reshape(-1), fades.reshape(-1))
+        for m, (decay, decay_factors) in enumerate(zip(self.decays, all_decay_factors, strict=True)):
+            fill_decay_factors(decay, gaps.reshape(-1), decay_factors.reshape(-1))
             own = aligned_rows(d, WIDTH)
             own[:, DIAGONAL], own[:, BASELINE] = self.diagonals[m], 0.0 if m else self.baseline
             if state is not None:
                 own[:, HELD], own[:, SEEN], own[:, LAGGED] = state[m, 0], state[m, 0], state[m, 1]
-                totals.mass_slope[m] -= state[m, 1]
+                totals.integral_gradient[m] -= state[m, 1]
             for b, factors in enumerate(self.factors[m]):
                 start = np.zeros((2, WIDTH)) if state is None else state[m] @ factors[:, 1]
-                sweep = (streams, sizes, gaps, fades, factors)
+                sweep = (streams, sizes, gaps, decay_factors, factors)
                 kernels.add_rates(sweep, start, levels, own[:0] if b else own, seen_own[m], rates)
                 sweeps.append((m, b, sweep, start))
-            held, lagged, mass = own.T[[HELD, LAGGED, MASS]]
-            after[m] = fades_of(decay, rest) * [held, lagged + rest * held]
-            totals.mass[m] += mass + (held - after[m, 0])
-            totals.mass_slope[m] += after[m, 1]
+            held, lagged, integral = own.T[[HELD, LAGGED, INTEGRAL]]
+            after[m] = decay_factors_of(decay, rest) * [held, lagged + rest * held]
+            totals.integral[m] += integral + (held - after[m, 0])
+            totals.integral_gradient[m] += after[m, 1]
         totals.log_rates[...] += sum_of_logs(rates)
         if not self.derivatives:
             return after
@@ -161,7 +163,14 @@ class LowRankPass(Pass[Sums]):
         w, h = by_component[:, :, : self.rank]
         diagonal, w = self.decays[:, None] * sums.own[:, :, 1], self.decays[:, None, None] * w
         return Statistics(
-            float(sums.log_rates), sums.mass, sums.mass_slope, sums.lag, sums.own[0, :, 0], diagonal, w, h
+            float(sums.log_rates),
+            sums.integral,
+            sums.integral_gradient,
+            sums.lag,
+            sums.own[0, :, 0],
+            diagonal,
+            w,
+            h,
         )
 
     def leave(self, record: Record) -> Memory:
@@ -175,7 +184,7 @@ class LowRankPass(Pass[Sums]):
             return None
         age = (chunk.start - chunk.window_start) / chunk.record.clock.stamps_per_unit
         aged = np.stack([state[:, 0], state[:, 1] + age * state[:, 0]], axis=1)
-        return aged * fades_of(age, self.decays)[:, None, None]
+        return aged * decay_factors_of(age, self.decays)[:, None, None]
 
     def _sizes(self, chunk: Chunk) -> np.ndarray:
         return NONE if self.mean_weight is None else chunk.weights / self.mean_weight
@@ -185,5 +194,7 @@ def log_likelihood(parameters: Parameters, record: Record, inherited: Memory | N
     """Σ_i log λ_{y_i}(t_i) − Σ_k ∫ λ_k dt over the counted time."""
     sums = run_pass(LowRankPass(parameters, derivatives=False, inherited=inherited), record)
     exposure = parameters.profile_on(record.clock).exposure(record.counted)
-    children = sum((term.matrix @ mass).sum() for term, mass in zip(parameters.terms, sums.mass, strict=True))
+    children = sum(
+        (term.matrix @ integral).sum() for term, integral in zip(parameters.terms, sums.integral, strict=True)
+    )
     return float(sums.log_rates - parameters.baseline @ exposure - children)

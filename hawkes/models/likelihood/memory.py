@@ -11,14 +11,14 @@ from hawkes.data.record import Record
 from hawkes.kernels.counting import add_counts, add_values
 from hawkes.kernels.likelihood.baseline import look_up_levels
 from hawkes.kernels.likelihood.memory import WIDTH
-from hawkes.kernels.simd.elementary import fades_of, fill_gaps_and_fades
+from hawkes.kernels.simd.elementary import decay_factors_of, fill_gaps_and_decay_factors
 from hawkes.models.baseline import Profile
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import Pass, Statistics
 
 #: After this many time constants, an event has faded below the rounding error of a sum.
 REACH = 45.0
-_FADES_IN_CACHE = 1 << 17
+_FACTORS_IN_CACHE = 1 << 17
 _LEAST_CHUNK = 1 << 10
 
 NONE = np.empty(0)
@@ -29,7 +29,7 @@ def padded(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values, np.zeros(WIDTH)])
 
 
-def whole_lanes(count: int) -> int:
+def simd_padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
@@ -44,7 +44,7 @@ def levels_in(chunk: Chunk, profile: Profile | None) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class FitData:
     """The events, and what a model needs besides its weights to turn them into rates."""
 
     record: Record
@@ -59,7 +59,7 @@ class Setting:
         return self.profile.exposure(self.record.counted)
 
     @cached_property
-    def held_out(self) -> tuple["Setting", "Setting"]:
+    def held_out(self) -> tuple["FitData", "FitData"]:
         """The early events to train on, and the last fifth with them as history."""
         early, late = self.record.hold_out()
         return replace(self, record=early), replace(self, record=late)
@@ -68,11 +68,11 @@ class Setting:
 class MemoryPass(Pass[Statistics]):
     """A pass whose state is the memory, of shape (decays, streams)."""
 
-    def __init__(self, setting: Setting, decays: np.ndarray, n_statistics: int = 0) -> None:
-        record = setting.record
-        self.profile, self.mean_weight = setting.profile, setting.mean_weight
+    def __init__(self, data: FitData, decays: np.ndarray, n_statistics: int = 0) -> None:
+        record = data.record
+        self.profile, self.mean_weight = data.profile, data.mean_weight
         self.decays, self.n_streams = decays, record.n_streams
-        self.chunk_events = max(_FADES_IN_CACHE // max(len(decays), 2), record.n_streams, _LEAST_CHUNK)
+        self.chunk_events = max(_FACTORS_IN_CACHE // max(len(decays), 2), record.n_streams, _LEAST_CHUNK)
         # Each share must repay both its own copy of the statistics and the history that it reads again.
         remembered = record.n_events * min(REACH / decays.min() / max(record.duration, 1e-300), 1.0)
         self.share_events = int(
@@ -91,7 +91,7 @@ class MemoryPass(Pass[Statistics]):
         memory *= np.exp(-self.decays * ((chunk.stop - chunk.start) / clock.stamps_per_unit))[:, None]
         for row, decay in zip(memory, self.decays.tolist(), strict=True):
             first = stamps.searchsorted(stamps.dtype.type(clock.shift(chunk.stop, -REACH / decay)))
-            left = fades_of(decay, (chunk.stop - stamps[first:]) / clock.stamps_per_unit)
+            left = decay_factors_of(decay, (chunk.stop - stamps[first:]) / clock.stamps_per_unit)
             row += np.bincount(streams[first:], left * sizes[first:] if len(sizes) else left, len(row))
 
     def sizes(self, chunk: Chunk) -> np.ndarray:
@@ -102,15 +102,15 @@ class MemoryPass(Pass[Statistics]):
         """The chunk as the memory kernels take it: streams, sizes, gaps and fades."""
         stamps, clock = chunk.stamps, chunk.record.clock
         block = chunk.scratch.empty("fades", 1 + len(self.decays), len(stamps) + 1)
-        edges, gaps, fades = np.array([chunk.start, chunk.stop], stamps.dtype), block[0], block[1:]
-        fill_gaps_and_fades(stamps, edges, self.decays / clock.stamps_per_unit, gaps, fades)
-        return chunk.streams, self.sizes(chunk), gaps, fades
+        edges, gaps, decay_factors = np.array([chunk.start, chunk.stop], stamps.dtype), block[0], block[1:]
+        fill_gaps_and_decay_factors(stamps, edges, self.decays / clock.stamps_per_unit, gaps, decay_factors)
+        return chunk.streams, self.sizes(chunk), gaps, decay_factors
 
     def levels(self, chunk: Chunk) -> np.ndarray:
         return levels_in(chunk, self.profile)
 
     @contextmanager
-    def adding_mass(self, chunk: Chunk, memory: np.ndarray, mass: np.ndarray) -> Iterator[None]:
+    def adding_integral(self, chunk: Chunk, memory: np.ndarray, integral: np.ndarray) -> Iterator[None]:
         """Around a kernel that carries the memory through the chunk: mass += ∫ β_u M[u, l](t) dt.
 
         That is the number of events that a weight of one would cause: what came in, less what is left.
@@ -123,4 +123,4 @@ class MemoryPass(Pass[Statistics]):
             add_counts(chunk.streams, added)
         arrived = memory + added
         yield
-        mass += np.maximum(arrived - memory, 0.0)
+        integral += np.maximum(arrived - memory, 0.0)

@@ -11,7 +11,7 @@ from hawkes.data.record import Record
 from hawkes.errors import HawkesError
 from hawkes.models.likelihood.full_rank import stream_log_likelihoods
 from hawkes.models.likelihood.layout import flatten
-from hawkes.models.likelihood.memory import Setting
+from hawkes.models.likelihood.memory import FitData
 from hawkes.models.parameters import Parameters
 
 
@@ -30,8 +30,8 @@ def log_likelihood(parameters: Parameters, record: Record) -> float:
         from hawkes.models.likelihood import low_rank
 
         return float(low_rank.log_likelihood(parameters, record))
-    setting = Setting(record, parameters.profile, parameters.mean_weight)
-    return float(stream_log_likelihoods(setting, *flatten(parameters.baseline, parameters.terms)).sum())
+    data = FitData(record, parameters.profile, parameters.mean_weight)
+    return float(stream_log_likelihoods(data, *flatten(parameters.baseline, parameters.terms)).sum())
 
 
 def with_history(record: Record, history: Record) -> Record:

@@ -21,7 +21,7 @@ from hawkes.kernels.sampling.branching import (
     FULL,
     IMMIGRANT,
     INHERITED,
-    LARGEST_LITTER,
+    MOST_OFFSPRING,
     Offspring,
     fill_alias_rows,
     fill_splits,
@@ -78,7 +78,7 @@ def _offspring(parameters: Parameters) -> Offspring:
     else:
         means, splits = np.sum([term.matrix.T @ np.ones(d) for term in terms], 0), np.empty((d, 0), np.uint32)
         rows = [(_dense_rows if parameters.form == "dense" else _sparse_rows)(terms, children)]
-    broods = np.column_stack([means, np.exp(-means / np.maximum(np.ceil(means / LARGEST_LITTER), 1))])
+    broods = np.column_stack([means, np.exp(-means / np.maximum(np.ceil(means / MOST_OFFSPRING), 1))])
     return Offspring(broods, splits, *_alias_table(rows), delays, delay_mask, term_bits)
 
 
@@ -147,7 +147,7 @@ Seed = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class FamilyBlock:
     """Roots and their descendants. Times are units since `origin`, the start of the block's stretch."""
 
     origin: Stamp
@@ -176,20 +176,20 @@ def generator(seed: Seed) -> np.random.Generator:
 
 def plan_blocks(
     parameters: Parameters, stretches: Sequence[Stretch], seed: Seed, copies: int = 1
-) -> list[Block]:
+) -> list[FamilyBlock]:
     """Blocks of about equal size, in order of time, for that many overlaid copies of the process."""
     sizes = parameters.family_sizes
     if sizes is None:
         sizes = np.ones(parameters.n_streams)
     arrivals = copies * group_totals(parameters, parameters.baseline)
     yields = copies * group_totals(parameters, parameters.baseline * sizes)
-    blocks: list[Block] = []
+    blocks: list[FamilyBlock] = []
 
     def add(stretch: Stretch, lo: float, hi: float, pending: np.ndarray | None, size: float) -> None:
         edges, levels = stretch.cells_between(lo, hi)
         immigrants = np.diff(edges)[:, None] * levels * arrivals
         place = (stretch.start, stretch.stop, stretch.length)
-        blocks.append(Block(*place, edges, immigrants, pending, size, (*seed, len(blocks))))
+        blocks.append(FamilyBlock(*place, edges, immigrants, pending, size, (*seed, len(blocks))))
 
     for stretch in stretches:
         # No more than about one generation for each delay fits into a short stretch.
@@ -215,7 +215,7 @@ def _block_count(n_events: float, n_delays: float) -> int:
     return math.ceil(count)
 
 
-def map_blocks(work: Callable[[Block], Result], blocks: Sequence[Block]) -> Iterator[Result]:
+def map_blocks(work: Callable[[FamilyBlock], Result], blocks: Sequence[FamilyBlock]) -> Iterator[Result]:
     """Like `map`, on threads or on the Dask cluster in use."""
     if not on_cluster():
         return map_anywhere(work, blocks)
@@ -224,11 +224,11 @@ def map_blocks(work: Callable[[Block], Result], blocks: Sequence[Block]) -> Iter
     return chain.from_iterable(map_anywhere(partial(_each, work), tasks))
 
 
-def _each(work: Callable[[Block], Result], blocks: Sequence[Block]) -> list[Result]:
+def _each(work: Callable[[FamilyBlock], Result], blocks: Sequence[FamilyBlock]) -> list[Result]:
     return list(map(work, blocks))
 
 
-def grow(tables: Tables, block: Block, max_events: int) -> tuple[Families, np.random.Generator]:
+def grow(tables: Tables, block: FamilyBlock, max_events: int) -> tuple[Families, np.random.Generator]:
     """The block's events, and its generator for any further draws."""
     room = int(1.25 * block.size) + 1024
     while True:
@@ -243,7 +243,7 @@ def grow(tables: Tables, block: Block, max_events: int) -> tuple[Families, np.ra
         room = min(2 * room, _MOST_ROWS)
 
 
-def _grow_within(tables: Tables, block: Block, rng: np.random.Generator, room: int) -> Families | None:
+def _grow_within(tables: Tables, block: FamilyBlock, rng: np.random.Generator, room: int) -> Families | None:
     counts = rng.poisson(block.immigrants)
     heir_times, heir_streams = _heirs(tables, block, rng)
     n_immigrants = int(counts.sum())
@@ -259,7 +259,7 @@ def _grow_within(tables: Tables, block: Block, rng: np.random.Generator, room: i
     return None if n == FULL else Families(times[:n], streams[:n], parents[:n])
 
 
-def _heirs(tables: Tables, block: Block, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _heirs(tables: Tables, block: FamilyBlock, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The history's children. An exponential delay has no age, so each starts its wait afresh."""
     if block.pending is None:
         return np.empty(0), np.empty(0, np.int32)
@@ -301,7 +301,9 @@ def cluster_batches(
                 waiting.append(rest)
 
 
-def _sorted_block(tables: Tables, clock: Clock, max_events: int, with_parents: bool, block: Block) -> Batch:
+def _sorted_block(
+    tables: Tables, clock: Clock, max_events: int, with_parents: bool, block: FamilyBlock
+) -> Batch:
     families, _ = grow(tables, block, max_events)
     n = len(families.times)
     row_mask = (1 << n.bit_length()) - 1

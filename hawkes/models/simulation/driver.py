@@ -38,7 +38,7 @@ _MOST_PERIODS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Outset:
+class InitialState:
     """A moment, and the children (K, d) that earlier events are still expected to have after it."""
 
     clock: Clock
@@ -67,23 +67,23 @@ class Outset:
         return open_stretches(parameters, self.clock, self.start, stop, self.pending)
 
 
-def outset_of(parameters: Parameters, history: Events | None, start: Any = None) -> Outset:
+def initial_state(parameters: Parameters, history: Events | None, start: Any = None) -> InitialState:
     """The end of the history, or else `start`, or else the model's own beginning."""
     if history is not None:
         if start is not None:
             raise HawkesError("Give a history or a start, not both: a run begins where its history stops.")
         record = parameters.record_for(history)
-        return Outset(record.clock, record.windows[-1, 1].item(), pending_after(parameters, record))
+        return InitialState(record.clock, record.windows[-1, 1].item(), pending_after(parameters, record))
     clock = parameters.clock
     if start is None:
         drifts = len(parameters.profile_on(clock).drift_edges) > 0
         if parameters.end is not None and (drifts or clock.kind != "float"):
-            return Outset(clock, parameters.end)
-        return Outset(clock, clock.span(0))
+            return InitialState(clock, parameters.end)
+        return InitialState(clock, clock.span(0))
     starts = np.array([start]) if isinstance(start, np.generic) else [start]
     if parameters.end is None and parameters.profile is None:  # never fitted, so any clock will do
         clock = read_times(starts, "start times")[1]
-    return Outset(clock, clock.to_stamps(starts, "start times")[0].item())
+    return InitialState(clock, clock.to_stamps(starts, "start times")[0].item())
 
 
 def warmed_up(parameters: Parameters, stretch: Stretch, seed: int) -> Stretch:
@@ -114,7 +114,7 @@ _SAMPLERS = {"cluster": cluster_batches, "thinning": thinning_batches}
 
 
 @dataclass(frozen=True)
-class Request:
+class SimulationRequest:
     """The arguments of `HawkesModel.simulate`."""
 
     duration: Duration
@@ -138,22 +138,22 @@ class Request:
             raise HawkesError("A store has no place for parents. Leave out return_parents or out.")
 
 
-def simulate(parameters: Parameters, request: Request) -> tuple[Events, np.ndarray | None]:
+def simulate(parameters: Parameters, request: SimulationRequest) -> tuple[Events, np.ndarray | None]:
     """The events, and their parents if those are wanted."""
     parameters.require_rates("simulate")
     seed, length = checked_seed(request.seed), as_duration(request.duration)
-    outset = outset_of(parameters, request.history, request.start)
-    clock, stop = outset.clock, outset.after(length)
-    stretches = outset.stretches(parameters, stop)
+    initial = initial_state(parameters, request.history, request.start)
+    clock, stop = initial.clock, initial.after(length)
+    stretches = initial.stretches(parameters, stop)
     if not stretches:
         warn(
-            f"The model is closed from {clock.show(outset.start)} to {clock.show(stop)}, so nothing happens."
+            f"The model is closed from {clock.show(initial.start)} to {clock.show(stop)}, so nothing happens."
         )
     elif request.stationary:
         stretches[0] = warmed_up(parameters, stretches[0], seed)
     default_cap = MOST_IN_MEMORY if request.out is None else MOST_IN_STORE
     cap, expected = admit(parameters, stretches, request.max_events, default_cap)
-    windows = np.array([(s.start, s.stop) for s in stretches] or [(outset.start, stop)], clock.dtype)
+    windows = np.array([(s.start, s.stop) for s in stretches] or [(initial.start, stop)], clock.dtype)
     batches = _SAMPLERS[request.method](parameters, clock, stretches, (seed, 0), cap, request.return_parents)
     try:
         batches = within_cap(batches, cap, expected)

@@ -129,11 +129,11 @@ def _in_steps(
         later = np.zeros(pending.shape)
         for pole, residue in zip(*_partial_fractions(), strict=True):
             s, weight = pole / step, 2 * residue / step  # twice, for the conjugate pole
-            fades = 1 / (s + decays)
-            gains = decays * fades
+            decay_factors = 1 / (s + decays)
+            gains = decays * decay_factors
             rates = with_feedback(matrices, gains, baseline / s + (gains * pending).sum(axis=0))
             counts += (weight / s * rates).real
-            later += (weight * fades * (pending + [times(matrix, rates) for matrix in matrices])).real
+            later += (weight * decay_factors * (pending + [times(matrix, rates) for matrix in matrices])).real
         pending = later
     return np.vstack([counts, pending])
 

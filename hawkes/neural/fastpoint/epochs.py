@@ -18,11 +18,11 @@ import numpy as np
 from hawkes.data.record import Record
 from hawkes.kernels.neural.fastpoint import FLOOR, LARGEST_GAIN, QUIET, SPANS, Driver
 from hawkes.models.baseline import Profile
-from hawkes.neural.descent import Descent, matrices, seeded
+from hawkes.neural.descent import Adam, matrices, seeded
 from hawkes.neural.fastpoint.estimator import choose_periods, first_mix
 from hawkes.neural.fastpoint.grid import PERIODS, grid_of, open_part
 from hawkes.neural.fastpoint.local import LocalFit
-from hawkes.neural.fastpoint.passes import Rates, Verdict, pooled_counts, weigh
+from hawkes.neural.fastpoint.passes import Rates, RateStatistics, pooled_counts, weigh
 from hawkes.neural.fastpoint.process import Process, run_driver
 from hawkes.neural.training import Arrays, split
 
@@ -41,7 +41,7 @@ class Blocks(NamedTuple):
     ceiling: Any  # (r,)
 
 
-class Network(eqx.Module):
+class FastPointNetwork(eqx.Module):
     """An LSTM that decides how far each factor's level follows each moving average of its count."""
 
     cell: eqx.nn.LSTMCell
@@ -76,9 +76,9 @@ class Network(eqx.Module):
         return Driver(np.ascontiguousarray(gates), np.ascontiguousarray(gains), usual, ceiling)
 
 
-def first_network(rank: int, hidden: int, seed: int) -> Network:
+def first_network(rank: int, hidden: int, seed: int) -> FastPointNetwork:
     """It starts as a plain average of the moving averages and a constant, so the first levels make sense."""
-    network = seeded(eqx.filter_eval_shape(Network, rank, hidden), seed)
+    network = seeded(eqx.filter_eval_shape(FastPointNetwork, rank, hidden), seed)
     network.cell.bias[hidden : 2 * hidden] = 1  # the cell remembers by default
     network.head.weight[:] = 0
     shares = np.array([1.0, *np.sqrt(SPANS) / 4])
@@ -87,12 +87,12 @@ def first_network(rank: int, hidden: int, seed: int) -> Network:
 
 
 @cache
-def descent_for(rank: int, hidden: int) -> Descent:
+def descent_for(rank: int, hidden: int) -> Adam:
     """Kept, so that fits of one shape compile once."""
-    return Descent(first_network(rank, hidden, 0), _poisson_loss, _WEIGHT_DECAY)
+    return Adam(first_network(rank, hidden, 0), _poisson_loss, _WEIGHT_DECAY)
 
 
-def _poisson_loss(network: Network, blocks: Blocks) -> tuple[Any, None]:
+def _poisson_loss(network: FastPointNetwork, blocks: Blocks) -> tuple[Any, None]:
     """Given what each factor caused, the part of the log-likelihood that depends on the network."""
     levels = jax.vmap(network.levels, (0, 0, 0, 0, None))(*blocks[:4], blocks.ceiling)
     return (blocks.exposure * levels - blocks.caused * jnp.log(levels)).sum(axis=-1).mean(), None
@@ -117,7 +117,7 @@ class _Forward:
     states: np.ndarray  # before each block
 
 
-class Trainer:
+class FastPointTrainer:
     """Holds what stays the same from epoch to epoch. The rest is in a state of plain arrays."""
 
     def __init__(
@@ -139,7 +139,7 @@ class Trainer:
 
     def start(self, rank: int | None) -> Arrays:
         mix = first_mix(self.train, self.grid, rank, self.seed)
-        state = Descent.start(first_network(mix.shape[1], self.hidden, self.seed))
+        state = Adam.start(first_network(mix.shape[1], self.hidden, self.seed))
         state |= self.local.start(self.open_train, mix)._asdict()
         for _ in range(_MIXING_PASSES):
             state = self._remix(state, self.train)
@@ -192,7 +192,7 @@ class Trainer:
         self,
         state: Arrays,
         forward: _Forward,
-        verdict: Verdict,
+        verdict: RateStatistics,
         rates: Rates,
         rng: np.random.Generator,
         pace: float,
@@ -206,7 +206,7 @@ class Trainer:
         columns.insert(0, forward.states.astype(np.float32))
         n_blocks = -(-int(np.count_nonzero(lengths)) // _BLOCK_STEPS)
         n_batches = max(-(-n_blocks // _BLOCKS_A_BATCH), _FEWEST_BATCHES)
-        descent, state = descent_for(rates.w.shape[1], self.hidden), Descent.part_of(state)
+        descent, state = descent_for(rates.w.shape[1], self.hidden), Adam.part_of(state)
         for batch in np.resize(rng.permutation(n_blocks), (n_batches, _BLOCKS_A_BATCH)):
             blocks = Blocks._make(
                 [*(column[batch] for column in columns), np.float32(forward.driver.ceiling)]

@@ -141,7 +141,7 @@ class FastPoint(NeuralEstimator):
         self.client = client
 
     def _fit(self, record: Record) -> tuple[FastPointModel, FitResult]:
-        from hawkes.neural.fastpoint.epochs import Trainer
+        from hawkes.neural.fastpoint.epochs import FastPointTrainer
 
         rank, hidden = checked_rank(self.rank, record.n_streams), checked_count(self.hidden, "hidden size")
         with running_on(self.client):
@@ -150,7 +150,7 @@ class FastPoint(NeuralEstimator):
                 chosen["step"] = choose_step(open_part(record, hours))
             step = chosen["step"].value if "step" in chosen else as_duration(self.step, "step")
             local = LocalFit.of(record, self.decay)
-            trainer = Trainer(record, step, local, hidden, int(self.seed), hours)
+            trainer = FastPointTrainer(record, step, local, hidden, int(self.seed), hours)
             state, result = self._train(record, lambda: trainer.start(rank), trainer.epoch)
             process = trainer.finish(state, self.tol / 20)
         if rank is None:

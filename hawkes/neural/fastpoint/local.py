@@ -20,7 +20,7 @@ from hawkes.estimators.result import Choice, FitResult
 from hawkes.estimators.solvers.driver import optimise
 from hawkes.models.parameters import Parameters
 from hawkes.neural.fastpoint.grid import Grid, find_hours, open_part, sessions_of
-from hawkes.neural.fastpoint.passes import Rates, Verdict, weigh
+from hawkes.neural.fastpoint.passes import Rates, RateStatistics, weigh
 from hawkes.neural.fastpoint.process import diagonal_parameters
 from hawkes.setting_checks import checked_amount, checked_count, checked_decays
 
@@ -59,12 +59,12 @@ class LocalFit:
         alphas = _FIRST_ALPHAS if self.bounds else [_FIRST_BRANCHING / len(self.decays)] * len(self.decays)
         return Rates(baseline[:, None] * mix, np.tile(alphas, (record.n_streams, 1)), beta)
 
-    def improve(self, rates: Rates, verdict: Verdict) -> Rates:
+    def improve(self, rates: Rates, verdict: RateStatistics) -> Rates:
         """One maximisation step."""
         credit, beta = verdict.credit, rates.beta
-        children, lags, mass = np.moveaxis(credit.local, -1, 0)
-        usual_alpha = (children.sum(axis=0) + _TINY) / (mass.sum(axis=0) + 1)
-        alpha = (children + _PRIOR_PARENTS * usual_alpha) / (mass + _PRIOR_PARENTS)
+        children, lags, integral = np.moveaxis(credit.local, -1, 0)
+        usual_alpha = (children.sum(axis=0) + _TINY) / (integral.sum(axis=0) + 1)
+        alpha = (children + _PRIOR_PARENTS * usual_alpha) / (integral + _PRIOR_PARENTS)
         alpha /= np.maximum(alpha.sum(axis=1, keepdims=True) / MOST_BRANCHING, 1)
         if self.bounds is not None:
             usual_lag = (lags.sum(axis=0) + _TINY / beta[0]) / (children.sum(axis=0) + _TINY)

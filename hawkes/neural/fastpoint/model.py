@@ -142,7 +142,7 @@ class FastPointModel(NeuralModel):
             raise HawkesError(f'The method must be "cluster", "thinning" or "smc", not {method!r}.')
         course = course_of(self._process, origin_of(self._process, history, start), length)
         runs = partial(_SAMPLERS[method], course)
-        return Sampler(self._process.local, course.origin.outset, course.expected, runs)
+        return Sampler(self._process.local, course.origin.initial, course.expected, runs)
 
     def _futures(self, history: Events | None) -> FastPointFutures:
         return FastPointFutures(self._process, history)

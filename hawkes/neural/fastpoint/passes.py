@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes.data.record import Record
-from hawkes.kernels.neural.local_hawkes import FORGOTTEN, Credit, Memory, pool, remember, share_out
+from hawkes.kernels.neural.local_hawkes import FORGOTTEN, Credit, SelfExcitation, pool, remember, share_out
 from hawkes.neural.fastpoint.grid import Grid
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import Pass, run_pass
@@ -25,7 +25,7 @@ class Rates(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class RateStatistics:
     """How well the rates explain a record, and the statistics that improve them."""
 
     log_likelihood: float
@@ -38,12 +38,12 @@ def pooled_counts(record: Record, grid: Grid, feeds: np.ndarray) -> np.ndarray:
     return run_pass(_Pooling(grid, feeds), record)[0]
 
 
-def weigh(record: Record, grid: Grid, levels: np.ndarray, rates: Rates) -> Verdict:
+def weigh(record: Record, grid: Grid, levels: np.ndarray, rates: Rates) -> RateStatistics:
     """Score the counted events, given the factors' `levels` (G, r)."""
     credit = run_pass(_Sharing(record, grid, levels, rates), record)
     exposure = grid.lengths_in(record.counted) @ levels
     expected = (rates.w @ exposure).sum() + np.vdot(rates.alpha, credit.local[..., 2])
-    return Verdict(float(credit.log_rates[0] - expected), credit, exposure)
+    return RateStatistics(float(credit.log_rates[0] - expected), credit, exposure)
 
 
 class _Pooling(Pass[tuple[np.ndarray]]):
@@ -73,24 +73,24 @@ class _Sharing(Pass[Credit]):
             np.zeros(1), np.zeros(self.levels.shape), np.zeros(w.shape), np.zeros((*alpha.shape, 3))
         )
 
-    def enter(self, chunk: Chunk) -> Memory:
+    def enter(self, chunk: Chunk) -> SelfExcitation:
         beta = self.rates.beta
         last = np.full(len(beta), chunk.window_start, chunk.record.clock.dtype)
-        memory = Memory(last, np.zeros(len(beta)), np.zeros((*beta.shape, 2)))
+        memory = SelfExcitation(last, np.zeros(len(beta)), np.zeros((*beta.shape, 2)))
         for earlier in chunk.before(self.reach):
             remember(earlier.stamps, earlier.streams, self.unit, beta, memory)
         return memory
 
-    def step(self, chunk: Chunk, state: Memory, totals: Credit) -> Memory:
+    def step(self, chunk: Chunk, state: SelfExcitation, totals: Credit) -> SelfExcitation:
         if chunk.start == chunk.record.since:
-            totals.local[..., 2] += self._mass_of_history(chunk, state)
+            totals.local[..., 2] += self._integral_of_history(chunk, state)
         steps, ends = self.grid.cut(chunk)
         credit = totals._replace(by_step=totals.by_step[steps])
         events = chunk.stamps, chunk.streams, ends
         share_out(*events, self.unit, chunk.window_stop, self.levels[steps], self.rates, state, credit)
         return state
 
-    def _mass_of_history(self, chunk: Chunk, memory: Memory) -> np.ndarray:
+    def _integral_of_history(self, chunk: Chunk, memory: SelfExcitation) -> np.ndarray:
         """The part of the uncounted events' kernels that falls in the counted time."""
         beta, lags = self.rates.beta, (chunk.start - memory.last[:, None]) * self.unit
         held = (memory.sums[..., 0] + memory.ties[:, None]) * np.exp(-beta * lags)

@@ -23,7 +23,7 @@ from hawkes.io.hdf5.files import (
     put_clock,
     texts_of,
 )
-from hawkes.kernels.neural.fastpoint import SPANS, Driver, Families, Sources, unroll
+from hawkes.kernels.neural.fastpoint import SPANS, Driver, OffspringLaw, Sources, unroll
 from hawkes.kernels.sampling.branching import fill_alias_rows
 from hawkes.models.baseline import Profile
 from hawkes.models.parameters import Parameters
@@ -54,9 +54,9 @@ class Process:
         return replace(parameters, profile=self.hours, clock=self.clock, end=self.end)
 
     @cached_property
-    def families(self) -> Families:
+    def families(self) -> OffspringLaw:
         _, alpha, beta = self.rates
-        return Families(self.rates.feeds(), alpha, beta, np.exp(-alpha.sum(axis=1)))
+        return OffspringLaw(self.rates.feeds(), alpha, beta, np.exp(-alpha.sum(axis=1)))
 
     @cached_property
     def immigrants(self) -> Sources:

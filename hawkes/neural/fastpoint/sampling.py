@@ -14,7 +14,7 @@ from hawkes.kernels.neural.fastpoint import absorb, count_futures, draw_heirs, e
 from hawkes.kernels.sampling.thinning import thin
 from hawkes.models.forecasting.next_event import CERTAIN, NextEvent
 from hawkes.models.simulation.branching import generator
-from hawkes.models.simulation.driver import Outset, outset_of
+from hawkes.models.simulation.driver import InitialState, initial_state
 from hawkes.models.simulation.expectation import TooManyEvents
 from hawkes.models.simulation.thinning import empty_draws, jumps_of
 from hawkes.neural.base import first_event
@@ -29,7 +29,7 @@ from hawkes.progress import progress
 class Origin:
     """Where a run begins. A history stops within a step, so the run first finishes that step."""
 
-    outset: Outset
+    initial: InitialState
     anchor: Stamp  # where the grid began
     step_start: Stamp
     state: np.ndarray  # the network's, before that step
@@ -66,23 +66,23 @@ def origin_of(process: Process, history: Events | None, start: Any = None) -> Or
     """The end of the history, or else `start`, or else the model's own beginning."""
     driver, rates = process.driver, process.rates
     if history is None:
-        outset = outset_of(process.local, None, start)
+        initial = initial_state(process.local, None, start)
         nothing = np.zeros(rates.w.shape[1]), np.zeros(rates.alpha.shape)
-        return Origin(outset, outset.start, outset.start, blank_state(driver), *nothing)
+        return Origin(initial, initial.start, initial.start, blank_state(driver), *nothing)
     record = process.record_for(history)
-    outset = outset_of(process.local, events_of(record), start)
+    initial = initial_state(process.local, events_of(record), start)
     record, anchor = replace(record, windows=record.windows[-1:]), record.windows[-1, 0].item()
-    so_far = np.array([[anchor, record.clock.just_after(outset.start)]])
+    so_far = np.array([[anchor, record.clock.just_after(initial.start)]])
     grid = grid_of(record.clock, so_far, process.step, process.hours)
     pooled = pooled_counts(record, grid, process.families.feeds)
     calendar = grid.calendar(process.clock, process.periods)
     state = run_driver(driver, calendar, pooled, max(len(grid) - 1, 1))[1][-1]
-    pending = np.transpose(np.asarray(outset.pending)).copy()
-    return Origin(outset, anchor, grid.starts[-1].item(), state, pooled[-1], pending)
+    pending = np.transpose(np.asarray(initial.pending)).copy()
+    return Origin(initial, anchor, grid.starts[-1].item(), state, pooled[-1], pending)
 
 
 def course_of(process: Process, origin: Origin, length: float) -> Course:
-    clock, start, stop = origin.outset.clock, origin.outset.start, origin.outset.after(length)
+    clock, start, stop = origin.initial.clock, origin.initial.start, origin.initial.after(length)
     window = np.array([[origin.anchor, stop]], clock.dtype)
     grid = grid_of(clock, window, process.step, process.hours, origin.step_start)
     edges = (np.append(start, grid.stops) - start) / clock.stamps_per_unit
@@ -157,7 +157,7 @@ _PATHS_A_TASK, _MOST_QUIET_STEPS = 100, 2_000
 class FastPointFutures:
     def __init__(self, process: Process, history: Events | None) -> None:
         self.process, self.origin = process, origin_of(process, history)
-        self.names, self.outset, self.mean_rate = process.names, self.origin.outset, process.mean_rate
+        self.names, self.initial, self.mean_rate = process.names, self.origin.initial, process.mean_rate
 
     def cost(self, length: float) -> float:
         return length * (self.mean_rate + _EVENTS_A_STEP / self.process.step)

@@ -98,7 +98,7 @@ class Particles:
         """The events of one particle."""
         course = self._course
         runs = self._runs(range(len(self))[index])
-        return events_from(course.process.local, course.origin.outset, course.stop, runs)
+        return events_from(course.process.local, course.origin.initial, course.stop, runs)
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -177,8 +177,8 @@ class _Swarm:
             raise TooManyEvents
         times, streams = np.empty(ends[-1]), np.empty(ends[-1], np.int32)
         draw_streams(rng, process.proposals, counts, streams)
-        fades, events = np.exp(-process.rates.beta * length), (ends, times, streams)
-        weigh_step(rng, process.rates, levels, length, fades, events, self.pending, self.log_weights)
+        decay_factors, events = np.exp(-process.rates.beta * length), (ends, times, streams)
+        weigh_step(rng, process.rates, levels, length, decay_factors, events, self.pending, self.log_weights)
         self.log_weights += levels @ (process.proposals.totals - process.immigrants.totals) * length
         pool(streams, ends, process.families.feeds, self.pooled)
         absorb_each(process.driver, self.pooled, self.states)

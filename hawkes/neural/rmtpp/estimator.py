@@ -63,13 +63,13 @@ class RMTPP(NeuralEstimator):
             checked_count(self.hidden, "hidden size"),
             checked_count(self.batch_size, "batch_size"),
         )
-        trainer = Trainer(record, hidden, bool(self.background), batch_size)
+        trainer = RMTPPTrainer(record, hidden, bool(self.background), batch_size)
         state, result = self._train(record, lambda: trainer.start(int(self.seed)), trainer.epoch)
         network, end = trainer.descent.network_of(state["weights"]), record.windows[-1, 1].item()
         return RMTPPModel(record.names, record.clock, end, trainer.unit, network), result
 
 
-class Trainer:
+class RMTPPTrainer:
     """The events are cut into lanes that run side by side, and gradients stop at the edge of a block."""
 
     def __init__(self, record: Record, hidden: int, background: bool, batch_size: int) -> None:

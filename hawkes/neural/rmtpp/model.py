@@ -16,7 +16,7 @@ from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import Damage, create_model_file, get, put
 from hawkes.models.parameters import Parameters
-from hawkes.models.simulation.driver import outset_of
+from hawkes.models.simulation.driver import initial_state
 from hawkes.neural.base import NeuralModel, Sampler
 from hawkes.neural.fastpoint.passes import Rates
 from hawkes.neural.fastpoint.process import diagonal_parameters, get_heading, put_heading, record_on
@@ -75,7 +75,7 @@ class RMTPPModel(NeuralModel):
             for times, streams in futures.draws(rng, 1, length):
                 yield times[times < length], streams[times < length]
 
-        return Sampler(self._poisson, futures.outset, length / self._unit, runs)
+        return Sampler(self._poisson, futures.initial, length / self._unit, runs)
 
     @cached_property
     def _poisson(self) -> Parameters:
@@ -89,13 +89,13 @@ class RMTPPModel(NeuralModel):
 
         network = self._network
         if history is None:
-            outset, carry = outset_of(self._poisson, None, start), network.blank()
+            initial, carry = initial_state(self._poisson, None, start), network.blank()
             h, c = network.take_in(carry)
             carry = network.blank(1)._replace(h=h[None], c=c[None])
         else:
             record = self._record_for(history)
-            outset, carry = outset_of(self._poisson, events_of(record), start), self._read(record)[1]
-        return RMTPPFutures(self._names, outset, network, carry, self._unit)
+            initial, carry = initial_state(self._poisson, events_of(record), start), self._read(record)[1]
+        return RMTPPFutures(self._names, initial, network, carry, self._unit)
 
     def _read(self, record: Record) -> tuple[float, Any]:
         """The log-likelihood in the network's unit, and the network's carry where the record stops."""

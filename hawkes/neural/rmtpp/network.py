@@ -18,10 +18,10 @@ import numpy as np
 
 from hawkes.models.forecasting.next_event import CERTAIN, NextEvent
 from hawkes.models.simulation.branching import generator
-from hawkes.models.simulation.driver import Outset
+from hawkes.models.simulation.driver import InitialState
 from hawkes.models.simulation.expectation import TooManyEvents
 from hawkes.neural.base import first_event
-from hawkes.neural.descent import Descent, seeded
+from hawkes.neural.descent import Adam, seeded
 from hawkes.neural.fastpoint.passes import Rates
 from hawkes.neural.rmtpp.rows import Rows
 
@@ -37,7 +37,7 @@ class Carry(NamedTuple):
     wait: Any  # the gap before them
 
 
-class Network(eqx.Module):
+class RMTPPNetwork(eqx.Module):
     embeddings: jax.Array
     cell: eqx.nn.LSTMCell
     marks: Any  # a Linear layer, whose rows are also read one by one
@@ -109,11 +109,11 @@ class Network(eqx.Module):
         return jax.lax.scan(step, carry, uniforms)
 
 
-def template(n_streams: int, hidden: int, background: bool) -> Network:
-    return eqx.filter_eval_shape(Network, n_streams, hidden, background)
+def template(n_streams: int, hidden: int, background: bool) -> RMTPPNetwork:
+    return eqx.filter_eval_shape(RMTPPNetwork, n_streams, hidden, background)
 
 
-def first_network(counts: np.ndarray, hidden: int, background: bool, seed: int) -> Network:
+def first_network(counts: np.ndarray, hidden: int, background: bool, seed: int) -> RMTPPNetwork:
     """It starts near the Poisson process of these counts."""
     network, shares = (
         seeded(template(len(counts), hidden, background), seed),
@@ -127,25 +127,25 @@ def first_network(counts: np.ndarray, hidden: int, background: bool, seed: int) 
     return network
 
 
-def by_name(network: Network) -> dict[str, Any]:
+def by_name(network: RMTPPNetwork) -> dict[str, Any]:
     """The arrays, under names such as "cell.bias"."""
     leaves = jax.tree.leaves_with_path(network)
     return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
 
 
-def _loss(network: Network, batch: tuple[Carry, Rows]) -> tuple[Any, Carry]:
+def _loss(network: RMTPPNetwork, batch: tuple[Carry, Rows]) -> tuple[Any, Carry]:
     terms, carry = jax.vmap(network.log_likelihoods)(*batch)
     return -terms.mean(), carry
 
 
 @cache
-def descent_for(n_streams: int, hidden: int, background: bool) -> Descent:
+def descent_for(n_streams: int, hidden: int, background: bool) -> Adam:
     """Kept, so that fits of one shape compile once."""
-    return Descent(seeded(template(n_streams, hidden, background), 0), _loss, _WEIGHT_DECAY)
+    return Adam(seeded(template(n_streams, hidden, background), 0), _loss, _WEIGHT_DECAY)
 
 
-score_lanes = jax.jit(jax.vmap(Network.log_likelihoods, (None, 0, 0)))
-draw_lanes = jax.jit(jax.vmap(Network.draw, (None, 0, 0)))
+score_lanes = jax.jit(jax.vmap(RMTPPNetwork.log_likelihoods, (None, 0, 0)))
+draw_lanes = jax.jit(jax.vmap(RMTPPNetwork.draw, (None, 0, 0)))
 
 
 _DRAWS_A_CALL, _PATHS_A_CALL = 64, 100
@@ -155,9 +155,9 @@ class RMTPPFutures:
     """`carry` is the network's at the outset, and `unit` its unit of time."""
 
     def __init__(
-        self, names: tuple[str, ...], outset: Outset, network: Network, carry: Carry, unit: float
+        self, names: tuple[str, ...], initial: InitialState, network: RMTPPNetwork, carry: Carry, unit: float
     ) -> None:
-        self.names, self.outset, self.mean_rate = names, outset, 1 / unit
+        self.names, self.initial, self.mean_rate = names, initial, 1 / unit
         self._network, self._carry, self._unit = network, carry, unit
 
     def cost(self, length: float) -> float:

@@ -8,7 +8,7 @@ from hawkes.data.record import Record
 from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.closed_periods import find_closed
 from hawkes.plurals import counted
-from hawkes.report.charts import Axis, Chart, Panel, Section, Series, Shade
+from hawkes.report.charts import Axis, Chart, PagePanel, Section, Series, Shade
 from hawkes.report.wording import lasting, shown
 
 _MOST_BINS, _LEAST_BINS, _EVENTS_A_BIN, _MOST_SPANS = 900, 30, 10, 1_000
@@ -73,7 +73,7 @@ def activity_section(events: Events) -> Section:
         caption += (
             f" The busiest stream is {shown(record.names[record.counts.argmax()])}, with {100 * share:.3g}%."
         )
-    panel = Panel("activity", "Activity over time", caption, [("", _chart(record, closed))], is_wide=True)
+    panel = PagePanel("activity", "Activity over time", caption, [("", _chart(record, closed))], is_wide=True)
     return Section(panels=[panel], notes=events.notes)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hawkes.errors import HawkesError
-from hawkes.report.charts import BLUE, INK, Axis, Chart, Panel, Section, Series, Table
+from hawkes.report.charts import BLUE, INK, Axis, Chart, PagePanel, PageTable, Section, Series
 from hawkes.report.wording import chosen_rows, cycle_ticks, figure, lasting, rate_unit
 from hawkes.univariate.nhpp import ArrivalRate, Rate
 
@@ -60,10 +60,10 @@ def rate_section(fit: ArrivalRate, level: float) -> Section:
         for row in table.itertuples()
     ]
     caption = "The band is for each time by itself, not for the whole curve at once."
-    cells = Table(["from", "to", "rate", f"{100 * level:g}% lower", "upper"], rows, (2, 3, 4))
+    cells = PageTable(["from", "to", "rate", f"{100 * level:g}% lower", "upper"], rows, (2, 3, 4))
     panels = [
-        Panel("rate", "Arrival rate", caption, [("", rate_chart(rate, level))], is_wide=True),
-        Panel("intervals", "Rate by interval", f"In arrivals {unit}.", table=cells, is_wide=True),
+        PagePanel("rate", "Arrival rate", caption, [("", rate_chart(rate, level))], is_wide=True),
+        PagePanel("intervals", "Rate by interval", f"In arrivals {unit}.", table=cells, is_wide=True),
     ]
     settings = [("period", length if cycle.repeats else "none", "")]
     settings += chosen_rows(fit.chosen_, cycle.clock)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkes.errors import HawkesError
 from hawkes.plurals import counted
-from hawkes.report.charts import BLUE, INK, RED, Axis, Chart, Panel, Section, Series, Table
+from hawkes.report.charts import BLUE, INK, RED, Axis, Chart, PagePanel, PageTable, Section, Series
 from hawkes.report.wording import MOST_STREAMS, figure, shown
 from hawkes.univariate.demand import Plan
 
@@ -65,7 +65,7 @@ def demand_section(plan: Plan) -> Section:
     header = ["series", "mean", *(f"{100 * q:g}%" for q in plan.quantile_levels), "order up to", "remark"]
     rows = [[shown(plan.names[k]), *map(figure, figures[k]), shown(kinds[k])] for k in order[:MOST_STREAMS]]
     n_columns = len(header) - (not any(kinds))
-    table = Table(header[:n_columns], [row[:n_columns] for row in rows], range(1, len(header) - 1))
+    table = PageTable(header[:n_columns], [row[:n_columns] for row in rows], range(1, len(header) - 1))
     caption = (
         f"Each past point sums {span}, as the forecast does, so that the two compare. Gaps have no data."
     )
@@ -73,8 +73,8 @@ def demand_section(plan: Plan) -> Section:
     cut = f" These are {counted(MOST_STREAMS, 'row')} of {len(order):,}." * (len(order) > MOST_STREAMS)
     views = [(shown(plan.names[k]), demand_chart(plan, k)) for k in order[:_MOST_VIEWS].tolist()]
     panels = [
-        Panel("demand", "Demand and forecast", caption, views, is_wide=True),
-        Panel(
+        PagePanel("demand", "Demand and forecast", caption, views, is_wide=True),
+        PagePanel(
             "orders", "Levels to order up to", f"The largest demand first.{cut}", table=table, is_wide=True
         ),
     ]

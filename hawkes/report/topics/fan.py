@@ -5,7 +5,7 @@ import numpy as np
 from hawkes.errors import HawkesError
 from hawkes.models.forecasting.forecast import Forecast, beginning_of, on_the_way
 from hawkes.plurals import counted
-from hawkes.report.charts import BLUE, SKY, Axis, Chart, Panel, Section, Series, Table
+from hawkes.report.charts import BLUE, SKY, Axis, Chart, PagePanel, PageTable, Section, Series
 from hawkes.report.topics.activity import moment
 from hawkes.report.wording import MOST_STREAMS, figure, lasting, shown
 
@@ -69,12 +69,12 @@ def forecast_section(forecast: Forecast, level: float) -> Section:
         [shown(r.stream), clock.show_duration(r.horizon), figure(r.mean), f"{r.lower:,} to {r.upper:,}"]
         for r in rows[:MOST_STREAMS].itertuples()
     ]
-    table = Table(["stream", "within", "expected", f"{100 * level:g}% interval"], cells, (1, 2, 3))
+    table = PageTable(["stream", "within", "expected", f"{100 * level:g}% interval"], cells, (1, 2, 3))
     cut = f" These are the first {MOST_STREAMS:,} of {len(rows):,} rows." * (len(rows) > MOST_STREAMS)
     caption = f"The count from the end of the history on, over {counted(steps.n_paths, 'simulated future')}."
     panels = [
-        Panel("forecast", "Forecast", caption, views),
-        Panel(
+        PagePanel("forecast", "Forecast", caption, views),
+        PagePanel(
             "counts", "Forecast by stream", f"The longest horizon and busiest stream first.{cut}", table=table
         ),
     ]

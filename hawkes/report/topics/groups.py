@@ -5,7 +5,7 @@ import numpy as np
 from hawkes.data.clock import Clock
 from hawkes.estimators.clustering.estimator import StreamClustering
 from hawkes.plurals import counted
-from hawkes.report.charts import BLUE, GREY, Axis, Chart, Panel, Section, Series, Table, group_colour
+from hawkes.report.charts import BLUE, GREY, Axis, Chart, PagePanel, PageTable, Section, Series, group_colour
 from hawkes.report.wording import (
     MOST_DOTS,
     MOST_STREAMS,
@@ -69,8 +69,8 @@ def groups_section(groups: StreamClustering, clock: Clock) -> Section:
         dots = f"A dot is a stream. Its confidence is {meaning}."
         dots += " Only an even sample is drawn." * (int((groups.labels_ >= 0).sum()) > MOST_DOTS)
         section.panels += [
-            Panel("clusters", "Clusters", caption, table=_table(groups), is_wide=True),
-            Panel("confidence", "How sure each cluster is", dots, [("", confidence_chart(groups))]),
+            PagePanel("clusters", "Clusters", caption, table=_table(groups), is_wide=True),
+            PagePanel("confidence", "How sure each cluster is", dots, [("", confidence_chart(groups))]),
         ]
     if len(groups.eigenvalues_):
         caption = (
@@ -79,7 +79,7 @@ def groups_section(groups: StreamClustering, clock: Clock) -> Section:
             if groups.n_clusters_
             else "Each clear group would lift one eigenvalue of the streams' links above the rest."
         )
-        section.panels.append(Panel("spectrum", "Spectrum", caption, [("", spectrum_chart(groups))]))
+        section.panels.append(PagePanel("spectrum", "Spectrum", caption, [("", spectrum_chart(groups))]))
     if "window" not in groups.chosen_ and groups.window_ is not None:
         section.settings.append(("window", clock.show_duration(groups.window_), "given"))
     if "n_clusters" not in groups.chosen_:
@@ -119,7 +119,7 @@ def _findings(groups: StreamClustering, clock: Clock) -> list[str]:
     return findings
 
 
-def _table(groups: StreamClustering) -> Table:
+def _table(groups: StreamClustering) -> PageTable:
     streams, rows = _arranged(groups).leading(MOST_STREAMS), []
     for label in dict.fromkeys(groups.labels_[streams].tolist()):
         members, sure = streams[groups.labels_[streams] == label], groups.confidence_[groups.labels_ == label]
@@ -129,4 +129,4 @@ def _table(groups: StreamClustering) -> Table:
         )
         name, mean = (str(label), f"{sure.mean():.0%}") if label >= 0 else ("none", "")
         rows.append([name, f"{len(sure):,}", mean, names])
-    return Table(["group", "streams", "confidence", "names"], rows, numeric=(1, 2))
+    return PageTable(["group", "streams", "confidence", "names"], rows, numeric=(1, 2))

@@ -11,12 +11,12 @@ from hawkes.data.diagnostics import measure_clock
 from hawkes.data.events import Events, record_of
 from hawkes.errors import HawkesError
 from hawkes.estimators.clustering.estimator import StreamClustering
-from hawkes.estimators.clustering.links import measure_halves, ring_widths, voters
+from hawkes.estimators.clustering.links import band_widths, measure_halves, voters
 from hawkes.estimators.selection.splits import halves
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import LowRank
 from hawkes.plurals import counted
-from hawkes.report.charts import Heatmap, Network, Panel, Section, colour_scale, group_colour
+from hawkes.report.charts import GraphChart, Heatmap, PagePanel, Section, colour_scale, group_colour
 from hawkes.report.wording import MOST_STREAMS, Arrangement, figure, fitted
 
 _MOST_NAMED, _MOST_EDGES, _MOST_LISTED = 64, 40_000, 12
@@ -36,7 +36,7 @@ def network_of(
     weights: np.ndarray,
     stderr: np.ndarray | None = None,
     is_directed: bool = True,
-) -> Network:
+) -> GraphChart:
     """The edges' `ends`, sources and then targets, are positions in `streams`."""
     (sources, targets), n_listed = ends, edges_a_stream(len(streams))
     own, is_own = np.zeros(len(streams)), sources == targets
@@ -47,7 +47,7 @@ def network_of(
     has_room = (ranks < n_listed) & (is_directed | (sources[kept] < targets[kept]))
     kept, n_drawn = kept[has_room], np.clip(_DRAWN_A_STREAM * len(streams), _LEAST_DRAWN, _MOST_DRAWN)
     labels, is_named = arrangement.labels[streams], len(streams) <= _MOST_NAMED
-    return Network(
+    return GraphChart(
         arrangement.shown(streams),
         labels,
         [group_colour(label) for label in labels.tolist()],
@@ -120,8 +120,8 @@ def links_section(groups: StreamClustering, events: Events) -> Section:
     )
     return Section(
         panels=[
-            Panel("heatmap", "Links between streams", cells, [("", heatmap)], is_wide=True),
-            Panel("graph", "Which moves with which", lines, [("", network)], is_wide=True),
+            PagePanel("heatmap", "Links between streams", cells, [("", heatmap)], is_wide=True),
+            PagePanel("graph", "Which moves with which", lines, [("", network)], is_wide=True),
         ]
     )
 
@@ -137,7 +137,7 @@ def _measured(groups: StreamClustering, events: Events) -> tuple[Arrangement, np
     codes = np.full(record.n_streams, count, np.int32)
     codes[streams] = np.arange(count)
     few = replace(record, streams=record.streams.recoded(codes), names=("",) * (int(codes.max()) + 1))
-    widths = ring_widths(window, measure_clock(record).resolution)
+    widths = band_widths(window, measure_clock(record).resolution)
     voting = [voters(few, half.windows, widths[-1]) for half in halves(few, _SAMPLE_EVENTS)]
     values = measure_halves(voting, widths, np.arange(few.n_streams) < count)[2][:count, :count].astype(float)
     np.fill_diagonal(values, np.nan)
@@ -165,7 +165,7 @@ def infectivity_heatmap(parameters: Parameters, arrangement: Arrangement) -> Hea
     return Heatmap(names, values, blocks, "events caused", True, *colour_scale(values))
 
 
-def edge_network(parameters: Parameters, arrangement: Arrangement, edges: pd.DataFrame | None) -> Network:
+def edge_network(parameters: Parameters, arrangement: Arrangement, edges: pd.DataFrame | None) -> GraphChart:
     """The graph of a table of edges or, without one, of each stream's heaviest weights."""
     streams = arrangement.leading(MOST_STREAMS)
     if edges is None:
@@ -214,8 +214,8 @@ def infectivity_section(
     cells, lines = cells + arrangement.caveat(MOST_ROWS), lines + arrangement.caveat(MOST_STREAMS)
     title = "Significant edges" if is_tested else "Strongest edges"
     section.panels += [
-        Panel("heatmap", "Infectivity", cells, [("", heatmap)], is_wide=True),
-        Panel("graph", title, lines, [("", network)], is_wide=True),
+        PagePanel("heatmap", "Infectivity", cells, [("", heatmap)], is_wide=True),
+        PagePanel("graph", title, lines, [("", network)], is_wide=True),
     ]
     return section
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hawkes.analysis import Check, Residuals
-from hawkes.report.charts import GREY, Axis, Chart, Panel, Section, Series
+from hawkes.report.charts import GREY, Axis, Chart, PagePanel, Section, Series
 from hawkes.report.wording import MOST_DOTS, figure, shown
 
 #: Chance keeps the KS distance of n residuals under this over √n, nineteen times in twenty.
@@ -55,14 +55,14 @@ def check_section(check: Check, in_full: bool) -> Section:
         "Each gap between a stream's events, measured against the model's rate. Above the diagonal, short "
         "gaps are commoner than the model expects; below it, rarer."
     )
-    panels = [Panel("residuals", "Residuals", gaps, [("", quantile_chart(residuals))])]
+    panels = [PagePanel("residuals", "Residuals", gaps, [("", quantile_chart(residuals))])]
     if np.isfinite(residuals.ks).sum() > 1:
         dots = (
             "How far each stream's gaps stray from the model's. With many events even a harmless misfit "
             "leaves the grey band, so read the distance: under 0.02 is good, and over 0.1 poor."
         )
         dots += f" Shown are the {MOST_DOTS:,} busiest." * (int(np.isfinite(residuals.ks).sum()) > MOST_DOTS)
-        panels.append(Panel("misfit", "Residuals by stream", dots, [("", misfit_chart(residuals))]))
+        panels.append(PagePanel("misfit", "Residuals by stream", dots, [("", misfit_chart(residuals))]))
     if not in_full:
         return Section([verdict.summary], panels, notes=verdict.findings + advice)
     score = f"gain in nats an event over Poisson streams, ± {figure(scores.stderr)}"

@@ -8,7 +8,7 @@ from hawkes.analysis.edge_tables import self_excitation
 from hawkes.data.clock import DAY, WEEK
 from hawkes.models.baseline import Profile, period_origin
 from hawkes.models.parameters import Parameters
-from hawkes.report.charts import BLUE, ORANGE, Axis, Chart, Panel, Section, Series
+from hawkes.report.charts import BLUE, ORANGE, Axis, Chart, PagePanel, Section, Series
 from hawkes.report.topics.activity import local_times
 from hawkes.report.wording import cycle_ticks, duration_ticks, figure, lasting, rate_unit, shown
 from hawkes.univariate.nhpp.cycle import Cycle
@@ -60,13 +60,13 @@ def drift_chart(parameters: Parameters, stream: int | None = None) -> Chart:
     return Chart(Axis("time"), Axis(f"background events {unit}"), [series])
 
 
-def decay_panel(parameters: Parameters, sizes: np.ndarray) -> Panel:
+def decay_panel(parameters: Parameters, sizes: np.ndarray) -> PagePanel:
     caption = (
         "When the events that one event causes arrive. Each hump is a time scale and peaks at its mean "
         "delay. The area under a curve, given in the legend, is the number of events caused."
     )
     views = [(name, decay_chart(parameters, sizes, k)) for name, k in _choices(parameters, sizes, _N_DELAYS)]
-    return Panel("decay", "Decay shapes", caption, views)
+    return PagePanel("decay", "Decay shapes", caption, views)
 
 
 def timing_section(parameters: Parameters, sizes: np.ndarray) -> Section:
@@ -84,14 +84,14 @@ def timing_section(parameters: Parameters, sizes: np.ndarray) -> Section:
             for name, k in _choices(parameters, sizes, profile.season.shape[1])
         ]
         caption = f"The rate of the events that no earlier event set off, through the {_period(profile)}."
-        section.panels.append(Panel("baseline", title, caption, views))
+        section.panels.append(PagePanel("baseline", title, caption, views))
     if len(profile.drift_edges):
         views = [
             (name, drift_chart(parameters, k))
             for name, k in _choices(parameters, sizes, profile.drift.shape[1])
         ]
         caption = "How the rate of the events that no earlier event set off moves through the record."
-        section.panels.append(Panel("drift", "Drift of the baseline", caption, views))
+        section.panels.append(PagePanel("drift", "Drift of the baseline", caption, views))
     if parameters.profile is None:
         section.notes.append("The baseline is constant, so it has no daily shape to draw.")
     return section

@@ -12,7 +12,7 @@ from scipy import special
 
 from hawkes.progress import progress
 from hawkes.univariate.demand.distribution import pinball
-from hawkes.univariate.demand.methods import METHODS, Answerer, History, Request, in_blocks
+from hawkes.univariate.demand.methods import METHODS, Answerer, DemandRequest, History, in_blocks
 
 USUAL = "grid"  # stands unless another method is clearly better
 _ROUNDS = ((8, len(METHODS)), (48, len(METHODS)), (192, 6), (768, 3), (2304, 1))  # cases, and survivors
@@ -49,7 +49,7 @@ class MethodChoice:
     trials: list[Trial] = field(default_factory=list, repr=False)
 
 
-def choose(history: History, request: Request, service_level: float) -> MethodChoice:
+def choose(history: History, request: DemandRequest, service_level: float) -> MethodChoice:
     """The method with the least quantile loss, at the service level and the median."""
     rows, cuts, actual = _cases(history.values, request)
     if len(rows) < _FEWEST_CASES:
@@ -95,7 +95,7 @@ def _stride(shape: tuple[int, ...], horizon: int) -> int:
     return int(np.clip(shape[1] // 2 // max(_CASES_WANTED // max(shape[0], 1), _FEWEST_ORIGINS), 1, horizon))
 
 
-def _cases(values: np.ndarray, request: Request) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _cases(values: np.ndarray, request: DemandRequest) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """In random order: each case's series, how many periods ago it begins, and the demand that followed."""
     rng, horizon, most = np.random.default_rng(request.seed), request.horizon, _ROUNDS[-1][0]
     n_origins = int(np.clip(most // max(len(values), 1), _FEWEST_ORIGINS, _MOST_ORIGINS))
@@ -111,7 +111,7 @@ def _cases(values: np.ndarray, request: Request) -> tuple[np.ndarray, np.ndarray
     return sample[rows], values.shape[1] - starts, totals[rows, starts + horizon] - totals[rows, starts]
 
 
-def _objection(name: str, history: History, request: Request) -> str:
+def _objection(name: str, history: History, request: DemandRequest) -> str:
     method, values = METHODS[name], history.values
     work = (len(history) + _ROUNDS[0][0]) * max(values.shape[1] / _SHORT_SERIES, 1)
     if method.needs_orders and history.orders is None:

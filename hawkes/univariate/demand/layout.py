@@ -31,7 +31,7 @@ _UNTITLED = ("", "unnamed:_0", "index")
 
 
 @dataclass(frozen=True)
-class Layout:
+class PanelLayout:
     """Positions of columns. Long: `series` and one of `values`. Wide: no `series`, and a series in each of
     `values`. Across: a row a series, and a period in each of `values`. Without `time`, rows are in order.
     """
@@ -55,7 +55,7 @@ class Layout:
         return f"Read a series from each column ({values}) and the periods from {periods}."
 
 
-def find_layout(table: pd.DataFrame, time: Any, series: Any, value: Any) -> Layout:
+def find_layout(table: pd.DataFrame, time: Any, series: Any, value: Any) -> PanelLayout:
     """Guess whichever columns were not given. "A+B" names a series by two columns."""
     if table.empty:
         raise HawkesError("The table has no rows.")
@@ -73,10 +73,10 @@ def find_layout(table: pd.DataFrame, time: Any, series: Any, value: Any) -> Layo
         amount = rest[0] if len(rest) == 1 else titled(table, _VALUE, [at, *names])
     if not rest or (names and amount is None):
         raise HawkesError(f"Which column holds the values? Give --value one of {listed(table.columns)}.")
-    return Layout(at, names, rest if amount is None else [amount])
+    return PanelLayout(at, names, rest if amount is None else [amount])
 
 
-def find_order_layout(table: pd.DataFrame, time: Any, series: Any, value: Any) -> Layout:
+def find_order_layout(table: pd.DataFrame, time: Any, series: Any, value: Any) -> PanelLayout:
     """The same for a row an order, in which only the time is needed."""
     if table.empty:
         raise HawkesError("The table has no rows.")
@@ -90,7 +90,7 @@ def find_order_layout(table: pd.DataFrame, time: Any, series: Any, value: Any) -
     if not names:
         found = titled(table, _SERIES[:-2], [at, amount])  # "id" and "name" may be the order's own
         names = tuple(k for k in rest if is_text(table.iloc[:, k]))[:1] if found is None else (found,)
-    return Layout(at, names, [] if amount is None else [amount])
+    return PanelLayout(at, names, [] if amount is None else [amount])
 
 
 def _given_series(table: pd.DataFrame, series: Any) -> tuple[int, ...]:
@@ -98,7 +98,7 @@ def _given_series(table: pd.DataFrame, series: Any) -> tuple[int, ...]:
     return tuple(k for key in keys if (k := given_column(table, key, "series")) is not None)
 
 
-def _across(table: pd.DataFrame, names: tuple[int, ...]) -> Layout | None:
+def _across(table: pd.DataFrame, names: tuple[int, ...]) -> PanelLayout | None:
     """Periods as titles, after some columns that describe the series."""
     if table.shape[1] < 3 or titled(table, _TIME) is not None or _holds_dates(table.iloc[:, 0]):
         return None
@@ -110,7 +110,7 @@ def _across(table: pd.DataFrame, names: tuple[int, ...]) -> Layout | None:
     numbered = named and once and (is_numbered(periods) or periods.str.isdecimal().all())
     if len(periods) < 2 or not (numbered or as_dates(periods) is not None):
         return None
-    return Layout(None, names or (0,), list(range(first, table.shape[1])), across=True)
+    return PanelLayout(None, names or (0,), list(range(first, table.shape[1])), across=True)
 
 
 def _time_column(table: pd.DataFrame, taken: list[int | None]) -> int | None:

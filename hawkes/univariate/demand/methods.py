@@ -25,7 +25,7 @@ _CELLS_A_BLOCK = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class DemandRequest:
     """What is asked of every series: the total over `horizon` periods, at the probabilities `levels`."""
 
     horizon: int
@@ -67,7 +67,7 @@ class Answers:
     reasons: list[str]  # "" where all is well
 
     @classmethod
-    def blank(cls, n_series: int, request: Request) -> Self:
+    def blank(cls, n_series: int, request: DemandRequest) -> Self:
         return cls(
             np.full(n_series, np.nan), np.full((n_series, len(request.levels)), np.nan), [""] * n_series
         )
@@ -78,14 +78,14 @@ class Answers:
             self.reasons[k] = reason
 
 
-Answerer = Callable[[History, Request], Answers]
+Answerer = Callable[[History, DemandRequest], Answers]
 
 
 @dataclass(frozen=True)
-class Method:
+class DemandMethod:
     """`prepare` learns what the series share. Its result answers any series with an observed period."""
 
-    prepare: Callable[[History, Request], Answerer]
+    prepare: Callable[[History, DemandRequest], Answerer]
     cost: float  # rough milliseconds for a short series; a clock would make results differ between runs
     needs_counts: bool = True
     needs_period: bool = False
@@ -93,7 +93,7 @@ class Method:
     deep: bool = False
 
 
-def in_blocks(answer: Answerer, cost: float, history: History, request: Request) -> Answers:
+def in_blocks(answer: Answerer, cost: float, history: History, request: DemandRequest) -> Answers:
     answers = Answers.blank(len(history), request)
     size = int(min(_MILLISECONDS_A_BLOCK / cost, _CELLS_A_BLOCK / history.values.shape[1])) + 1
     with progress("Forecasting", len(history)) as advance:
@@ -104,10 +104,10 @@ def in_blocks(answer: Answerer, cost: float, history: History, request: Request)
     return answers
 
 
-def one_at_a_time(answer: Callable[[np.ndarray, Request], tuple[float, np.ndarray]]) -> Answerer:
+def one_at_a_time(answer: Callable[[np.ndarray, DemandRequest], tuple[float, np.ndarray]]) -> Answerer:
     """Answer each series alone, so that its error or warning becomes its own reason."""
 
-    def answer_each(history: History, request: Request) -> Answers:
+    def answer_each(history: History, request: DemandRequest) -> Answers:
         answers = Answers.blank(len(history), request)
         for k, series in enumerate(history.values):
             with warnings.catch_warnings(record=True) as caught:
@@ -126,8 +126,8 @@ def one_at_a_time(answer: Callable[[np.ndarray, Request], tuple[float, np.ndarra
     return answer_each
 
 
-def _cox(method: str, cost: float) -> Method:
-    def answer(series: np.ndarray, request: Request) -> tuple[float, np.ndarray]:
+def _cox(method: str, cost: float) -> DemandMethod:
+    def answer(series: np.ndarray, request: DemandRequest) -> tuple[float, np.ndarray]:
         # Every series gets the same random numbers, so its answer does not depend on its neighbours.
         rng = np.random.default_rng(request.seed)
         total = LeadTimeDemand(
@@ -135,11 +135,13 @@ def _cox(method: str, cost: float) -> Method:
         )
         return total.mean, total.quantile(request.levels)
 
-    return Method(lambda *_: one_at_a_time(answer), cost)
+    return DemandMethod(lambda *_: one_at_a_time(answer), cost)
 
 
-def _classical(make: Callable[[Request], Forecaster], cost: float, needs_period: bool = False) -> Method:
-    def answer(series: np.ndarray, request: Request) -> tuple[float, np.ndarray]:
+def _classical(
+    make: Callable[[DemandRequest], Forecaster], cost: float, needs_period: bool = False
+) -> DemandMethod:
+    def answer(series: np.ndarray, request: DemandRequest) -> tuple[float, np.ndarray]:
         forecaster = forecast.BoxCox(make(request)) if request.box_cox else make(request)
         prediction = forecaster.fit(series).forecast(request.horizon)
         mean, quantiles = prediction.point.sum(), prediction.total_quantile(request.levels, seed=request.seed)
@@ -148,7 +150,7 @@ def _classical(make: Callable[[Request], Forecaster], cost: float, needs_period:
         floor = 0.0 if np.nanmin(series) >= 0 else -np.inf  # a Gaussian does not know that demand stops at 0
         return max(mean, floor), np.maximum(quantiles, floor)
 
-    return Method(lambda *_: one_at_a_time(answer), cost, needs_counts=False, needs_period=needs_period)
+    return DemandMethod(lambda *_: one_at_a_time(answer), cost, needs_counts=False, needs_period=needs_period)
 
 
 def _summary(totals: np.ndarray, levels: np.ndarray) -> tuple[float, np.ndarray]:
@@ -156,33 +158,33 @@ def _summary(totals: np.ndarray, levels: np.ndarray) -> tuple[float, np.ndarray]
     return totals.mean(), np.sort(totals)[np.ceil(levels * len(totals) - 1e-9).astype(int).clip(1) - 1]
 
 
-def _empirical(series: np.ndarray, request: Request) -> tuple[float, np.ndarray]:
+def _empirical(series: np.ndarray, request: DemandRequest) -> tuple[float, np.ndarray]:
     """From the totals of all the past stretches that are as long as the horizon."""
     require_observed(series, request.horizon, "the empirical quantile")
     seen = series[~np.isnan(series)]
     return _summary(np.convolve(seen, np.ones(request.horizon), "valid"), request.levels)
 
 
-def _smoothing(method: str) -> Method:
-    def answer(history: History, request: Request) -> Answers:
+def _smoothing(method: str) -> DemandMethod:
+    def answer(history: History, request: DemandRequest) -> Answers:
         found = total_demand(history.values, method, request.alpha, request.horizon, request.levels)
         return Answers(*found, [""] * len(history))
 
-    return Method(lambda *_: answer, cost=0.02)
+    return DemandMethod(lambda *_: answer, cost=0.02)
 
 
-def _renewal(method: str, intervals: str, sizes: str) -> Method:
+def _renewal(method: str, intervals: str, sizes: str) -> DemandMethod:
     memoryless, poisson, continuous = intervals != "nb", sizes == "po", intervals == "e"
 
     def sales_of(history: History) -> Sales:
         return history.orders if continuous and history.orders else Sales.of_periods(history.values)
 
-    def prepare(history: History, request: Request) -> Answerer:
+    def prepare(history: History, request: DemandRequest) -> Answerer:
         dynamics: Smoothed | Deep = Smoothed(request.alpha * (method == "ewma"), memoryless, poisson)
         if method == "deep":
             dynamics = train(sales_of(history), memoryless, poisson, request.seed)
 
-        def answer(history: History, request: Request) -> Answers:
+        def answer(history: History, request: DemandRequest) -> Answers:
             sales, answers = sales_of(history), Answers.blank(len(history), request)
             asked = np.array([float(request.horizon)]), request.n_paths // 2, request.seed
             for k, totals in enumerate(futures(dynamics, sales, dynamics.states(sales), *asked)):
@@ -191,7 +193,7 @@ def _renewal(method: str, intervals: str, sizes: str) -> Method:
 
         return answer
 
-    return Method(prepare, 2 if method == "deep" else 1, needs_orders=continuous, deep=method == "deep")
+    return DemandMethod(prepare, 2 if method == "deep" else 1, needs_orders=continuous, deep=method == "deep")
 
 
 METHODS = {
@@ -206,7 +208,7 @@ METHODS = {
         for parts in product(("static", "ewma", "deep"), ("g", "nb", "e"), ("po", "nb"))
         if parts[:2] != ("ewma", "e")
     },
-    "empirical": Method(lambda *_: one_at_a_time(_empirical), 0.05, needs_counts=False),
+    "empirical": DemandMethod(lambda *_: one_at_a_time(_empirical), 0.05, needs_counts=False),
     "moving-average": _classical(lambda request: forecast.MovingAverage(window=request.window), 0.3),
     "naive": _classical(lambda _: forecast.Naive(), 0.3),
     "drift": _classical(lambda _: forecast.Drift(), 0.3),

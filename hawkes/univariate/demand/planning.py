@@ -11,7 +11,7 @@ from hawkes.setting_checks import checked_count, checked_seed, is_auto, one_of
 from hawkes.univariate.checks import probabilities, probability
 from hawkes.univariate.cox.process import LONGEST_LEAD_TIME, TESTS
 from hawkes.univariate.demand.backtest import USUAL, MethodChoice, choose
-from hawkes.univariate.demand.methods import METHODS, Answers, History, Request, in_blocks
+from hawkes.univariate.demand.methods import METHODS, Answers, DemandRequest, History, in_blocks
 from hawkes.univariate.demand.panel import Panel
 from hawkes.univariate.demand.reading import read_panel
 from hawkes.univariate.demand.smoothing import ALPHA
@@ -107,7 +107,7 @@ def plan(
     review = checked_count(review, "review period", 0, LONGEST_LEAD_TIME)
     service_level = probability(service_level, "service level")
     period = panel.period if is_auto(period) else period
-    request = Request(
+    request = DemandRequest(
         horizon=lead_time + review,
         levels=np.union1d(probabilities(quantiles, "quantile"), service_level),
         period=None if period is None else checked_count(period, "period", 2),
@@ -136,7 +136,7 @@ def plan(
     return Plan(panel.names, *asked, *found, panel, choice)
 
 
-def _check_suits(name: str, panel: Panel, request: Request) -> None:
+def _check_suits(name: str, panel: Panel, request: DemandRequest) -> None:
     method = METHODS[USUAL if name == "auto" else name]
     if method.needs_period and request.period is None:
         raise HawkesError(f"The method {name} needs the length of a season: give it with --period.")
@@ -148,7 +148,7 @@ def _check_suits(name: str, panel: Panel, request: Request) -> None:
         raise HawkesError(f"Box-Cox does not apply to {name}. Give a classical --method, such as holt.")
 
 
-def _answer(name: str, history: History, request: Request) -> Answers:
+def _answer(name: str, history: History, request: DemandRequest) -> Answers:
     method = METHODS[name]
     return in_blocks(method.prepare(history, request), method.cost, history, request)
 

@@ -14,7 +14,7 @@ from hawkes.setting_checks import one_of
 from hawkes.univariate.calendar import Periods, as_dates, read_periods
 from hawkes.univariate.checks import as_numbers, not_counts
 from hawkes.univariate.columns import cell_numbers, filled_column, row_name
-from hawkes.univariate.demand.layout import Layout, find_layout, find_order_layout
+from hawkes.univariate.demand.layout import PanelLayout, find_layout, find_order_layout
 from hawkes.univariate.demand.panel import Panel, Sales
 
 _DAY = 86_400 * 10**9
@@ -109,7 +109,7 @@ def _array_panel(values: np.ndarray) -> Panel:
     return Panel([str(k) for k in range(len(values))], values, _count_faults=faults)
 
 
-def _order_panel(table: pd.DataFrame, layout: Layout, step: Duration) -> Panel:
+def _order_panel(table: pd.DataFrame, layout: PanelLayout, step: Duration) -> Panel:
     periods, times = order_periods(filled_column(table, layout.time or 0, "time"), step)
     notes = [*table.attrs.get("notes", ()), layout.describe(table)]
     if not layout.values:
@@ -128,7 +128,12 @@ def _order_panel(table: pd.DataFrame, layout: Layout, step: Duration) -> Panel:
 
 
 def _table_panel(
-    table: pd.DataFrame, layout: Layout, names: list[str], owners: np.ndarray, periods: Periods, absent: str
+    table: pd.DataFrame,
+    layout: PanelLayout,
+    names: list[str],
+    owners: np.ndarray,
+    periods: Periods,
+    absent: str,
 ) -> Panel:
     cells = table.iloc[:, layout.values]
     numbers, unreadable = cell_numbers(cells)
@@ -156,7 +161,7 @@ def _table_panel(
     return Panel(names, values, periods.step, periods.season, *found, tuple(notes))
 
 
-def _owners(table: pd.DataFrame, layout: Layout) -> tuple[list[str], np.ndarray]:
+def _owners(table: pd.DataFrame, layout: PanelLayout) -> tuple[list[str], np.ndarray]:
     """The series' names, and each cell's series, in a shape that broadcasts to the cells."""
     if not layout.series:
         return [str(title) for title in table.columns[layout.values]], np.arange(len(layout.values))[None]
@@ -165,7 +170,7 @@ def _owners(table: pd.DataFrame, layout: Layout) -> tuple[list[str], np.ndarray]
     return list(names), codes[:, None].astype(np.int64)
 
 
-def _periods(table: pd.DataFrame, layout: Layout, owners: np.ndarray) -> Periods:
+def _periods(table: pd.DataFrame, layout: PanelLayout, owners: np.ndarray) -> Periods:
     if layout.across:
         return read_periods(pd.Series([str(title) for title in table.columns[layout.values]]))
     if layout.time is not None:

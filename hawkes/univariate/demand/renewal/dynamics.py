@@ -42,10 +42,10 @@ def log_chance(k: Any, mean: Any, dispersion: Any) -> np.ndarray:
 def log_tail(k: Any, mean: Any, dispersion: Any) -> np.ndarray:
     """log P(X ≥ k)."""
     shape, odds = _shape_and_odds(mean, dispersion)
-    fade = odds / (1 + odds)
-    tail = np.where(k > 0, special.betainc(np.maximum(k, 1), shape, fade), 1.0)
+    decay_factor = odds / (1 + odds)
+    tail = np.where(k > 0, special.betainc(np.maximum(k, 1), shape, decay_factor), 1.0)
     # Where that underflows, the terms fall almost geometrically.
-    ratio = np.minimum(fade * (k + shape) / (k + 1), 1 - _TINY)
+    ratio = np.minimum(decay_factor * (k + shape) / (k + 1), 1 - _TINY)
     far = log_chance(k, mean, dispersion) - np.log1p(-ratio)
     return np.where(tail > 1e-250, np.log(np.maximum(tail, 1e-250)), far)
 

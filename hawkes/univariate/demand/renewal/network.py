@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
-from hawkes.neural.descent import Descent, seeded
+from hawkes.neural.descent import Adam, seeded
 from hawkes.univariate.demand.renewal.dynamics import N_INPUTS, scaled_laws
 
 _WEIGHT_DECAY = 0.02
@@ -29,7 +29,7 @@ class Batch(NamedTuple):
     poisson: Any
 
 
-class Network(eqx.Module):
+class RenewalNetwork(eqx.Module):
     cell: eqx.nn.LSTMCell
     head: eqx.nn.Linear
 
@@ -44,21 +44,21 @@ class Network(eqx.Module):
         return jax.vmap(self.head)(before[1])
 
 
-def first_network(hidden: int, seed: int) -> Network:
+def first_network(hidden: int, seed: int) -> RenewalNetwork:
     """It starts by forecasting the running means."""
-    network = seeded(eqx.filter_eval_shape(Network, hidden), seed)
+    network = seeded(eqx.filter_eval_shape(RenewalNetwork, hidden), seed)
     network.cell.bias[hidden : 2 * hidden] = 1  # the cell remembers by default
     network.head.weight[:] = 0
     return network
 
 
 @cache
-def descent_for(hidden: int) -> Descent:
+def descent_for(hidden: int) -> Adam:
     """Kept, and told the laws as data, so that all the variants share one compilation."""
-    return Descent(first_network(hidden, 0), _loss, _WEIGHT_DECAY)
+    return Adam(first_network(hidden, 0), _loss, _WEIGHT_DECAY)
 
 
-def _loss(network: Network, batch: Batch) -> tuple[Any, Any]:
+def _loss(network: RenewalNetwork, batch: Batch) -> tuple[Any, Any]:
     """Minus the log-likelihood, without the factorials: its mean over the weighted sales, and its sum."""
     laws = scaled_laws(jnp, jax.vmap(network)(batch.inputs), batch.means, batch.geometric, False)
     # Waits and extras go through the gamma functions together, as those are slow to compile.
