@@ -1,13 +1,10 @@
-"""The whole check of a model: held-out prediction beside Poisson streams, residuals and a verdict."""
+"""The whole check of a model: prediction, residuals and a verdict."""
 
-import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from hawkes.analysis.holding_out import HeldOut, score_later
 from hawkes.analysis.rescaling import Residuals, residuals_of
 from hawkes.analysis.verdict import Verdict, judge
 from hawkes.data.clock import Stamp
@@ -15,134 +12,9 @@ from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
 from hawkes.data.windows import clip
 from hawkes.errors import HawkesError
-from hawkes.estimators.baseline.observation import observe
-from hawkes.models.baseline import Profile, constant_profile
-from hawkes.models.likelihood.score import log_likelihood, with_history
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
-from hawkes.parallel.chunks import chunks
 from hawkes.setting_checks import checked_seed
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-#: Neighbouring events are not independent, so the error of the gain comes from this many long stretches.
-_STRETCHES = 16
-#: Jeffreys' prior, which leaves a rate above zero to a stream that was silent in training.
-_PRIOR_EVENTS = 0.5
-
-
-@dataclass(frozen=True, repr=False)
-class HeldOut:
-    """Log-likelihoods in nats an event, each event given all those before it. Higher is better.
-
-    Attributes:
-        n_events: The events that were scored.
-        log_likelihood: Of the model.
-        poisson: Of independent Poisson streams that follow the model's seasonality.
-        stderr: The standard error of `gain`.
-    """
-
-    n_events: int
-    log_likelihood: float
-    poisson: float
-    stderr: float
-
-    @property
-    def gain(self) -> float:
-        """The model's lead over Poisson. Unlike the log-likelihoods, it is the same in any unit of time."""
-        return self.log_likelihood - self.poisson
-
-    def __repr__(self) -> str:
-        return (
-            f"<HeldOut: {self.n_events:,} events, {self.gain:+.3f} ± {self.stderr:.3f} nats an event "
-            "over Poisson>"
-        )
-
-    def to_frame(self) -> "pd.DataFrame":
-        """One row, so that several models' results concatenate."""
-        import pandas as pd
-
-        return pd.DataFrame([{**vars(self), "gain": self.gain}])
-
-
-def held_out(model: Any, events: Events, history: Events) -> HeldOut:
-    """Score `events` that the model has not seen.
-
-    Args:
-        model: A `HawkesModel`, or anything else with `score(events, history=)`, such as a neural model.
-            The Poisson streams then take the seasonality that `baseline="auto"` finds, and `stderr` is NaN.
-        history: The events before them, usually those of the fit. They warm the model's memory, and give
-            the Poisson streams their rates.
-    """
-    model = getattr(model, "model_", model)
-    if isinstance(model, HawkesModel) or not hasattr(model, "score"):
-        parameters = parameters_of(model)
-        parameters.require_rates("score events")
-        earlier = parameters.record_for(history)
-        return score_later(parameters, earlier, with_history(parameters.record_for(events), earlier))
-    earlier = record_of(history)
-    later = record_of(events).in_order_of(earlier.names)
-    _require_events(earlier, later)
-    profile = observe(earlier, "auto").profile or constant_profile(earlier.n_streams, earlier.clock)
-    poisson, n = _poisson_score(profile, _poisson_rates(profile, earlier), later), later.n_events
-    return HeldOut(n, float(model.score(events, history=history)) / n, poisson / n, math.nan)
-
-
-def score_later(parameters: Parameters, earlier: Record, later: Record) -> HeldOut:
-    """Score the counted events of `later`, against Poisson rates that are learned from `earlier`."""
-    _require_events(earlier, later)
-    profile = parameters.profile_on(earlier.clock)
-    rates = _poisson_rates(profile, earlier)
-    counts, ours, poisson = np.array(
-        [
-            (part.n_events, log_likelihood(parameters, part), _poisson_score(profile, rates, part))
-            for part in _stretches(later)
-        ]
-    ).T
-    n = later.n_events
-    return HeldOut(n, float(ours.sum() / n), float(poisson.sum() / n), _stderr(ours, poisson, counts))
-
-
-def _require_events(earlier: Record, later: Record) -> None:
-    if not (earlier.n_events and later.n_events):
-        raise HawkesError(
-            f"Holding out needs events on both sides of the cut, but {earlier.n_events:,} come before it "
-            f"and {later.n_events:,} after."
-        )
-
-
-def _stretches(record: Record) -> list[Record]:
-    """The counted time in parts with equal numbers of events, each with all before it as its history."""
-    rows = record.quantile_rows(np.arange(1, _STRETCHES) / _STRETCHES).tolist()
-    edges = {record.counted[0, 0].item(), *map(record.stamps.item, rows), record.counted[-1, 1].item()}
-    return [
-        replace(record, windows=clip(record.windows, None, stop), since=start)
-        for start, stop in pairwise(sorted(edges))
-    ]
-
-
-def _poisson_rates(profile: Profile, record: Record) -> np.ndarray:
-    exposure = profile.exposure(record.counted)
-    return (record.counts + _PRIOR_EVENTS) / np.where(exposure > 0, exposure, record.duration)
-
-
-def _poisson_score(profile: Profile, rates: np.ndarray, record: Record) -> float:
-    total = record.counts @ np.log(rates) - rates @ profile.exposure(record.counted)
-    for chunk in chunks(record):
-        with np.errstate(divide="ignore"):  # an event at level zero scores minus infinity
-            total += np.log(profile.at(chunk.stamps, chunk.streams)).sum()
-    return float(total)
-
-
-def _stderr(ours: np.ndarray, poisson: np.ndarray, counts: np.ndarray) -> float:
-    """Of the gain for an event, from the sums over each stretch."""
-    if len(counts) < 2 or not np.isfinite([ours, poisson]).all():
-        return math.nan
-    gains = ours - poisson
-    surprises = gains - counts * gains.sum() / counts.sum()
-    return float(surprises.std(ddof=1) * math.sqrt(len(counts)) / counts.sum())
-
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hawkes.analysis.checking import HeldOut
+from hawkes.analysis.holding_out import HeldOut
 from hawkes.analysis.rescaling import Residuals
 from hawkes.models.inference.edges import discoveries
 from hawkes.models.parameters import Parameters
