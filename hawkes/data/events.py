@@ -60,12 +60,9 @@ class Events:
 
         Columns and options are those of `hawkes.read`, but numbers are epochs only if `unit` says so.
         """
-        from hawkes.io.tables.events import TableEvents
-        from hawkes.io.tables.frames import frame_table
-        from hawkes.io.tables.table import Options
+        from hawkes.io.tables.events import read_frame
 
-        settings = Options.of(time=time, stream=stream, **options)
-        return TableEvents([(lambda: frame_table(frame), 1)], settings).gather(names, windows)
+        return events_of(*read_frame(frame, names, windows, time=time, stream=stream, **options))
 
     @classmethod
     def from_lists(cls, lists: Any, names: Iterable[Any] | None = None, windows: Any = None) -> "Events":

@@ -83,7 +83,7 @@ def read(
     if tables:
         from hawkes.io.table_files import EventBatches
 
-        parts.append(EventBatches(tables, **given).gather(windows=windows))
+        parts.append(events_of(*EventBatches(tables, **given).gather(windows=windows)))
     return parts[0] if len(parts) == 1 else _merged(parts)
 
 

@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from hawkes.data.clock import Clock
 from hawkes.data.columns import checked_names, listed, name_order, positions
-from hawkes.data.events import Events, events_of
-from hawkes.data.record import build_record
+from hawkes.data.record import Record, build_record
 from hawkes.errors import HawkesError, warn
+from hawkes.io.tables.frames import frame_table
 from hawkes.io.tables.layouts import VendorLayout, recognise
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.roles import Roles, choose_roles
@@ -256,8 +256,8 @@ class TableEvents:
             self._coder.add(stated["names"])
             self.windows = np.array(stated["windows"], dtype=self.clock.dtype)
 
-    def gather(self, names: Iterable[Any] | None = None, windows: Any = None) -> Events:
-        """All the events, in memory."""
+    def gather(self, names: Iterable[Any] | None = None, windows: Any = None) -> tuple[Record, list[str]]:
+        """All the events, in memory, and the notes on how they were read."""
         columns = _concatenated(self)
         found = self.names
         if self.priced:
@@ -279,7 +279,14 @@ class TableEvents:
         record = build_record(
             stamps.astype(self.clock.dtype, copy=False), codes, final, self.clock, windows, *weights
         )
-        return events_of(record, self.notes)
+        return record, self.notes
+
+
+def read_frame(
+    frame: Any, names: Iterable[Any] | None, windows: Any, **options: Any
+) -> tuple[Record, list[str]]:
+    """The events of a pandas, polars or Arrow table, and the notes on how they were read."""
+    return TableEvents([(partial(frame_table, frame), 1)], Options.of(**options)).gather(names, windows)
 
 
 def _advance_by(advance: Callable[[float], None], size: float, share: float) -> None:
