@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 import re
 from collections.abc import Iterator
+from enum import Enum
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -27,6 +28,7 @@ RESULTS = (
     "hawkes.estimators.moments.cumulants.Cumulants",
     "hawkes.estimators.result.FitResult",
     "hawkes.estimators.result.Choice",
+    "hawkes.status.Status",
     "hawkes.models.weights.Term",
     "hawkes.models.weights.LowRank",
     "hawkes.models.forecasting.forecast.Forecast",
@@ -49,7 +51,8 @@ _PARTLY_PUBLIC = {"Term": ("matrix", "decay"), "LowRank": ("w", "h", "diagonal",
 _INTRODUCTION = """# API reference
 
 Built from the docstrings by `python scripts/public_api.py`. What is listed here keeps working in every later
-release. Any other module or name is private.
+release. Any other module or name is private. Files written by `save` and `hawkes.write` open in every later
+release too. Pickled estimators and models are not covered: a pickle is only for the release that made it.
 
 A name means the same wherever it appears:
 
@@ -106,7 +109,7 @@ def _is_record(thing: type) -> bool:
 def signature(name: str, thing: Any) -> str:
     """The name, with its arguments and their defaults if users call it."""
     is_made_by_us = inspect.isclass(thing) and (
-        _is_record(thing) or issubclass(thing, Exception) or name in _ONLY_RETURNED
+        _is_record(thing) or issubclass(thing, Exception | Enum) or name in _ONLY_RETURNED
     )
     if is_made_by_us or not callable(thing):
         return name
