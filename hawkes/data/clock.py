@@ -1,7 +1,5 @@
 """How times and durations are held, and the local wall clock.
 
-How times are held.
-
 A *stamp* is a time as it is stored and as kernels see it: float64 for plain numbers, int64 for
 datetimes (nanoseconds since 1970, UTC) and for whole numbers too large for a float. A *unit* is what
 rates and durations are measured in: a second for datetimes, otherwise the numbers' own unit.
@@ -11,7 +9,7 @@ Subtract stamps before scaling them, or epoch-sized times lose their last digits
 import math
 import re
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 from numbers import Real
 from typing import Any, Literal
@@ -132,7 +130,10 @@ class Clock:
             )
 
     def to_stamps(self, times: Any, what: str = "times") -> np.ndarray:
-        """Users' times as stamps of this clock. A datetime without a zone is read in the clock's zone."""
+        """Users' times as stamps of this clock. Every time that a user gives comes through here.
+
+        NumPy's datetimes are UTC, like those that we hand out. Others without a zone are on the wall clock.
+        """
         if self.is_datetime:
             return self._datetime_stamps(times, what)
         stamps, clock = read_times(times, what)
@@ -148,14 +149,26 @@ class Clock:
         values = np.asarray(times) if not hasattr(times, "dtype") else times
         if getattr(values.dtype, "kind", "") in "iuf" and len(values):
             raise HawkesError(f"The {what} are plain numbers, but the events' times are datetimes.")
-        # NumPy's datetimes are what `Events.times` gives back, so they stay UTC.
         if isinstance(values, np.ndarray) and values.dtype.kind == "M":
             return read_times(values, what)[0]
+        if isinstance(values, np.ndarray) and values.dtype.kind == "O" and values.ndim == 1:
+            is_utc = np.array([isinstance(value, np.datetime64) for value in values], dtype=bool)
+            if is_utc.any():  # such as a window from `events.times[0]` to "2024-03-04 16:00"
+                stamps = np.empty(len(values), np.int64)
+                for rows in (is_utc, ~is_utc):
+                    stamps[rows] = self._datetime_stamps(values[rows].tolist(), what)
+                return stamps
         index = _datetime_index(values, what)
         if index.tz is None and self.tz is not None:
-            index = index.tz_localize(self.tz, ambiguous="NaT", nonexistent="NaT")
+            as_utc, index = index.asi8, index.tz_localize(self.tz, ambiguous="NaT", nonexistent="NaT")
             if index.hasnans:
                 raise HawkesError(f"One of the {what} is missing, or unclear at a clock change in {self.tz}.")
+            if (index.asi8 != as_utc).any() and any(map(_may_be_utc, values)):
+                warn(
+                    f"The {what} have no time zone, so they are read as local times in {self.tz}. But times "
+                    "from this library, such as events.times, are in UTC. Say which you mean, with "
+                    f'.tz_localize("UTC") or .tz_localize("{self.tz}"), or pass events.times as it is.'
+                )
         return read_times(pd.Series(index), what)[0]
 
     def to_times(self, stamps: np.ndarray) -> np.ndarray:
@@ -271,6 +284,13 @@ def _datetime_index(values: Any, what: str) -> Any:
         raise HawkesError(
             f"The {what} must be numbers, or datetimes (ISO 8601 if text) from 1678 to 2261: {cause}"
         ) from error
+
+
+def _may_be_utc(time: Any) -> bool:
+    """Whether a time without a zone may be one of ours, converted or printed, rather than typed."""
+    if isinstance(time, str):
+        return re.search(r"T[\d:]{8}\.\d{9}$", time) is not None  # as NumPy prints it
+    return isinstance(time, datetime) or not isinstance(time, date)
 
 
 def _refuse_missing(bad: np.ndarray, what: str, kind: str) -> None:

@@ -139,7 +139,7 @@ def checked_names(names: Iterable[Any] | None, n_streams: int | None = None) -> 
     if names is None:
         return tuple(map(str, range(n_streams or 0)))
     if isinstance(names, str):
-        raise HawkesError(f"The names must be a list with one name a stream, not the text {names!r}.")
+        raise HawkesError(f"The names must be a list with one name per stream, not the text {names!r}.")
     result = tuple(map(as_name, names))
     if n_streams is not None and len(result) != n_streams:
         raise HawkesError(f"There are {len(result):,} names for {n_streams:,} streams.")

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hawkes.data import record as building
+from hawkes.data import transforms
 from hawkes.data.clock import Duration, Stamp, read_times
 from hawkes.data.columns import Column, as_name, checked_names, encode, positions
 from hawkes.data.record import Record
@@ -66,10 +66,10 @@ class Events:
 
     @classmethod
     def from_lists(cls, lists: Any, names: Iterable[Any] | None = None, windows: Any = None) -> "Events":
-        """Events from one array of times a stream, or from a list of such realisations.
+        """Events from one array of times per stream, or from a list of such realisations.
 
         Realisations are laid end to end, each in a window of its own, so that none excites the next.
-        For them, `windows` holds one pair a realisation, on that realisation's own clock.
+        For them, `windows` holds one pair per realisation, on that realisation's own clock.
         A dictionary of arrays names the streams by its keys.
         """
         if isinstance(lists, Mapping):
@@ -88,7 +88,7 @@ class Events:
         windows = f" in {len(record.windows):,} windows" if len(record.windows) > 1 else ""
         return f"<Events: {len(self):,} events, {record.n_streams:,} streams, {start} to {stop}{windows}>"
 
-    @cached_property
+    @property
     def names(self) -> list[str]:
         """The streams' names, in the order that every result follows."""
         return list(self._record.names)
@@ -100,7 +100,7 @@ class Events:
 
     @property
     def times(self) -> np.ndarray:
-        """The times, ascending: numbers, or `datetime64[ns]` in UTC."""
+        """The times, ascending: numbers, or `datetime64[ns]` in UTC. `to_frame().time` keeps the zone."""
         return self._record.clock.to_times(self._record.stamps.read())
 
     @property
@@ -115,7 +115,7 @@ class Events:
 
     @property
     def windows(self) -> np.ndarray:
-        """The observation windows, one `(start, stop)` a row."""
+        """The observation windows, one `(start, stop)` per row."""
         return self._record.clock.to_times(self._record.windows.copy())
 
     @property
@@ -144,7 +144,7 @@ class Events:
         return pd.DataFrame(columns if self.weights is None else {**columns, "weight": self.weights})
 
     def to_lists(self) -> list[np.ndarray]:
-        """One sorted array of times a stream."""
+        """One sorted array of times per stream."""
         return np.split(self.times[np.argsort(self.streams, kind="stable")], np.cumsum(self.counts)[:-1])
 
     def split(self, fraction: float) -> tuple["Events", "Events"]:
@@ -155,7 +155,10 @@ class Events:
         return self._between(None, cut), self._between(cut, None)
 
     def between(self, start: Any = None, stop: Any = None) -> "Events":
-        """The events of [start, stop). From a store, nothing is read or copied."""
+        """The events of [start, stop). From a store, nothing is read or copied.
+
+        A bound without a zone is on the events' wall clock, except for NumPy's datetimes, which are UTC.
+        """
         clock = self._record.clock
         return self._between(
             *(None if edge is None else clock.to_stamps([edge], "bounds")[0].item() for edge in (start, stop))
@@ -175,9 +178,7 @@ class Events:
             hours: Such as "09:30-16:00", "Mon-Fri 09:00-11:30, 12:30-15:00" or "Sun-Thu 18:00-17:00".
                 Days hold until others are named. A session that stops before it starts runs overnight.
         """
-        from hawkes.data.transforms import during
-
-        return during(self, hours)
+        return self._noted(*transforms.during(self._record, hours))
 
     def merge_ties(self, within: Duration | None = None) -> "Events":
         """Make one event of those that a stream has at one time, such as the many prints of one order.
@@ -186,9 +187,7 @@ class Events:
             within: Also merge an event that comes at most this long after its stream's last. The first
                 event of a run gives the time. Weights add up.
         """
-        from hawkes.data.transforms import merge_ties
-
-        return merge_ties(self, within)
+        return self._noted(*transforms.merge_ties(self._record, within))
 
     def jitter(self, resolution: Duration | None = None, seed: int = 0) -> "Events":
         """Move each event to a random time in the tick that begins at its stamp, so that ties can excite.
@@ -198,9 +197,10 @@ class Events:
         Args:
             resolution: The length of a tick. By default it is measured.
         """
-        from hawkes.data.transforms import jitter
+        return self._noted(*transforms.jitter(self._record, resolution, seed))
 
-        return jitter(self, resolution, seed)
+    def _noted(self, record: Record, note: str) -> "Events":
+        return events_of(record, [*self._notes, note])
 
     def _between(self, start: Stamp | None, stop: Stamp | None) -> "Events":
         record = self._record

@@ -116,9 +116,6 @@ def stamps_into(windows: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     return windows[index, 0] + (fractions * ends[-1] - (ends - lengths)[index]).astype(windows.dtype)
 
 
-_CHECKED_ROWS = 1 << 20
-
-
 def build_record(
     stamps: np.ndarray,
     codes: np.ndarray,
@@ -169,7 +166,7 @@ def _checked_weights(weights: Any, n_events: int) -> np.ndarray:
 
 
 def flatten_lists(lists: Sequence[Any], windows: Any) -> tuple[np.ndarray, np.ndarray, Clock, Any, int]:
-    """Stamps, codes, clock, windows and the number of streams, from one array a stream."""
+    """Stamps, codes, clock, windows and the number of streams, from one array per stream."""
     if not len(lists):
         raise HawkesError("There are no streams: give one array of times for each.")
     if any(np.ndim(entry[0]) > 0 for entry in lists if hasattr(entry, "__len__") and _is_nested(entry)):
@@ -221,8 +218,8 @@ def selection(record: Record, chosen: np.ndarray) -> Record:
     codes = np.full(record.n_streams, -1, dtype=np.int32)
     codes[chosen] = np.arange(len(chosen))
     stamps, streams, weights = [], [], []
-    for lo in range(0, max(len(record.stamps), 1), _CHECKED_ROWS):
-        hi = min(lo + _CHECKED_ROWS, len(record.stamps))
+    for lo in range(0, max(len(record.stamps), 1), _BLOCK):
+        hi = min(lo + _BLOCK, len(record.stamps))
         block = codes[record.streams.read(lo, hi)]
         kept = np.flatnonzero(block >= 0)
         streams.append(block[kept])

@@ -1,4 +1,4 @@
-"""New events from old: keeping named hours, and merging or spreading tied times."""
+"""New records from old. A transform that drops or moves events also returns a note for the user."""
 
 import re
 from dataclasses import replace
@@ -8,7 +8,6 @@ import numpy as np
 from hawkes.data.clock import MONDAY, WEEK, WEEKDAYS, Duration, as_duration, recurrences
 from hawkes.data.columns import Column
 from hawkes.data.diagnostics import measure_clock
-from hawkes.data.events import Events, events_of, record_of
 from hawkes.data.record import Record
 from hawkes.data.windows import intersect
 from hawkes.errors import HawkesError
@@ -20,9 +19,8 @@ _SESSION = re.compile(
 )
 
 
-def during(events: Events, hours: str) -> Events:
+def during(record: Record, hours: str) -> tuple[Record, str]:
     """The events of these hours on the local clock, with each session as an observation window."""
-    record = record_of(events)
     clock = record.clock
     if not clock.is_datetime:
         raise HawkesError(
@@ -45,12 +43,9 @@ def during(events: Events, hours: str) -> Events:
         return Column([np.concatenate([column.read(lo, hi) for lo, hi in rows])])
 
     weights = None if record.weights is None else kept(record.weights)
-    return events_of(
-        replace(
-            record, stamps=kept(record.stamps), streams=kept(record.streams), weights=weights, windows=windows
-        ),
-        [*events.notes, f"Left out {len(events) - n_kept:,} events outside {hours} in {zone}."],
-    )
+    stamps, streams = kept(record.stamps), kept(record.streams)
+    note = f"Left out {len(record.stamps) - n_kept:,} events outside {hours} in {zone}."
+    return replace(record, stamps=stamps, streams=streams, weights=weights, windows=windows), note
 
 
 def _open_seconds(hours: str) -> np.ndarray:
@@ -79,9 +74,8 @@ def _seconds(time: str) -> int:
     return sum(int(part) * size for part, size in zip(time.split(":"), (3600, 60, 1), strict=False))
 
 
-def merge_ties(events: Events, within: Duration | None = None) -> Events:
+def merge_ties(record: Record, within: Duration | None = None) -> tuple[Record, str]:
     """Make one event of those that a stream has at one time, such as the many prints of one order."""
-    record = record_of(events)
     reach = 0 if within is None else record.clock.span(as_duration(within, "reach of a merge"))
     order = np.argsort(record.streams.read(), kind="stable")
     stamps, streams = record.stamps.read()[order], record.streams.read()[order]
@@ -91,12 +85,11 @@ def merge_ties(events: Events, within: Duration | None = None) -> Events:
     firsts = np.flatnonzero(leads)
     weights = None if record.weights is None else np.add.reduceat(record.weights.read()[order], firsts)
     note = f"Merged {len(order) - len(firsts):,} events into an earlier or simultaneous one of their stream."
-    return events_of(_sorted(record, stamps[firsts], streams[firsts], weights), [*events.notes, note])
+    return _sorted(record, stamps[firsts], streams[firsts], weights), note
 
 
-def jitter(events: Events, resolution: Duration | None = None, seed: int = 0) -> Events:
+def jitter(record: Record, resolution: Duration | None = None, seed: int = 0) -> tuple[Record, str]:
     """Move each event to a random time in the tick that begins at its stamp, so that ties can excite."""
-    record = record_of(events)
     clock = record.clock
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise HawkesError(f"The seed must be a whole number from 0 up, not {seed!r}.")
@@ -107,10 +100,8 @@ def jitter(events: Events, resolution: Duration | None = None, seed: int = 0) ->
     moved = stamps + (np.random.default_rng(seed).random(len(stamps)) * room).astype(clock.dtype)
     moved = np.where(moved < stops, moved, stamps)  # rounding may reach the stop
     weights = None if record.weights is None else record.weights.read()
-    return events_of(
-        _sorted(replace(record, windows=windows), moved, record.streams.read(), weights),
-        [*events.notes, f"Moved each event at random within its tick of {clock.show_duration(tick)}."],
-    )
+    note = f"Moved each event at random within its tick of {clock.show_duration(tick)}."
+    return _sorted(replace(record, windows=windows), moved, record.streams.read(), weights), note
 
 
 def _whole_ticks(record: Record, tick: float) -> np.ndarray:

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from hawkes import Events, HawkesError
-from hawkes.data.transforms import during
 
 # The clocks go forward on the 10th of March.
 TIMES = pd.date_range("2024-03-04", "2024-03-18", freq="10min", tz="America/New_York", inclusive="left")
@@ -25,7 +24,7 @@ HOUR, DAY = TIMES.hour + TIMES.minute / 60, TIMES.day_of_week
     ],
 )
 def test_keeps_the_local_hours_across_a_clock_change(hours, kept, n_windows):
-    events = during(EVENTS, hours)
+    events = EVENTS.during(hours)
     np.testing.assert_array_equal(events.weights, np.flatnonzero(kept))
     assert len(events.windows) == n_windows
     assert events.duration == pytest.approx(600 * kept.sum(), abs=600)
@@ -35,14 +34,14 @@ def test_keeps_the_local_hours_across_a_clock_change(hours, kept, n_windows):
 @pytest.mark.parametrize("hours", ["", "9-5", "09:30", "25:00-26:00", "Funday 09:00-10:00", None])
 def test_refuses_what_it_cannot_read(hours):
     with pytest.raises(HawkesError, match="Cannot read the hours"):
-        during(EVENTS, hours)
+        EVENTS.during(hours)
 
 
 def test_refuses_hours_without_events():
     with pytest.raises(HawkesError, match="time zone"):
-        during(EVENTS, "09:01-09:02")
+        EVENTS.during("09:01-09:02")
 
 
 def test_refuses_plain_numbers():
     with pytest.raises(HawkesError, match="plain numbers"):
-        during(Events([1.0, 2.0], [0, 0]), "09:30-16:00")
+        Events([1.0, 2.0], [0, 0]).during("09:30-16:00")

@@ -8,7 +8,6 @@ from scipy import special
 
 from hawkes.data.clock import read_times
 from hawkes.data.diagnostics import measure_clock
-from hawkes.data.events import events_of, record_of
 from hawkes.data.record import Record
 from hawkes.data.transforms import jitter
 from hawkes.errors import HawkesError
@@ -136,7 +135,7 @@ def _untied(record: Record, seed: int) -> Record:
     """Rounded times spread over their tick: rounding alone would fail the Log test."""
     if not record.n_events or measure_clock(record).resolution * record.n_events < 1e-5 * record.duration:
         return record
-    return record_of(jitter(events_of(record), seed=seed))
+    return jitter(record, seed=seed)[0]
 
 
 def _in_blocks(record: Record, cycle: Cycle, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
