@@ -29,7 +29,7 @@ RESULTS = (
     "hawkes.estimators.result.FitResult",
     "hawkes.estimators.result.Choice",
     "hawkes.status.Status",
-    "hawkes.models.weights.Term",
+    "hawkes.models.model.Term",
     "hawkes.models.weights.LowRank",
     "hawkes.models.forecasting.forecast.Forecast",
     "hawkes.models.forecasting.next_event.NextEvent",

@@ -11,7 +11,6 @@ from hawkes.kernels.likelihood.excitation import find_parents
 from hawkes.models.likelihood.intensity import at_events
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import Term
 from hawkes.parallel.chunks import chunks
 from hawkes.parallel.threads import map_in_order
 from hawkes.setting_checks import checked_count
@@ -85,7 +84,7 @@ def attribute(model: HawkesModel, events: Events, *, n_parents: int = 3) -> Attr
     streams = record.streams.read()[explained]
     with np.errstate(invalid="ignore"):
         share = np.bincount(streams, background[explained], d) / np.bincount(streams, minlength=d)
-    children = np.asarray(sum(term.matrix.T @ np.ones(d) for term in parameters.terms))
+    children = parameters.infectivity.T @ np.ones(d)
     influence = np.full(d, np.inf) if parameters.family_sizes is None else parameters.family_sizes - 1
     return Attribution(events, model.names, background, parents, chances, share, children, influence)
 
@@ -105,7 +104,7 @@ def _likeliest_parents(
     def search(rows: np.ndarray) -> None:
         k = int(streams[rows[0]])
         decays = parameters.decays[:, k]
-        jumps = decays[:, None] * [_row(term, k) for term in parameters.terms]
+        jumps = decays[:, None] * np.vstack([weights.block(np.array([k])) for weights in parameters.weights])
         oldest = record.rows[record.rows[:, 0].searchsorted(rows, "right") - 1, 0]
         found, their_rates = parents[rows], chances[rows]
         find_parents(
@@ -122,13 +121,3 @@ def _likeliest_parents(
     if len(excited):
         list(map_in_order(search, np.split(excited, np.flatnonzero(np.diff(streams[excited])) + 1)))
     return parents, chances
-
-
-def _row(term: Term, k: int) -> np.ndarray:
-    """The weights into stream k, without building the matrix."""
-    matrix = term.matrix
-    if term.form != "low_rank":
-        return matrix[k] if term.form == "dense" else matrix[[k]].toarray()[0]
-    row = matrix.w[:, k] @ matrix.h
-    row[k] += matrix.diagonal[k]
-    return row

@@ -1,7 +1,6 @@
 """Tables of edges: a verdict for every pair of streams, and the heaviest edges of a model of any size."""
 
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,7 @@ from hawkes.models.export import edge_frame
 from hawkes.models.inference.edges import check_fdr, pair_evidence
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
-
-if TYPE_CHECKING:
-    import pandas as pd
+from hawkes.models.weights import LowRankWeights
 
 
 def pairs(
@@ -26,8 +23,6 @@ def pairs(
     `model.edges`, "no edge" where `upper` is below `negligible`, and otherwise "too little data".
     Among more than 128 streams, only each stream's likeliest sources are fitted and listed.
     """
-    import pandas as pd
-
     check_fdr(fdr)
     if not (isinstance(negligible, Real) and negligible > 0):
         raise HawkesError(f"negligible must be a positive weight, such as 0.05, not {negligible!r}.")
@@ -46,12 +41,13 @@ LEADING_STREAMS = 2_000
 
 def strongest_edges(parameters: Parameters, most: int) -> pd.DataFrame:
     """At most so many rows of `source`, `target` and `weight`, heaviest first."""
-    if parameters.form != "low_rank" or parameters.n_streams <= LEADING_STREAMS // 2:
+    infectivity = parameters.infectivity
+    if not isinstance(infectivity, LowRankWeights) or parameters.n_streams <= LEADING_STREAMS // 2:
         return edge_frame(parameters, 0.0).head(most)
-    w, h = (np.concatenate([getattr(term.matrix, name) for term in parameters.terms]) for name in "wh")
+    w, h = infectivity.matrix.w, infectivity.matrix.h
     rows, columns = (np.argsort(-(b.max(axis=1) @ a))[:LEADING_STREAMS] for a, b in ((w, h), (h, w)))
     block = np.where(rows[:, None] == columns, 0.0, w[:, rows].T @ h[:, columns])
-    weights = np.concatenate([self_excitation(parameters), block.ravel()])
+    weights = np.concatenate([infectivity.diagonal(), block.ravel()])
     kept = np.argpartition(-weights, min(most, len(weights) - 1))[:most]
     kept = kept[np.argsort(-weights[kept], kind="stable")]
     kept = kept[weights[kept] > 0]
@@ -61,14 +57,6 @@ def strongest_edges(parameters: Parameters, most: int) -> pd.DataFrame:
     return pd.DataFrame({"source": names[sources], "target": names[targets], "weight": weights[kept]})
 
 
-def self_excitation(parameters: Parameters) -> np.ndarray:
-    """The diagonal of Φ."""
-    matrices = [term.matrix for term in parameters.terms]
-    if parameters.form == "low_rank":
-        return np.sum([(matrix.w * matrix.h).sum(axis=0) + matrix.diagonal for matrix in matrices], axis=0)
-    return np.sum([matrix.diagonal() for matrix in matrices], axis=0)
-
-
 def triggered_shares(parameters: Parameters, counts: np.ndarray) -> np.ndarray:
     """The share of all events that each term causes."""
-    return np.array([(term.matrix @ (counts / counts.sum())).sum() for term in parameters.terms])
+    return np.array([(weights @ (counts / counts.sum())).sum() for weights in parameters.weights])

@@ -93,7 +93,7 @@ def _time_scales(summary: FitSummary) -> list[str]:
     from hawkes.models.model import parameters_of
 
     parameters, show = parameters_of(summary.model), record_of(summary.events).clock.show_duration
-    if parameters.terms[0].decay is None:
+    if parameters.basis is None:
         return ["Time scale: unknown to a moment fit; --decay gives the model one."]
     lines = []
     for decays, share in zip(

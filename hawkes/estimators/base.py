@@ -61,6 +61,14 @@ class ModelEstimator(EstimatorWithClient):
         raise NotImplementedError
 
     def _finish(self, observation: "Observation", parameters: Parameters, result: FitResult) -> Self:
+        learned = result.chosen.get("decay")
+        if learned is not None and len(parameters.weights) > 1:
+            parameters = parameters.fastest_first()
+            decays = parameters.timed_basis.decays
+            ordered = replace(
+                learned, value=decays.tolist() if isinstance(learned.value, list) else decays.copy()
+            )
+            result = replace(result, chosen={**result.chosen, "decay": ordered})
         self.model_ = model_of(observation.complete(parameters))
         self.result_ = replace(result, chosen={**observation.chosen, **result.chosen})
         if not result.converged:

@@ -7,7 +7,6 @@ has a parent, as in records of conversations, the most likely branching ratio ca
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from hawkes.data.diagnostics import ClockMeasure, excess_variance, hidden_neighb
 from hawkes.data.record import Record
 from hawkes.errors import warn
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import LowRank, Term
 
 #: Clustering that adds this share to the variance of counts is a branching ratio of about 0.1.
 _LARGE_EXCESS, _SURE_ERRORS = 0.2, 4.0
@@ -31,7 +29,7 @@ _REMEDY = (
 
 
 def warn_of_coarse_clock(record: Record, measure: ClockMeasure, parameters: Parameters) -> None:
-    if parameters.terms[0].decay is None:  # moments count tied pairs too
+    if parameters.basis is None:  # moments count tied pairs too
         return
     tick, tied, show = measure.resolution, measure.tied_share, record.clock.show_duration
     clock = f"the clock can show: its resolution is {show(tick)}, and {tied:.0%} of the events are ties"
@@ -57,7 +55,7 @@ def _is_large(excess: float, error: float) -> bool:
 
 def _fastest_decay(parameters: Parameters, counts: np.ndarray) -> float:
     """Among the terms and targets that carry a fair share of the excitation."""
-    children = np.abs([term.matrix @ counts.astype(float) for term in parameters.terms])
+    children = np.abs([weights @ counts.astype(float) for weights in parameters.weights])
     order = np.argsort(-parameters.decays, axis=None)
     shares = np.cumsum(children.ravel()[order])
     return float(parameters.decays.ravel()[order[shares.searchsorted(_LEAST_SHARE * shares[-1])]])
@@ -80,13 +78,4 @@ def held_stable(parameters: Parameters, counts: np.ndarray) -> Parameters | None
     if parameters.is_signed or np.clip(offspring - most, 0, counts).sum() > _MOST_REMOVED * counts.sum():
         return None
     factors = most / np.maximum(offspring, most)
-    terms = tuple(replace(term, matrix=_with_scaled_rows(term, factors)) for term in parameters.terms)
-    return replace(parameters, terms=terms)
-
-
-def _with_scaled_rows(term: Term, factors: np.ndarray) -> Any:
-    matrix = term.matrix
-    if isinstance(matrix, LowRank):
-        return LowRank(matrix.w * factors, matrix.h, matrix.diagonal * factors)
-    scaled = matrix * factors[:, None]
-    return scaled.tocsr() if term.form == "sparse" else scaled
+    return replace(parameters, weights=tuple(weights.scaled(factors) for weights in parameters.weights))

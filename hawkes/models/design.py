@@ -13,7 +13,7 @@ from hawkes.kernels.likelihood.design import (
     fill_lag_rows,
     fill_memory_rows,
 )
-from hawkes.models.likelihood.memory import REACH
+from hawkes.models.basis import REACH
 from hawkes.parallel.chunks import Chunk
 
 #: Rows are made in blocks of this many numbers, which stay in the cache until they are used.

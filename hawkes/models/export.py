@@ -1,7 +1,6 @@
 """A model as tables and graphs: its edges, GraphML, and its baseline over time."""
 
 import re
-from collections.abc import Iterator
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
     import networkx as nx
 
 MOST_EDGES = 30_000_000
-_BLOCK_ENTRIES = 1 << 21
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -25,7 +23,7 @@ def edge_frame(parameters: Parameters, min_weight: float) -> pd.DataFrame:
     if not (isinstance(min_weight, Real) and min_weight >= 0):
         raise HawkesError(f"min_weight must be a number that is not negative, not {min_weight!r}.")
     parts, n_edges = [], 0
-    for part in _entries(parameters, max(min_weight, np.finfo(float).tiny)):
+    for part in parameters.infectivity.entries(max(min_weight, np.finfo(float).tiny)):
         parts.append(part)
         n_edges += len(part[0])
         if n_edges > MOST_EDGES:
@@ -38,26 +36,6 @@ def edge_frame(parameters: Parameters, min_weight: float) -> pd.DataFrame:
     return pd.DataFrame(
         {"source": names[sources[order]], "target": names[targets[order]], "weight": weights[order]}
     )
-
-
-def _entries(parameters: Parameters, least: float) -> Iterator[tuple[np.ndarray, ...]]:
-    """Targets, sources and weights, a few rows of Φ at a time."""
-    matrices, d = [term.matrix for term in parameters.terms], parameters.n_streams
-    if parameters.form == "sparse":
-        entries = sum(matrices[1:], matrices[0]).tocoo()
-        kept = np.abs(entries.data) >= least
-        yield entries.row[kept], entries.col[kept], entries.data[kept]
-        return
-    for rows in np.array_split(np.arange(d), d * d // _BLOCK_ENTRIES + 1):
-        block = np.zeros((len(rows), d))
-        for matrix in matrices:
-            if parameters.form == "dense":
-                block += matrix[rows]
-            else:
-                block += matrix.w[:, rows].T @ matrix.h
-                block[np.arange(len(rows)), rows] += matrix.diagonal[rows]
-        places, sources = np.nonzero(np.abs(block) >= least)
-        yield rows[places], sources, block[places, sources]
 
 
 def as_graph(parameters: Parameters, min_weight: float) -> "nx.DiGraph":
@@ -83,18 +61,12 @@ def write_graphml(graph: "nx.DiGraph", path: PathLike) -> None:
         nx.write_graphml_xml(graph, file, named_key_ids=True)
 
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-
 def baseline_table(parameters: Parameters, times: Any = None) -> "pd.DataFrame":
     """Each stream's background rate (a column) at each of the times (a row).
 
     By default the times are those at which a rate steps: through the drift if there is one, and
     otherwise through the period that follows the fitted events.
     """
-    import pandas as pd
-
     profile = parameters.profile_on(parameters.clock)
     clock = profile.clock
     if times is not None:

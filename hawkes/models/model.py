@@ -1,7 +1,7 @@
 """The public model: a thin, immutable shell around `Parameters`."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +14,27 @@ from hawkes.io.atomic import PathLike
 from hawkes.models import parameters as arguments
 from hawkes.models.baseline import Profile
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import Term, read_only
+from hawkes.models.weights import as_weights, read_only
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
     from hawkes.models.forecasting.forecast import Forecast
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Adds matrix[k, l] β exp(−β s) to the rate of stream k, s units after an event of stream l."""
+
+    matrix: Any  # (d, d): a NumPy array, a scipy.sparse.csr_array or a LowRank
+    decay: float | np.ndarray | None  # β; (d,) for one per target; None if a moment fit left it unknown
+
+    # Undocumented, but programs may have come to use them.
+    form = property(lambda self: as_weights(self.matrix).form)
+
+    def toarray(self) -> np.ndarray:
+        return as_weights(self.matrix).toarray()
 
 
 class HawkesModel:
@@ -37,6 +51,7 @@ class HawkesModel:
             and target stream.
         names: The streams' names. By default "0", "1", ….
         profile: How the baseline varies in time: the `profile` of a fitted model.
+        mean_weight: An event excites in proportion to its weight over this. By default, weights do nothing.
     """
 
     _parameters: Parameters
@@ -49,9 +64,12 @@ class HawkesModel:
         names: Iterable[Any] | None = None,
         *,
         profile: Profile | None = None,
+        mean_weight: float | None = None,
     ) -> None:
         matrices = arguments.checked_matrices(infectivity)
-        vars(self)["_parameters"] = arguments.checked_parameters(baseline, matrices, decay, names, profile)
+        vars(self)["_parameters"] = arguments.checked_parameters(
+            baseline, matrices, decay, names, profile, mean_weight
+        )
 
     @classmethod
     def low_rank(
@@ -64,6 +82,7 @@ class HawkesModel:
         names: Iterable[Any] | None = None,
         *,
         profile: Profile | None = None,
+        mean_weight: float | None = None,
     ) -> "HawkesModel":
         """A model with the infectivity `w.T @ h + diag(diagonal)`, which is never built.
 
@@ -71,7 +90,7 @@ class HawkesModel:
         are K × r × d, and the diagonal is K × d.
         """
         matrices = arguments.checked_factors(w, h, diagonal)
-        return model_of(arguments.checked_parameters(baseline, matrices, decay, names, profile))
+        return model_of(arguments.checked_parameters(baseline, matrices, decay, names, profile, mean_weight))
 
     @classmethod
     def from_tick(
@@ -110,6 +129,11 @@ class HawkesModel:
         return self._parameters.profile
 
     @property
+    def mean_weight(self) -> float | None:
+        """The weight of an event that excites by exactly the `infectivity`. None if weights do nothing."""
+        return self._parameters.mean_weight
+
+    @property
     def closed(self) -> np.ndarray:
         """The periods that the fit left out as closed, one `(start, stop)` a row."""
         clock, closed = self._parameters.clock, self._parameters.closed
@@ -122,19 +146,26 @@ class HawkesModel:
 
     @cached_property
     def _dense(self) -> np.ndarray:
-        first, *others = self._parameters.terms
-        return first.matrix if first.form == "dense" and not others else self._parameters.dense()
+        return self._parameters.dense()
 
     @property
     def terms(self) -> tuple[Term, ...]:
         """Each `decay` with its `matrix`: an array, a sparse matrix, or factors `w`, `h` and `diagonal`."""
-        return tuple(term.frozen() for term in self._parameters.terms)
+        basis, matrices = self._parameters.basis, [weights.frozen() for weights in self._parameters.weights]
+        if basis is None:
+            return (Term(matrices[0], None),)
+        return tuple(
+            map(Term, matrices, read_only(basis.decays) if basis.is_by_target else basis.decays.tolist())
+        )
 
     @property
     def decay(self) -> Any:
-        """A number, or an array if there are several. None if a moment fit left it unknown."""
+        """A number, or an array in the order of `terms`. None if a moment fit left it unknown.
+
+        Learned decays come fastest first, and given ones as they were given.
+        """
         decays: list[Any] = [term.decay for term in self.terms]
-        return decays[0] if len(decays) == 1 else read_only(np.array(np.broadcast_arrays(*decays)))
+        return decays[0] if len(decays) == 1 else read_only(np.array(decays))
 
     @property
     def branching_ratio(self) -> float:
@@ -143,8 +174,8 @@ class HawkesModel:
 
     def with_decay(self, decay: Any) -> "HawkesModel":
         """The same model with another decay, such as the one that a moment fit lacks."""
-        terms = arguments.checked_terms([term.matrix for term in self._parameters.terms], decay)
-        return model_of(replace(self._parameters, terms=terms))
+        basis = arguments.checked_basis(self._parameters.weights, decay)
+        return model_of(replace(self._parameters, basis=basis))
 
     def baseline_at(self, times: Any = None) -> "pd.DataFrame":
         """Each stream's baseline (a column) at each time (a row). By default, wherever it steps."""

@@ -1,8 +1,8 @@
 """What defines a model, as the engine sees it, and how users' arrays become that."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,22 +14,26 @@ from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
 from hawkes.models.baseline import Profile, constant_profile
-from hawkes.models.weights import LowRank, Term, with_feedback
+from hawkes.models.basis import Exponentials
+from hawkes.models.weights import LowRank, Weights, as_weights, total, with_feedback
 from hawkes.plurals import counted
 
 #: A d × d array of float64 at this many streams takes 3.2 GB.
 MOST_DENSE_STREAMS = 20_000
+#: Units of time differ by a factor of 60 or more, so a rate that is off by half of that is in another unit.
+_UNIT_RATIO = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """λ_k(t) = baseline[k] × profile_k(t) + Σ_terms Σ_{t_i < t} size_i matrix[k, y_i] β exp(−β (t − t_i)).
+    """λ_k(t) = baseline[k] × profile_k(t) + Σ_m Σ_{t_i < t} size_i weights[m][k, y_i] basis_m(t − t_i).
 
-    All terms have one form. An event's size is its weight over `mean_weight`, or 1 without weights.
+    All weights have one form. An event's size is its weight over `mean_weight`, or 1 without weights.
     """
 
     baseline: np.ndarray
-    terms: tuple[Term, ...]
+    weights: tuple[Weights, ...]
+    basis: Exponentials | None  # None if a moment fit left it unknown
     names: tuple[str, ...]
     profile: Profile | None = None  # None for a constant baseline
     clock: Clock = field(default_factory=Clock)  # of the events that it was fitted to
@@ -37,33 +41,60 @@ class Parameters:
     mean_weight: float | None = None  # None if sizes do not scale the excitation
     closed: np.ndarray | None = None  # (c, 2) stamps: the periods that the fit left out
 
+    @classmethod
+    def of(
+        cls, baseline: np.ndarray, matrices: Iterable[Any], decays: Any, *others: Any, **named: Any
+    ) -> "Parameters":
+        """From plain matrices, and their decays of shape (K,) or (K, d), or None."""
+        basis = None if decays is None else Exponentials(np.array(decays, dtype=np.float64))
+        return cls(baseline, tuple(map(as_weights, matrices)), basis, *others, **named)
+
     @property
     def n_streams(self) -> int:
         return len(self.names)
 
     @property
-    def form(self) -> str:
-        return self.terms[0].form
+    def timed_basis(self) -> Exponentials:
+        """The basis, for work that cannot do without one."""
+        self.require_decay("use it here")
+        assert self.basis is not None
+        return self.basis
 
     @cached_property
     def decays(self) -> np.ndarray:
-        """Each term's decay in each target stream: shape (K, d)."""
-        return np.array([np.full(self.n_streams, term.decay, dtype=np.float64) for term in self.terms])
+        """Each shape's decay in each target stream: (K, d)."""
+        return self.timed_basis.for_each_target(self.n_streams)
+
+    @property
+    def infectivity(self) -> Weights:
+        """Φ, the sum of the weights over all shapes, in their own form."""
+        return total(self.weights)
 
     @cached_property
     def is_signed(self) -> bool:
         """Whether a weight or a baseline is negative, as unconstrained least squares may leave it."""
-        return any(array.min(initial=0) < 0 for array in (self.baseline, *_weights(self.terms)))
+        arrays = (array for weights in self.weights for array in weights.arrays().values())
+        return any(array.min(initial=0) < 0 for array in (self.baseline, *arrays))
 
     @cached_property
     def family_sizes(self) -> np.ndarray | None:
         """One event of each stream with all its expected descendants: (I − Φᵀ)⁻¹ 1. None if unstable."""
-        ones = np.ones((len(self.terms), self.n_streams))
-        sizes = with_feedback([term.matrix.T for term in self.terms], ones, ones[0])
+        ones = np.ones((len(self.weights), self.n_streams))
+        sizes = with_feedback([weights.T for weights in self.weights], ones, ones[0])
         # For Φ ≥ 0, positive sizes prove stability at a fraction of the cost of the eigenvalue.
         if not self.is_signed and np.all((sizes > 0) & (sizes < 1e9)):
             return sizes
         return sizes if np.isfinite(sizes).all() and self.branching_ratio < 1 - 1e-12 else None
+
+    def stationary_rates(self, baseline: np.ndarray) -> np.ndarray:
+        """(I − Φ)⁻¹ baseline."""
+        return with_feedback(self.weights, np.ones((len(self.weights), len(baseline))), baseline)
+
+    def fastest_first(self) -> "Parameters":
+        """The same model, with its shapes in order of falling decay."""
+        order = np.argsort(-self.decays.mean(axis=1), kind="stable")
+        basis = Exponentials(self.timed_basis.decays[order])
+        return replace(self, weights=tuple(self.weights[m] for m in order), basis=basis)
 
     def profile_on(self, clock: Clock) -> Profile:
         """The profile, or a constant one for events on that clock."""
@@ -71,12 +102,12 @@ class Parameters:
 
     def excite(self, counts: np.ndarray) -> np.ndarray:
         """Φ @ counts, without building Φ."""
-        return np.asarray(sum(term.matrix @ counts for term in self.terms))
+        return np.asarray(sum(weights @ counts for weights in self.weights))
 
     def dense(self) -> np.ndarray:
         """Φ as a d × d array."""
         require_dense_fits(self.n_streams, "The infectivity matrix", "Use model.terms, which keeps it small.")
-        return np.asarray(sum(term.toarray() for term in self.terms))
+        return self.infectivity.toarray()
 
     @cached_property
     def branching_ratio(self) -> float:
@@ -107,24 +138,13 @@ class Parameters:
 
     def summary(self) -> str:
         """One short line."""
-        decay: Any = self.terms[0].decay
-        if len(self.terms) > 1:
-            timing = f"{len(self.terms)} decays"
-        else:
-            timing = (
-                "no decay"
-                if decay is None
-                else "a decay a stream"
-                if np.ndim(decay)
-                else f"decay {decay:.3g}"
-            )
-        form = f"rank {len(self.terms[0].matrix.w)}" if self.form == "low_rank" else self.form
+        form, timing = self.weights[0].summary(), "no decay" if self.basis is None else self.basis.summary()
         streams = counted(self.n_streams, "stream")
         varies = "" if self.profile is None else ", varying baseline"
         return f"{streams}, {form}, {timing}, branching ratio {self.branching_ratio:.3g}{varies}"
 
     def require_decay(self, action: str) -> None:
-        if self.terms[0].decay is None:
+        if self.basis is None:
             raise HawkesError(f"A moment fit knows no decay. To {action}, give it one: model.with_decay(…).")
 
     def require_rates(self, action: str) -> None:
@@ -146,15 +166,26 @@ class Parameters:
             )
         if self.mean_weight is not None and record.weights is None:
             raise HawkesError("The model was fitted to events with weights, but these have none.")
+        if self.end is not None and record.clock.is_datetime != self.clock.is_datetime:
+            self._require_seconds(record)
         return record.in_order_of(self.names)
 
-
-def _weights(terms: tuple[Term, ...]) -> Iterator[np.ndarray]:
-    for term in terms:
-        if term.form == "low_rank":
-            yield from (term.matrix.w, term.matrix.h, term.matrix.diagonal)
-        else:
-            yield term.matrix if term.form == "dense" else term.matrix.data
+    def _require_seconds(self, record: Record) -> None:
+        """Datetimes have rates per second, so the plain numbers on the other side must be seconds too."""
+        sizes = 1.0 if self.family_sizes is None else self.family_sizes
+        expected, found = (self.baseline * sizes).sum() * record.duration, record.n_events
+        too_many = self.family_sizes is not None and found > _UNIT_RATIO * (expected + 10)
+        if (
+            too_many
+            or expected > _UNIT_RATIO * (found + 10)
+            or "integer" in (self.clock.kind, record.clock.kind)
+        ):
+            ours, theirs = ("datetimes", "plain numbers")[:: 1 if self.clock.is_datetime else -1]
+            raise HawkesError(
+                f"The model was fitted to {ours}, but these events' times are {theirs}, and the numbers do "
+                f"not look like seconds: it expects {expected:.3g} events where there are {found:,}. Give "
+                "both the same kind of times, by unit= (--unit) when reading, or as datetime64."
+            )
 
 
 def require_dense_fits(n_streams: int, what: str, remedy: str) -> None:
@@ -167,7 +198,12 @@ def require_dense_fits(n_streams: int, what: str, remedy: str) -> None:
 
 
 def checked_parameters(
-    baseline: Any, matrices: Sequence[Any], decay: Any, names: Iterable[Any] | None, profile: Profile | None
+    baseline: Any,
+    matrices: Sequence[Any],
+    decay: Any,
+    names: Iterable[Any] | None,
+    profile: Profile | None,
+    mean_weight: float | None,
 ) -> Parameters:
     """A model from checked matrices. One number as the baseline serves every stream."""
     d = matrices[0].shape[0]
@@ -177,28 +213,34 @@ def checked_parameters(
     if profile is not None and len(profile.groups) != d:
         raise HawkesError(f"The profile is for {len(profile.groups):,} streams, but the model has {d:,}.")
     clock = Clock() if profile is None else profile.clock
-    return Parameters(rates, checked_terms(matrices, decay), checked_names(names, d), profile, clock)
+    if mean_weight is not None:
+        if np.ndim(mean_weight) or not _numbers(mean_weight, "mean_weight"):
+            raise HawkesError(f"The mean_weight must be one positive number, not {mean_weight!r}.")
+        mean_weight = float(mean_weight)
+    weights = tuple(map(as_weights, matrices))
+    basis = checked_basis(weights, decay)
+    return Parameters(rates, weights, basis, checked_names(names, d), profile, clock, mean_weight=mean_weight)
 
 
-def checked_terms(matrices: Sequence[Any], decay: Any) -> tuple[Term, ...]:
-    """Each matrix with its decay."""
-    n_terms, d = len(matrices), matrices[0].shape[0]
+def checked_basis(weights: Sequence[Weights], decay: Any) -> Exponentials | None:
+    """A shape for each matrix."""
+    n_terms, d = len(weights), len(weights[0])
     if decay is None:
         if n_terms > 1:
             raise HawkesError(f"There are {n_terms} matrices, so give {n_terms} decays.")
-        return (Term(matrices[0], None),)
+        return None
     decays = _numbers(decay, "decay")
     if not decays.all():
         raise HawkesError("The decay must be positive: it is one over the mean delay of a response.")
     if decays.ndim <= 1 and decays.size == n_terms:
-        return tuple(map(Term, matrices, decays.ravel().tolist()))
-    if isinstance(matrices[0], LowRank):
+        return Exponentials(decays.ravel())
+    if isinstance(weights[0].matrix, LowRank):
         raise HawkesError(
             f"The decay has shape {decays.shape}, but a low-rank model takes one for each of its "
             f"{n_terms} pairs of w and h. For K decays, give w and h of shape (K, r, d)."
         )
     if decays.shape == (n_terms, d) or (n_terms == 1 and decays.shape == (d,)):
-        return tuple(map(Term, matrices, decays.reshape(n_terms, d)))
+        return Exponentials(decays.reshape(n_terms, d))
     raise HawkesError(
         f"The decay has shape {decays.shape}, which does not fit {n_terms} × {d} × {d} infectivity. "
         "Give one decay a matrix, or one for each matrix and target stream."

@@ -1,20 +1,129 @@
-"""The children that past events are still expected to have, which is all that the future needs of them."""
+"""All that the past contributes at one instant, and how it is carried over events."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hawkes.data.clock import Stamp
+from hawkes.data.clock import Clock, Stamp
 from hawkes.data.record import Record
-from hawkes.kernels.likelihood.excitation import Columns, add_to_next_query, carry_forward
+from hawkes.kernels.likelihood.excitation import Columns, add_memory, add_to_next_query, carry_forward
+from hawkes.kernels.simd.elementary import decay_factors_of
+from hawkes.models.basis import Recursion
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import Term
 from hawkes.parallel.chunks import Chunk, chunks
 
-# After this many mean delays, an event's effect is below the smallest float.
-_REACH = 745.0
-_NO_SIZES = np.empty(0)
+#: Stands for a column that is all ones, so that kernels need only one signature.
+NONE = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The memory of a `Recursion` at a stamp, or None if it is empty. A window that starts there inherits it.
+
+    It is kept by source, so it serves any weights. Where each target has decays of its own, that would take
+    d × d numbers, so `state_after` keeps it by target, with the weights applied.
+    """
+
+    clock: Clock
+    stamp: Stamp
+    memory: np.ndarray | None = None
+
+    def pending(self, parameters: Parameters) -> np.ndarray | None:
+        """The offspring still to come, by shape and target: (K, d)."""
+        if self.memory is None or parameters.timed_basis.is_by_target:
+            return self.memory
+        return np.array([matrix @ row for matrix, row in zip(parameters.weights, self.memory, strict=True)])
+
+
+def event_sizes(chunk: Chunk, mean_weight: float | None) -> np.ndarray:
+    """How much each event excites. Empty if all count as one."""
+    return NONE if mean_weight is None else chunk.weights / mean_weight
+
+
+def carry(recursion: Recursion, memory: np.ndarray, chunk: Chunk, mean_weight: float | None) -> None:
+    """Move the memory from the chunk's start to its stop, reading only the events still remembered."""
+    clock, stamps, streams = chunk.record.clock, chunk.stamps, chunk.streams
+    sizes, rows = event_sizes(chunk, mean_weight), memory.reshape(len(memory), -1, memory.shape[-1])
+    recursion.wait(memory, (chunk.stop - chunk.start) / clock.stamps_per_unit)
+    for row, decay, reach in zip(rows, recursion.decays.tolist(), recursion.reaches.tolist(), strict=True):
+        first = stamps.searchsorted(stamps.dtype.type(clock.shift(chunk.stop, -reach)))
+        ages = (chunk.stop - stamps[first:]) / clock.stamps_per_unit
+        add_memory(streams[first:], sizes[first:], ages, decay_factors_of(decay, ages), row)
+
+
+def recall(
+    recursion: Recursion, chunk: Chunk, mean_weight: float | None, initial: State | None = None
+) -> np.ndarray:
+    """The memory at the chunk's start: of the earlier events of its window, and of what that inherits."""
+    memory = recursion.empty(chunk.record.n_streams)
+    for earlier in chunk.before(recursion.reaches.max()):
+        carry(recursion, memory, earlier, mean_weight)
+    if initial is not None and initial.memory is not None and initial.stamp == chunk.window_start:
+        inherited = initial.memory.copy()
+        recursion.wait(inherited, (chunk.start - initial.stamp) / initial.clock.stamps_per_unit)
+        memory += inherited
+    return memory
+
+
+def final_state(
+    recursion: Recursion, record: Record, mean_weight: float | None, initial: State | None = None
+) -> State:
+    """The state where the record stops."""
+    (start, stop), end = record.windows[-1].tolist(), int(record.rows[-1, 1])
+    last = Chunk(record, end, end, stop, stop, start, stop)
+    return State(record.clock, stop, recall(recursion, last, mean_weight, initial))
+
+
+def state_after(parameters: Parameters, record: Record) -> State:
+    """A model's state where the record stops."""
+    basis = parameters.timed_basis
+    if not basis.is_by_target:
+        return final_state(basis.recursion, record, parameters.mean_weight)
+    start, stop = record.windows[-1, 0].item(), record.windows[-1, 1:].copy()
+    return State(record.clock, stop.item(), np.concatenate(list(pending_at(parameters, record, start, stop))))
+
+
+def pending_at(
+    parameters: Parameters, record: Record, start: Stamp, queries: np.ndarray
+) -> Iterator[np.ndarray]:
+    """For each shape in turn, the offspring (Q, d) still to come at each sorted query, of the events since
+    `start`."""
+    basis, clock = parameters.timed_basis, record.clock
+    # Counted from the last event, so that the result is exact even where nothing else is left.
+    latest = int(record.stamps.search(queries[0].item())) - 1
+    if latest >= 0:
+        start = max(start, clock.shift(record.stamps.item(latest), -basis.reach))
+    for weights, decays in zip(parameters.weights, parameters.decays / clock.stamps_per_unit, strict=True):
+        if basis.is_by_target:
+            yield _decayed_sums(parameters, record, columns_of(weights.matrix), decays, start, queries)
+        else:
+            yield (weights @ _decayed_sums(parameters, record, None, decays, start, queries).T).T
+
+
+def offspring_until(parameters: Parameters, record: Record, start: Stamp, queries: np.ndarray) -> np.ndarray:
+    """The excitation by the events since `start`, integrated up to each sorted query: (Q, d)."""
+    counts = _decayed_sums(parameters, record, None, np.zeros(parameters.n_streams), start, queries)
+    return parameters.excite(counts.T).T - sum(pending_at(parameters, record, start, queries))
+
+
+def _decayed_sums(
+    parameters: Parameters,
+    record: Record,
+    columns: Columns | None,
+    decays: np.ndarray,
+    start: Stamp,
+    queries: np.ndarray,
+) -> np.ndarray:
+    """By target through the `columns` of a matrix, or else by source."""
+    columns = diagonal_columns(np.ones(len(decays))) if columns is None else columns
+    totals, stop = np.zeros((len(queries), len(decays))), queries[-1].item()
+    for chunk in chunks(record, (start, stop)) if start < stop else ():
+        sizes = event_sizes(chunk, parameters.mean_weight)
+        add_to_next_query(chunk.stamps, chunk.streams, sizes, columns, decays, queries, totals)
+    carry_forward(decays, queries, totals)
+    return totals
 
 
 def columns_of(matrix: Any) -> Columns:
@@ -29,49 +138,3 @@ def columns_of(matrix: Any) -> Columns:
 def diagonal_columns(diagonal: np.ndarray) -> Columns:
     d = len(diagonal)
     return Columns(np.arange(d + 1), np.arange(d, dtype=np.int32), np.array(diagonal, dtype=np.float64))
-
-
-def sizes_of(parameters: Parameters, chunk: Chunk) -> np.ndarray:
-    """How much each event excites; empty if all count 1."""
-    return _NO_SIZES if parameters.mean_weight is None else chunk.weights / parameters.mean_weight
-
-
-class Past:
-    """One term's view of a record: what its events add up to at chosen times."""
-
-    def __init__(self, parameters: Parameters, term: Term, record: Record) -> None:
-        self._parameters, self._matrix, self._record = parameters, term.matrix, record
-        self._decays = np.full(parameters.n_streams, term.decay) / record.clock.stamps_per_unit
-        self._by_source = diagonal_columns(np.ones(parameters.n_streams))
-        # With one decay for all targets, memory is kept by source and the matrix is applied at the end.
-        self._by_target = columns_of(term.matrix) if term.is_by_target else None
-
-    def pending(self, start: Stamp, queries: np.ndarray) -> np.ndarray:
-        """Children still to come at each sorted query (Q, d), of the events in [start, query)."""
-        reach = _REACH / self._decays.min() / self._record.clock.stamps_per_unit
-        start = max(start, self._record.clock.shift(queries[0].item(), -reach))
-        if self._by_target is not None:
-            return self._faded(self._by_target, self._decays, start, queries)
-        return (self._matrix @ self._faded(self._by_source, self._decays, start, queries).T).T
-
-    def born(self, start: Stamp, queries: np.ndarray) -> np.ndarray:
-        """The excitation by those events, integrated from `start` to each query."""
-        counts = self._faded(self._by_source, np.zeros_like(self._decays), start, queries)
-        return (self._matrix @ counts.T).T - self.pending(start, queries)
-
-    def _faded(self, columns: Columns, decays: np.ndarray, start: Stamp, queries: np.ndarray) -> np.ndarray:
-        totals = np.zeros((len(queries), len(decays)))
-        for chunk in self._chunks(start, queries[-1].item()):
-            sizes = sizes_of(self._parameters, chunk)
-            add_to_next_query(chunk.stamps, chunk.streams, sizes, columns, decays, queries, totals)
-        carry_forward(decays, queries, totals)
-        return totals
-
-    def _chunks(self, start: Stamp, stop: Stamp) -> Iterator[Chunk]:
-        return chunks(self._record, (start, stop)) if start < stop else iter(())
-
-
-def pending_after(parameters: Parameters, record: Record) -> np.ndarray:
-    """Children still to come where the record stops, by term and target: shape (K, d)."""
-    start, stop = record.windows[-1, 0].item(), record.windows[-1, 1:].copy()
-    return np.array([Past(parameters, term, record).pending(start, stop)[0] for term in parameters.terms])

@@ -1,5 +1,6 @@
 """A model's parameters in an HDF5 file. docs/model-file.md has the format."""
 
+from functools import partial
 from typing import Any
 
 import h5py
@@ -19,8 +20,9 @@ from hawkes.io.hdf5.files import (
     texts_of,
 )
 from hawkes.models.baseline import Profile
+from hawkes.models.basis import Exponentials
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import LowRank, Term
+from hawkes.models.weights import FORMS, Weights
 
 KIND = "exponential"
 
@@ -28,12 +30,12 @@ KIND = "exponential"
 def save_parameters(parameters: Parameters, path: PathLike) -> None:
     """Write a model file, whole or not at all."""
     with create_model_file(path, KIND) as root:
-        root.attrs["form"] = as_text(parameters.form)
+        root.attrs["form"] = as_text(parameters.weights[0].form)
         put_clock(root, parameters.clock)
         put(root, "names", as_text(parameters.names))
         put(root, "baseline", parameters.baseline)
-        for index, term in enumerate(parameters.terms):
-            _write_term(root.create_group(f"terms/{index}"), term)
+        for index, weights in enumerate(parameters.weights):
+            _write_term(root.create_group(f"terms/{index}"), weights, parameters.basis, index)
         if parameters.profile is not None:
             write_profile(root.create_group("profile"), parameters.profile)
         for name, (dtype, _) in _optional_arrays(parameters.clock.dtype).items():
@@ -47,9 +49,11 @@ def read_parameters(root: h5py.Group) -> Parameters:
     d, groups = len(names), member(root, "terms")
     if not (len(set(names)) == d > 0 and len(groups)):
         raise Damage("it needs distinct names and at least one term")
-    terms = tuple(_read_term(member(groups, str(index)), form, d) for index in range(len(groups)))
-    if len(terms) > 1 and any(term.decay is None for term in terms):
-        raise Damage("one of its terms has no decay")
+    if form not in FORMS:
+        raise Damage(f"its form is {form!r}")
+    terms = [member(groups, str(index)) for index in range(len(groups))]
+    weights = tuple(FORMS[form].read(partial(get, term), d) for term in terms)
+    basis = _read_basis(terms, ((),) if form == "low_rank" else ((), (d,)))
     optional: dict[str, Any] = {
         name: get(root, name, dtype, shape) if shape else get(root, name, dtype, shape).item()
         for name, (dtype, shape) in _optional_arrays(clock.dtype).items()
@@ -58,51 +62,28 @@ def read_parameters(root: h5py.Group) -> Parameters:
     if optional.get("mean_weight", 1) <= 0:
         raise Damage("its mean weight is not positive")
     profile = read_profile(member(root, "profile"), d) if "profile" in root else None
-    return Parameters(get(root, "baseline", float, (d,)), terms, names, profile, clock, **optional)
+    return Parameters(get(root, "baseline", float, (d,)), weights, basis, names, profile, clock, **optional)
 
 
 def _optional_arrays(stamp: np.dtype) -> dict[str, tuple[Any, tuple[int, ...]]]:
     return {"end": (stamp, ()), "mean_weight": (float, ()), "closed": (stamp, (-1, 2))}
 
 
-def _write_term(group: h5py.Group, term: Term) -> None:
-    if term.decay is not None:
-        put(group, "decay", np.asarray(term.decay, float))
-    if term.form == "dense":
-        put(group, "matrix", term.matrix)
-    elif term.form == "low_rank":
-        for name in ("w", "h", "diagonal"):
-            put(group, name, getattr(term.matrix, name))
-    else:
-        entries = term.matrix.tocoo()
-        put(group, "targets", entries.row.astype(np.int64))
-        put(group, "sources", entries.col.astype(np.int64))
-        put(group, "weights", entries.data)
+def _write_term(group: h5py.Group, weights: Weights, basis: Exponentials | None, index: int) -> None:
+    if basis is not None:
+        put(group, "decay", np.asarray(basis.decays[index]))
+    for name, array in weights.arrays().items():
+        put(group, name, array)
 
 
-def _read_term(group: h5py.Group, form: str | None, d: int) -> Term:
-    matrix = _read_matrix(group, form, d)
-    if "decay" not in group:
-        return Term(matrix, None)
-    decay = get(group, "decay", float)
-    if decay.shape not in (((),) if form == "low_rank" else ((), (d,))) or decay.min() <= 0:
-        raise Damage(f"the decay of {group.name} has the wrong shape or is not positive")
-    return Term(matrix, decay if decay.ndim else decay.item())
-
-
-def _read_matrix(group: h5py.Group, form: str | None, d: int) -> Any:
-    if form == "dense":
-        return get(group, "matrix", float, (d, d))
-    if form == "low_rank":
-        w = get(group, "w", float, (-1, d))
-        return LowRank(w, get(group, "h", float, w.shape), get(group, "diagonal", float, (d,)))
-    if form != "sparse":
-        raise Damage(f"its form is {form!r}")
-    from scipy import sparse
-
-    weights = get(group, "weights", float, (-1,))
-    places = tuple(get(group, name, np.int64, weights.shape) for name in ("targets", "sources"))
-    return sparse.csr_array((weights, places), shape=(d, d))  # SciPy checks the indices
+def _read_basis(terms: list[h5py.Group], shapes: tuple[tuple[int, ...], ...]) -> Exponentials | None:
+    if len(terms) == 1 and "decay" not in terms[0]:
+        return None
+    decays = [get(term, "decay", float) for term in terms]
+    for term, decay in zip(terms, decays, strict=True):
+        if decay.shape not in shapes or decay.min() <= 0:
+            raise Damage(f"the decay of {term.name} has the wrong shape or is not positive")
+    return Exponentials(np.array(np.broadcast_arrays(*decays)))
 
 
 def write_profile(group: h5py.Group, profile: Profile) -> None:

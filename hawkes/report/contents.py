@@ -17,7 +17,6 @@ from hawkes.estimators.result import FitResult
 from hawkes.models.forecasting.forecast import Forecast
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
-from hawkes.models.simulation.expectation import stationary_rates
 from hawkes.plurals import counted
 from hawkes.report.charts import Section
 from hawkes.report.topics.activity import activity_section
@@ -106,7 +105,7 @@ def stream_sizes(parameters: Parameters, events: Events | None = None) -> np.nda
         return parameters.record_for(events).counts.astype(float)
     if parameters.family_sizes is None:
         return np.ones(parameters.n_streams)
-    return np.maximum(stationary_rates(parameters, parameters.baseline), 0)
+    return np.maximum(parameters.stationary_rates(parameters.baseline), 0)
 
 
 def sections_of(results: Results, edges: Any, level: float | None, seed: int) -> Iterator[Section]:
@@ -148,7 +147,7 @@ def _model_sections(
     about.settings.append(("model", parameters.summary(), ""))
     if groups is None and parameters.n_streams > 2:
         groups = StreamClustering(seed=seed).fit(model)
-    is_timed = parameters.terms[0].decay is not None
+    is_timed = parameters.basis is not None
     if edges is None and events is not None and is_timed and parameters.n_streams > 1:
         if len(events) <= _MOST_TESTED_EVENTS and parameters.n_streams <= _MOST_TESTED_STREAMS:
             edges = model.edges(events, _FDR)

@@ -1,10 +1,9 @@
 """Exponential memory read out at each event or at chosen times, and the likeliest parents of events.
 
-Exponential memory read out at each event, or at chosen times.
-
 Memory is counted in children. `conceived` is how many the events so far will have in all, and `pending` how
 many of those are still to come: Σ size_i Φ[k, y_i] exp(−β (t − t_i)). So the excitation is β × pending, and
 its integral is conceived − pending. Decays are per stamp. `sizes` is empty if every size is 1.
+A sweep's `memory` is (pending, conceived, the stamp at which pending was last updated), by target or factor.
 """
 
 import math
@@ -26,12 +25,16 @@ class Columns(NamedTuple):
     weights: np.ndarray
 
 
-class Memory(NamedTuple):
-    """One entry for each target stream or factor. `pending` was last brought up to date at `updated`."""
-
-    pending: np.ndarray
-    conceived: np.ndarray
-    updated: np.ndarray
+@kernel
+def add_memory(
+    streams: np.ndarray, sizes: np.ndarray, ages: np.ndarray, decay_factors: np.ndarray, memory: np.ndarray
+) -> None:
+    """Add events of these ages to the memory by source, (1, d), or to it and its lagged twin, (2, d)."""
+    for i in range(len(streams)):
+        k, left = np.uint32(streams[i]), (sizes[i] if len(sizes) else 1.0) * decay_factors[i]
+        memory[0, k] += left
+        if len(memory) > 1:
+            memory[1, k] += left * ages[i]
 
 
 @inline
@@ -49,10 +52,10 @@ def sweep_sparse(
     sizes: np.ndarray,
     columns: Columns,
     decays: np.ndarray,
-    memory: Memory,
+    memory: tuple,
     own: np.ndarray,
 ) -> None:
-    """own[:, i] = (pending, conceived) of event i's own stream just before it. O(degree) an event."""
+    """own[:, i] = (pending, conceived) of event i's own stream just before it. O(degree) per event."""
     pending, conceived, updated = memory
     first = 0
     while first < len(stamps):
@@ -79,7 +82,7 @@ def sweep_factors(
     writes: np.ndarray,
     reads: np.ndarray,
     decay: float,
-    memory: Memory,
+    memory: tuple,
     own: np.ndarray,
 ) -> None:
     """Like `sweep_sparse` for Φ = reads @ writesᵀ, both (d, r). Empty `reads` are the identity."""
@@ -120,7 +123,7 @@ def add_to_next_query(
     queries: np.ndarray,
     pending: np.ndarray,
 ) -> None:
-    """Add each event to pending[q] (Q, d), as it has faded by the first of the sorted queries after it."""
+    """Add each event to pending[q] (Q, d), as it has decayed by the first of the sorted queries after it."""
     q = 0
     for i in range(len(stamps)):
         while q < len(queries) and queries[q] <= stamps[i]:

@@ -1,4 +1,4 @@
-"""Sweeps for Φ = wᵀh + diag, at a cost for an event that does not depend on the number of streams.
+"""Sweeps for Φ = wᵀh + diag, at a cost per event that does not depend on the number of streams.
 
 For one decay β, with sizes s and only strictly earlier events j counted:
 
@@ -8,8 +8,7 @@ For one decay β, with sizes s and only strictly earlier events j counted:
 
 A sweep takes WIDTH components: `factors` is (d, 2, WIDTH), with a stream's β w and h side by side.
 `gaps`, (2, n), are the times since the event before, in any stream and in the event's own, and
-`decay_factors`
-are exp(−β gaps). `sizes` and `levels` are empty where they would all be 1.
+`decay_factors` are exp(−β gaps). `sizes` and `levels` are empty where they would all be 1.
 """
 
 import math
@@ -49,17 +48,6 @@ def measure_gaps(
 
 
 @kernel
-def add_memory(
-    streams: np.ndarray, sizes: np.ndarray, ages: np.ndarray, decay_factors: np.ndarray, state: np.ndarray
-) -> None:
-    """Add events of these ages to M and L, which are the rows of `state`, (2, d)."""
-    for i in range(len(streams)):
-        k, left = np.uint32(streams[i]), _or_one(sizes, i) * decay_factors[i]
-        state[0, k] += left
-        state[1, k] += left * ages[i]
-
-
-@kernel
 def add_rates(
     sweep: tuple,
     start: np.ndarray,
@@ -70,9 +58,9 @@ def add_rates(
 ) -> None:
     """With k = y_i: rates[i] += β w_k · z(t_i) + β diag_k M_k(t_i) + baseline_k levels[i].
 
-    `sweep` is (streams, sizes, gaps, fades, factors), and `start`, (2, WIDTH), is h M and h L where the gaps
-    begin. A row of `own` is decayed only when its stream fires. With `own` empty, only the first part is
-    added. `seen_own`, (2, n) or empty, receives M_k(t_i) and β diag_k L_k(t_i).
+    `sweep` is (streams, sizes, gaps, decay_factors, factors), and `start`, (2, WIDTH), is h M and h L where
+    the gaps begin. A row of `own` is decayed only when its stream fires. With `own` empty, only the first
+    part is added. `seen_own`, (2, n) or empty, receives M_k(t_i) and β diag_k L_k(t_i).
     """
     streams, sizes, gaps, decay_factors, factors = sweep
     held, seen = load(start, 0, WIDTH), load(start, 0, WIDTH)

@@ -135,7 +135,7 @@ def test_memory_crosses_from_one_batch_to_the_next(events):
     memory, total = None, 0.0
     for batch in map(record_of, map(events.between, cuts[:-1], cuts[1:])):
         total += log_likelihood(parameters, batch, memory)
-        memory = LowRankPass(parameters, inherited=memory).leave(batch)
+        memory = LowRankPass(parameters, initial=memory).leave(batch)
     assert total == pytest.approx(log_likelihood(parameters, record_of(events)), rel=1e-11)
 
 

@@ -46,4 +46,4 @@ def test_only_the_rows_with_too_many_offspring_shrink(form):
     model = HawkesModel([1, 1], form(np.array([[0.5, 0.1], [0.01, 1.0]])), 1.0)
     stable = held_stable(parameters_of(model), np.array([1000, 10]))
     np.testing.assert_allclose(stable.dense(), [[0.5, 0.1], [0.00495, 0.495]])
-    assert stable.form == parameters_of(model).form
+    assert stable.weights[0].form == parameters_of(model).weights[0].form

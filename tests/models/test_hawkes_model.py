@@ -86,7 +86,7 @@ def test_bad_arguments(arguments, message):
 @pytest.mark.parametrize("form", MODELS)
 @pytest.mark.parametrize("min_weight", [0, 0.15])
 def test_the_table_holds_the_infectivity(form, min_weight, monkeypatch):
-    monkeypatch.setattr(export, "_BLOCK_ENTRIES", 7)
+    monkeypatch.setattr("hawkes.models.weights._BLOCK_ENTRIES", 7)
     frame, matrix = MODELS[form].to_frame(min_weight=min_weight), MODELS[form].infectivity
     assert frame.weight.is_monotonic_decreasing
     assert len(frame) == ((matrix > 0) & (matrix >= min_weight)).sum()

@@ -10,7 +10,7 @@ from hawkes.data.events import record_of
 from hawkes.models.baseline import constant_profile
 from hawkes.models.likelihood.low_rank import LowRankPass, log_likelihood
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import LowRank, Term
+from hawkes.models.weights import LowRank
 from hawkes.parallel.passes import run_pass
 from tests.naive.low_rank import log_rates_and_mass
 
@@ -44,8 +44,8 @@ def scene(kind):
 
 def parameters_of(arrays, record, profile):
     baseline, w, h, diagonal, decays = arrays
-    terms = tuple(map(Term, map(LowRank, w, h, diagonal), decays))
-    return Parameters(baseline, terms, record.names, profile, record.clock, mean_weight=2.0)
+    matrices = map(LowRank, w, h, diagonal)
+    return Parameters.of(baseline, matrices, decays, record.names, profile, record.clock, mean_weight=2.0)
 
 
 @pytest.mark.parametrize("kind", ["float", "datetime"])
@@ -82,7 +82,7 @@ def test_every_statistic_matches_autodiff_of_the_quadratic_formula(kind, decays)
             np.testing.assert_allclose(value, expected, rtol=1e-9, atol=1e-10)
 
     expected_children = sum(
-        (term.toarray() @ part).sum() for term, part in zip(parameters.terms, integral, strict=True)
+        (term.toarray() @ part).sum() for term, part in zip(parameters.weights, integral, strict=True)
     )
     expected = log_rates - arrays[0] @ profile.exposure(record.counted) - expected_children
     assert log_likelihood(parameters, record) == pytest.approx(expected, rel=1e-11)
@@ -90,5 +90,7 @@ def test_every_statistic_matches_autodiff_of_the_quadratic_formula(kind, decays)
 
 def test_an_event_that_the_model_rules_out_scores_minus_infinity():
     record = record_of(Events([1.0, 2.0], [0, 1]))
-    term = Term(LowRank(np.zeros((1, 2)), np.zeros((1, 2)), np.zeros(2)), 1.0)
-    assert log_likelihood(Parameters(np.array([1.0, 0.0]), (term,), record.names), record) == -np.inf
+    matrix = LowRank(np.zeros((1, 2)), np.zeros((1, 2)), np.zeros(2))
+    assert (
+        log_likelihood(Parameters.of(np.array([1.0, 0.0]), [matrix], [1.0], record.names), record) == -np.inf
+    )

@@ -12,7 +12,7 @@ def expected_counts(parameters, pending, start, stop):
     profile = parameters.profile_on(parameters.clock)
     edges, levels = profile.steps(start, stop)
     state = np.concatenate([np.ravel(pending), np.zeros(d), [1.0]])
-    feeds = np.vstack([*(term.toarray() for term in parameters.terms), np.eye(d), np.zeros((1, d))])
+    feeds = np.vstack([*(term.toarray() for term in parameters.weights), np.eye(d), np.zeros((1, d))])
     losses = np.diag(np.concatenate([parameters.decays.ravel(), np.zeros(d + 1)]))
     for (lo, hi), level in zip(pairwise(edges), levels, strict=True):
         baseline = parameters.baseline * level[profile.groups]
@@ -26,7 +26,7 @@ def pending_after(parameters, events):
     return np.array(
         [
             (term.toarray()[:, events.streams] * np.exp(-np.outer(decays, ages))).sum(axis=1)
-            for term, decays in zip(parameters.terms, parameters.decays, strict=True)
+            for term, decays in zip(parameters.weights, parameters.decays, strict=True)
         ]
     )
 

@@ -37,5 +37,5 @@ def parent_rates(parameters, events, child):
     sizes = 1 if parameters.mean_weight is None else events.weights / parameters.mean_weight
     return sizes * sum(
         term.toarray()[target, events.streams] * decay * np.exp(-decay * ages)
-        for term, decay in zip(parameters.terms, parameters.decays[:, target], strict=True)
+        for term, decay in zip(parameters.weights, parameters.decays[:, target], strict=True)
     )

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from hawkes.models.model import model_of
+
 
 def _earlier(parameters, events, start, time):
     chosen = (events.times >= start) & (events.times < time)
@@ -17,7 +19,7 @@ def intensity(parameters, events, time):
     total = parameters.baseline * profile.steps(time, time + 1)[1][0, profile.groups]
     start = max((start for start, _ in events.windows if start <= time), default=time)
     for when, source, size in _earlier(parameters, events, start, time):
-        for term in parameters.terms:
+        for term in model_of(parameters).terms:
             total += size * term.toarray()[:, source] * term.decay * np.exp(-term.decay * (time - when))
     return total
 
@@ -31,6 +33,6 @@ def compensator(parameters, events, time):
             np.array([[start, stop]])
         )
         for when, source, size in _earlier(parameters, events, start, stop):
-            for term in parameters.terms:
+            for term in model_of(parameters).terms:
                 total += size * term.toarray()[:, source] * (1 - np.exp(-term.decay * (stop - when)))
     return total

@@ -25,7 +25,7 @@ from hawkes.estimators.moments.cumulants import Cumulants
 from hawkes.estimators.result import Choice
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import LowRank, with_feedback
+from hawkes.models.weights import LowRank
 from hawkes.parallel.dask import running_on
 from hawkes.setting_checks import checked_count, checked_seed, is_auto, require_fitted
 
@@ -97,19 +97,17 @@ def _mean_rates(parameters: Parameters) -> np.ndarray:
     """The stationary rates, or equal ones for a model that has none."""
     if parameters.family_sizes is None:
         return np.ones(parameters.n_streams)
-    matrices = [term.matrix for term in parameters.terms]
-    rates = with_feedback(matrices, np.ones((len(matrices), parameters.n_streams)), parameters.baseline)
+    rates = parameters.stationary_rates(parameters.baseline)
     return np.maximum(rates, 0) if rates.max() > 0 else np.ones(parameters.n_streams)
 
 
 def _affinity(parameters: Parameters, targets: np.ndarray, sources: np.ndarray) -> Any:
     """diag(targets) Φ diag(sources) plus its transpose, without the diagonal, in the model's own form."""
-    matrices = [term.matrix for term in parameters.terms]
-    if parameters.form == "low_rank":
-        w = np.vstack([matrix.w for matrix in matrices]) * targets
-        h = np.vstack([matrix.h for matrix in matrices]) * sources
+    matrix = parameters.infectivity.matrix
+    if isinstance(matrix, LowRank):
+        w, h = matrix.w * targets, matrix.h * sources
         return LowRank(np.vstack([w, h]), np.vstack([h, w]), -2 * (w * h).sum(axis=0))
-    flows = sparse.diags_array(targets) @ sum(matrices[1:], matrices[0]) @ sparse.diags_array(sources)
+    flows = sparse.diags_array(targets) @ matrix @ sparse.diags_array(sources)
     flows = flows + flows.T - sparse.diags_array(2 * flows.diagonal())
     return (flows + abs(flows)) / 2
 

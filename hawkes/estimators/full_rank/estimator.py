@@ -19,7 +19,6 @@ from hawkes.estimators.selection.time_scales import MOST_DECAYS
 from hawkes.models.likelihood.layout import ParameterLayout
 from hawkes.models.likelihood.memory import FitData
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import Term
 from hawkes.setting_checks import checked_amount, checked_decays, is_auto
 
 
@@ -38,9 +37,8 @@ def fit_by_target(
         results.append(fit.result)
     layout = ParameterLayout.of_keys(decays[:, 0], d, np.concatenate(keys))
     theta = np.concatenate(values)[np.argsort(np.concatenate(keys))]
-    terms = tuple(map(Term, layout.matrices(theta), decays))
     worst = min(results, key=lambda result: (result.converged, -result.n_iter))
-    return replace(layout.parameters(theta, data.record.names), terms=terms), worst
+    return Parameters.of(theta[layout.baselines], layout.matrices(theta), decays, data.record.names), worst
 
 
 class Tuned(NamedTuple):

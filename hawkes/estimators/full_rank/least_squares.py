@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import numpy as np
-
 from hawkes.data.events import Events
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
@@ -81,11 +79,10 @@ class LeastSquares(ModelEstimator):
             return self.fit(events)
         known, past = parameters_of(self.model_), self._past
         observation = observe_batch(known.record_for(events), known)
-        record, data = observation.record, observation.data
+        record, data = observation.record, replace(observation.data, initial=past.equations.state)
         _require_later(record, known)
-        inherited = past.equations.memory if record.windows[0, 0] == known.end else None
         with running_on(self.client):
-            equations = past.equations + normal_equations(data, past.equations.decays, inherited)
+            equations = past.equations + normal_equations(data, past.equations.decays)
         fit = self._method(record).solve(equations, past.penalty)
         self._past = replace(past, equations=equations)
         parameters = fit.layout.parameters(fit.theta, record.names)
@@ -102,8 +99,7 @@ class LeastSquares(ModelEstimator):
         )
         parameters, result, penalty = fit_tuned(method, data, self.decay, penalties, most_decays)
         if not is_per_target(self.decay):
-            decays = np.array([term.decay for term in parameters.terms])
-            self._past = _Past(method.equations(data, decays), penalty)
+            self._past = _Past(method.equations(data, parameters.timed_basis.decays), penalty)
         return observation, parameters, result
 
     def _method(self, record: Record) -> Squares:

@@ -23,6 +23,7 @@ from hawkes.kernels.simd.elementary import decay_factors_of
 from hawkes.models.baseline import Profile
 from hawkes.models.likelihood.layout import ParameterLayout
 from hawkes.models.likelihood.memory import FitData, MemoryPass, simd_padded
+from hawkes.models.state import State
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
 
@@ -37,12 +38,12 @@ class NormalEquations:
     seen: np.ndarray  # (d, p): Σ x(t_i) over each stream's events
     counts: np.ndarray  # (d,)
     exposure: np.ndarray  # (d,)
-    memory: np.ndarray  # (U, d), at the end
+    state: State  # at the end
 
     def __add__(self, later: "NormalEquations") -> "NormalEquations":
         names = ("gram", "borders", "seen", "counts", "exposure")
         sums = {name: getattr(self, name) + getattr(later, name) for name in names}
-        return NormalEquations(self.decays, memory=later.memory, **sums)
+        return NormalEquations(self.decays, state=later.state, **sums)
 
     @property
     def rates(self) -> np.ndarray:
@@ -71,9 +72,8 @@ class _MomentSums(NamedTuple):
 class _ProductsPass(MemoryPass[_MomentSums]):
     description = "Summing for least squares"
 
-    def __init__(self, data: FitData, decays: np.ndarray, inherited: np.ndarray | None) -> None:
+    def __init__(self, data: FitData, decays: np.ndarray) -> None:
         super().__init__(data, decays, (len(decays) * data.record.n_streams) ** 2)
-        self.inherited = inherited
 
     def zeros(self) -> _MomentSums:
         d, u = self.n_streams, len(self.decays)
@@ -82,13 +82,6 @@ class _ProductsPass(MemoryPass[_MomentSums]):
         row = (u, simd_padded(d))
         shapes = ((d, *row), (sized, *row), (d, d), (u * d, u * d), (u, d, groups), (groups,), (d,), (u, d))
         return _MomentSums(*(np.zeros(shape) for shape in shapes))
-
-    def enter(self, chunk: Chunk) -> np.ndarray:
-        memory = super().enter(chunk)
-        if self.inherited is not None and chunk.window_start == chunk.record.windows[0, 0]:
-            age = (chunk.start - chunk.window_start) / chunk.record.clock.stamps_per_unit
-            memory += self.inherited * decay_factors_of(age, self.decays)[:, None]
-        return memory
 
     def step(self, chunk: Chunk, memory: np.ndarray, totals: _MomentSums) -> np.ndarray:
         counted = chunk.record.counted
@@ -121,12 +114,10 @@ class _ProductsPass(MemoryPass[_MomentSums]):
         add_values(chunk.streams, by_event, totals.levels)
 
 
-def normal_equations(
-    data: FitData, decays: np.ndarray, inherited: np.ndarray | None = None
-) -> NormalEquations:
-    """The equations of the counted time. `inherited` (U, d) is the memory at the first window's start."""
+def normal_equations(data: FitData, decays: np.ndarray) -> NormalEquations:
+    """The equations of the counted time."""
     record, d = data.record, data.record.n_streams
-    sums = run_pass(_ProductsPass(data, decays, inherited), record)
+    sums = run_pass(_ProductsPass(data, decays), record)
     jumps = (sums.seen if data.mean_weight is None else sums.seen_by_size)[:, :, :d] + sums.together[:, None]
     products = sums.ends.reshape(len(decays), d, len(decays), d)
     products += jumps
@@ -141,7 +132,8 @@ def normal_equations(
         level_squares, levels = sums.level_squares[groups], sums.levels
     borders = np.column_stack([level_squares, sums.integral.reshape(len(sums.ends), -1).T[groups]])
     seen = np.column_stack([levels, (sums.seen[:, :, :d] * decays[:, None]).reshape(d, -1)])
-    return NormalEquations(decays, gram, borders, seen, record.counts, data.exposure, sums.last)
+    state = State(record.clock, record.windows[-1, 1].item(), sums.last)
+    return NormalEquations(decays, gram, borders, seen, record.counts, data.exposure, state)
 
 
 #: Streams times decays. The equations take several arrays of the square of this.

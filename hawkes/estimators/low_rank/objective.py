@@ -20,9 +20,10 @@ from hawkes.estimators.baseline.observation import Observation
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.solvers.driver import optimise
 from hawkes.estimators.solvers.quasi_newton import Point, QuasiNewton
-from hawkes.models.likelihood.low_rank import LowRankPass, Memory, Statistics, log_likelihood
+from hawkes.models.likelihood.low_rank import LowRankPass, Statistics, log_likelihood
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import LowRank, Term
+from hawkes.models.state import State
+from hawkes.models.weights import LowRank
 from hawkes.parallel.passes import run_pass
 
 #: Every baseline is worth at least so many events, so that no later event is impossible. The larger
@@ -69,7 +70,7 @@ class FactorObjective:
     observation: Observation
     floor: np.ndarray  # (d,): the least baseline
     least_decay: float | None = None
-    inherited: Memory | None = None
+    initial: State | None = None
 
     @staticmethod
     def of(observation: Observation) -> "FactorObjective":
@@ -95,18 +96,23 @@ class FactorObjective:
 
     def parameters(self, factors: Factors) -> Parameters:
         matrices = map(LowRank, factors.w, factors.h, factors.diagonal)
-        terms = tuple(map(Term, matrices, factors.decays.tolist()))
         seen, record = self.observation, self.record
         baseline = factors.baseline + self.floor
-        return Parameters(
-            baseline, terms, record.names, seen.profile, record.clock, mean_weight=seen.mean_weight
+        return Parameters.of(
+            baseline,
+            matrices,
+            factors.decays,
+            record.names,
+            seen.profile,
+            record.clock,
+            mean_weight=seen.mean_weight,
         )
 
     def score(self, factors: Factors) -> float:
-        return log_likelihood(self.parameters(factors), self.record, self.inherited)
+        return log_likelihood(self.parameters(factors), self.record, self.initial)
 
     def pass_at(self, factors: Factors) -> LowRankPass:
-        return LowRankPass(self.parameters(factors), inherited=self.inherited)
+        return LowRankPass(self.parameters(factors), initial=self.initial)
 
     def evaluate(self, factors: Factors) -> Balance:
         work = self.pass_at(factors)

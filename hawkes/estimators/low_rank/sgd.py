@@ -91,7 +91,7 @@ class LowRankSGD(LowRankEstimator):
         if not record.n_events:
             self._silence = record.windows
             return self
-        objective = FactorObjective(observation, self._floor, self._least_decay, self._memory)
+        objective = FactorObjective(observation, self._floor, self._least_decay, self._state)
         with running_on(self.client):
             descent = ascent.absorb(
                 objective, self._descent, self._settings(self._descent.counts + record.counts)
@@ -128,7 +128,7 @@ class LowRankSGD(LowRankEstimator):
         """Remember what the next batch needs, which holds no event, and give the fitted parameters."""
         factors = descent.factors()
         self._descent, self._floor, self._least_decay = descent, objective.floor, objective.least_decay
-        self._memory, self._silence = objective.pass_at(factors).leave(objective.record), None
+        self._state, self._silence = objective.pass_at(factors).leave(objective.record), None
         return objective.parameters(factors)
 
 

@@ -15,7 +15,7 @@ from hawkes.estimators.moments.cumulants import choose_moment_window, integrated
 from hawkes.estimators.result import Choice
 from hawkes.estimators.selection.splits import halves
 from hawkes.models.parameters import Parameters, require_dense_fits
-from hawkes.models.weights import LowRank, Term
+from hawkes.models.weights import LowRank
 from hawkes.setting_checks import is_auto
 
 #: The least share of a stream's events that is called background. An empty stream is given one event.
@@ -88,7 +88,7 @@ class Moments:
         exposure = np.full(record.n_streams, record.duration)
         if profile is not None:
             exposure = np.maximum(profile.exposure(record.counted), 1e-9 * exposure)
-        return Parameters(background / exposure, (Term(matrix, None),), record.names)
+        return Parameters.of(background / exposure, [matrix], None, record.names)
 
 
 def prepare_moments(record: Record, window: Duration, baseline: Any) -> Moments:

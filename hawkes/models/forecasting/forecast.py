@@ -23,7 +23,6 @@ from hawkes.models.simulation.expectation import (
     expected_counts,
     overrun,
     require_stable,
-    stationary_rates,
 )
 from hawkes.models.simulation.timeline import Stretch
 from hawkes.models.weights import read_only
@@ -235,14 +234,14 @@ def what_if(parameters: Parameters, stream: Any, horizon: Any) -> pd.DataFrame:
     """The expected descendants of one event by stream: within each horizon, and in all, ((I − Φ)⁻¹ − I) e."""
     event, lengths = np.zeros(parameters.n_streams), lengths_of(horizon)
     event[positions([as_name(stream)], parameters.names, "the model's streams")] = 1
-    children = np.array([term.matrix @ event for term in parameters.terms])
+    children = np.array([weights @ event for weights in parameters.weights])
     if len(lengths):
         parameters.require_decay("follow an event's effect in time")
     columns: dict[float | str, np.ndarray] = {
         length: advance(parameters, np.zeros_like(event), children, length)[0] for length in lengths.tolist()
     }
     if parameters.family_sizes is not None:
-        total = stationary_rates(parameters, children.sum(axis=0))
+        total = parameters.stationary_rates(children.sum(axis=0))
         columns["total"] = total if parameters.is_signed else np.maximum(total, 0)
     elif len(lengths):
         columns["total"] = np.full(len(event), np.nan)

@@ -194,7 +194,7 @@ def _candidates(
     decays = parameters.decays.T
     d, n_terms = decays.shape
     if d <= _FEW_STREAMS:
-        weights = np.maximum(np.stack([term.toarray() for term in parameters.terms], axis=1), 0.0)
+        weights = np.maximum(np.stack([matrix.toarray() for matrix in parameters.weights], axis=1), 0.0)
         return Memories(decays), np.broadcast_to(np.arange(d), (d, d)), decays, weights
     count = int(np.clip((_MOST_INFORMATION / d) ** 0.5 / n_terms, _LEAST_SOURCES, _MOST_SOURCES))
     sources = likely_sources(record, decays, count)

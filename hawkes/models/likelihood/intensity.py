@@ -10,10 +10,10 @@ from hawkes.data.clock import Stamp
 from hawkes.data.events import Events
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
-from hawkes.kernels.likelihood.excitation import Memory, sweep_factors, sweep_sparse
+from hawkes.kernels.likelihood.excitation import sweep_factors, sweep_sparse
 from hawkes.models.parameters import Parameters
-from hawkes.models.state import Past, columns_of, diagonal_columns, sizes_of
-from hawkes.models.weights import Term
+from hawkes.models.state import columns_of, diagonal_columns, event_sizes, offspring_until, pending_at
+from hawkes.models.weights import DenseWeights, LowRankWeights
 from hawkes.parallel.chunks import Chunk, chunks
 from hawkes.progress import progress
 
@@ -32,8 +32,7 @@ class AtEvents:
 def at_events(parameters: Parameters, record: Record) -> AtEvents:
     """Each event's own intensity and compensator. An event costs O(d), O(r) or O(degree)."""
     parameters.require_decay("find its intensity")
-    parts = [part for term in parameters.terms for part in _parts(term, record)]
-    pasts = [Past(parameters, term, record) for term in parameters.terms]
+    parts = list(_parts(parameters, record))
     intensity, compensator = np.empty(record.n_events), np.empty(record.n_events)
     totals, row = np.zeros(record.n_streams), 0
     with progress("Following the intensity", record.n_events) as advance:
@@ -43,7 +42,7 @@ def at_events(parameters: Parameters, record: Record) -> AtEvents:
                 for chunk in chunks(record, (window_start, start)):
                     _excitation(parameters, parts, memories, chunk)
             ends = np.array([start, stop], record.clock.dtype)
-            born = np.sum([past.born(window_start, ends) for past in pasts], axis=0)
+            born = offspring_until(parameters, record, window_start, ends)
             totals -= born[0]
             for chunk in chunks(record, (start, stop)):
                 rows = slice(row, row + chunk.hi - chunk.lo)
@@ -86,7 +85,7 @@ def at_times(
 
 
 def intensity_at(parameters: Parameters, record: Record, stamps: np.ndarray) -> np.ndarray:
-    """Every stream's intensity just before each stamp: shape (Q, d). After a window, its memory fades on."""
+    """Every stream's intensity just before each stamp: shape (Q, d). After a window, its memory decays on."""
     parameters.require_decay("find its intensity")
     result = np.zeros((len(stamps), record.n_streams))
     if not len(stamps):
@@ -95,11 +94,10 @@ def intensity_at(parameters: Parameters, record: Record, stamps: np.ndarray) -> 
         parameters, record, stamps.min().item(), record.clock.just_after(stamps.max().item())
     )
     result += baseline.rate(stamps[:, None], np.arange(record.n_streams))
-    for term, decays in zip(parameters.terms, parameters.decays, strict=True):
-        past = Past(parameters, term, record)
-        for start, rows in zip(record.windows[:, 0].tolist(), _rows_by_window(record, stamps), strict=True):
-            if len(rows):
-                result[rows] += decays * past.pending(start, stamps[rows])
+    for start, rows in zip(record.windows[:, 0].tolist(), _rows_by_window(record, stamps), strict=True):
+        if len(rows):
+            pending = pending_at(parameters, record, start, stamps[rows])
+            result[rows] += sum(map(np.multiply, parameters.decays, pending))
     return result
 
 
@@ -108,14 +106,13 @@ def compensator_at(parameters: Parameters, record: Record, stamps: np.ndarray) -
     parameters.require_decay("find its compensator")
     windows = record.windows.copy()
     windows[-1, 1] = stamps.max(initial=windows[-1, 1])
-    pasts = [Past(parameters, term, record) for term in parameters.terms]
     result, so_far = np.zeros((len(stamps), record.n_streams)), np.zeros(record.n_streams)
     for (start, stop), rows in zip(windows.tolist(), _rows_by_window(record, stamps), strict=True):
         queries = np.minimum(np.append(stamps[rows], stop), stop)
         values = _Baseline(parameters, record, start, stop).integral(
             queries[:, None], np.arange(record.n_streams)
         )
-        values += so_far + sum(past.born(start, queries) for past in pasts)
+        values += so_far + offspring_until(parameters, record, start, queries)
         result[rows], so_far = values[:-1], values[-1]
     return result
 
@@ -170,31 +167,30 @@ class _Part:
     n_memories: int
     decays: np.ndarray  # (d,) per unit
 
-    def empty_memory(self, record: Record, start: Stamp) -> Memory:
+    def empty_memory(self, record: Record, start: Stamp) -> tuple[np.ndarray, ...]:
         size = self.n_memories
-        return Memory(np.zeros(size), np.zeros(size), np.full(size, start, record.clock.dtype))
+        return np.zeros(size), np.zeros(size), np.full(size, start, record.clock.dtype)
 
 
-def _parts(term: Term, record: Record) -> Iterator[_Part]:
-    d, matrix = record.n_streams, term.matrix
-    decays = np.full(d, term.decay, dtype=np.float64)
-    per_stamp = decays / record.clock.stamps_per_unit
-    if term.form == "sparse" or term.is_by_target:
-        yield _Part(sweep_sparse, (columns_of(matrix), per_stamp), d, decays)
-    elif term.form == "dense":
-        yield _Part(sweep_factors, (matrix.T.copy(), np.empty((0, d)), per_stamp[0]), d, decays)
-    else:
-        yield _Part(
-            sweep_factors, (matrix.h.T.copy(), matrix.w.T.copy(), per_stamp[0]), len(matrix.w), decays
-        )
-        yield _Part(sweep_sparse, (diagonal_columns(matrix.diagonal), per_stamp), d, decays)
+def _parts(parameters: Parameters, record: Record) -> Iterator[_Part]:
+    d = record.n_streams
+    for weights, decays in zip(parameters.weights, parameters.decays, strict=True):
+        matrix, per_stamp = weights.matrix, decays / record.clock.stamps_per_unit
+        if isinstance(weights, LowRankWeights):
+            factors = matrix.h.T.copy(), matrix.w.T.copy()
+            yield _Part(sweep_factors, (*factors, per_stamp[0]), len(matrix.w), decays)
+            yield _Part(sweep_sparse, (diagonal_columns(matrix.diagonal), per_stamp), d, decays)
+        elif isinstance(weights, DenseWeights) and not parameters.timed_basis.is_by_target:
+            yield _Part(sweep_factors, (matrix.T.copy(), np.empty((0, d)), per_stamp[0]), d, decays)
+        else:
+            yield _Part(sweep_sparse, (columns_of(matrix), per_stamp), d, decays)
 
 
 def _excitation(
-    parameters: Parameters, parts: list[_Part], memories: list[Memory], chunk: Chunk
+    parameters: Parameters, parts: list[_Part], memories: list[tuple], chunk: Chunk
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move the memories over a chunk. Gives each event's own excitation, and its integral in this window."""
-    stamps, streams, sizes = chunk.stamps, chunk.streams, sizes_of(parameters, chunk)
+    stamps, streams, sizes = chunk.stamps, chunk.streams, event_sizes(chunk, parameters.mean_weight)
     rate, integral, own = np.zeros(len(stamps)), np.zeros(len(stamps)), np.empty((2, len(stamps)))
     for part, memory in zip(parts, memories, strict=True):
         part.sweep(stamps, streams, sizes, *part.arguments, memory, own)

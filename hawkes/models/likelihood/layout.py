@@ -1,15 +1,14 @@
 """Dense and sparse models as one flat vector θ, with a row for each target stream."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import Term
+from hawkes.models.weights import DenseWeights
 
-# With more weights than this, a model whose pattern has gaps keeps its matrices sparse.
+# With more weights than this, a model whose layout has gaps keeps its matrices sparse.
 _MOST_DENSE_WEIGHTS = 1 << 22
 
 
@@ -37,7 +36,7 @@ class ParameterLayout:
 
     @classmethod
     def of_keys(cls, decays: np.ndarray, n_streams: int, keys: np.ndarray) -> "ParameterLayout":
-        """The baselines, and the weights at these places of the full pattern."""
+        """The baselines, and the weights at these places of the full layout."""
         width = len(decays) * n_streams + 1
         targets, columns = np.divmod(np.union1d(keys, np.arange(n_streams) * width), width)
         terms, sources = np.divmod(columns - 1, n_streams)
@@ -66,7 +65,7 @@ class ParameterLayout:
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The pattern as the memory kernels take it."""
+        """The layout as the memory kernels take it."""
         return self.decays, self.starts, self.terms, self.sources
 
     @property
@@ -80,7 +79,7 @@ class ParameterLayout:
 
     @cached_property
     def keys(self) -> np.ndarray:
-        """Each entry's place in the full pattern, ascending."""
+        """Each entry's place in the full layout, ascending."""
         sources = np.where(self.terms < 0, self.n_streams - 1, self.sources)
         return weight_keys(len(self.decays), self.n_streams, self.targets, self.terms, sources)
 
@@ -99,7 +98,7 @@ class ParameterLayout:
         return values
 
     def adopt(self, other: "ParameterLayout", theta: np.ndarray) -> np.ndarray:
-        """Another pattern's θ in this one, term for term, with zero for the weights that it lacks."""
+        """Another layout's θ in this one, term for term, with zero for the weights that it lacks."""
         if self.is_full and other.is_full:
             return theta.copy()
         places = np.minimum(other.keys.searchsorted(self.keys), len(other) - 1)
@@ -117,31 +116,27 @@ class ParameterLayout:
         return matrices if n_decays * d * d > _MOST_DENSE_WEIGHTS else [m.toarray() for m in matrices]
 
     def parameters(self, theta: np.ndarray, names: tuple[str, ...]) -> Parameters:
-        terms = tuple(map(Term, self.matrices(theta), self.decays.tolist()))
-        return Parameters(theta[self.baselines], terms, names)
+        return Parameters.of(theta[self.baselines], self.matrices(theta), self.decays, names)
 
 
 def weight_keys(
     n_decays: int, n_streams: int, targets: np.ndarray, terms: np.ndarray | int, sources: np.ndarray
 ) -> np.ndarray:
-    """The places of these weights in the full pattern."""
+    """The places of these weights in the full layout."""
     rows = targets.astype(np.int64) * (n_decays * n_streams + 1)
     return rows + 1 + np.asarray(terms, np.int64) * n_streams + sources
 
 
-def flatten(baseline: np.ndarray, terms: Sequence[Term]) -> tuple[ParameterLayout, np.ndarray]:
-    """Dense or sparse terms as a pattern and its θ."""
-    d = len(baseline)
-    if all(term.form == "dense" and np.isscalar(term.decay) for term in terms):
-        decays = np.array([term.decay for term in terms], dtype=np.float64)
-        return ParameterLayout.full(decays, d), np.column_stack(
-            [baseline, *(term.matrix for term in terms)]
-        ).ravel()
+def flatten(parameters: Parameters) -> tuple[ParameterLayout, np.ndarray]:
+    """Dense or sparse parameters as a layout and its θ."""
+    baseline, basis, d = parameters.baseline, parameters.timed_basis, parameters.n_streams
+    matrices = [weights.matrix for weights in parameters.weights]
+    if isinstance(parameters.weights[0], DenseWeights) and not basis.is_by_target:
+        return ParameterLayout.full(basis.decays.copy(), d), np.column_stack([baseline, *matrices]).ravel()
     from scipy.sparse import coo_array
 
-    by_target = np.array([np.broadcast_to(np.asarray(term.decay, np.float64), d) for term in terms])
+    by_target, entries = parameters.decays, list(map(coo_array, matrices))
     decays = np.unique(by_target)
-    entries = [coo_array(term.matrix) for term in terms]
     keys = np.concatenate(
         [
             weight_keys(len(decays), d, matrix.row, decays.searchsorted(own)[matrix.row], matrix.col)

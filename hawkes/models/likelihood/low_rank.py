@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes.data.clock import Stamp
 from hawkes.data.record import Record
 from hawkes.kernels.likelihood import low_rank as kernels
 from hawkes.kernels.likelihood.low_rank import (
@@ -19,20 +18,12 @@ from hawkes.kernels.likelihood.low_rank import (
     aligned_rows,
 )
 from hawkes.kernels.simd.elementary import decay_factors_of, fill_decay_factors, sum_of_logs
-from hawkes.models.likelihood.memory import NONE, levels_in
+from hawkes.models.basis import Recursion
+from hawkes.models.likelihood.memory import levels_in
 from hawkes.models.parameters import Parameters
+from hawkes.models.state import State, event_sizes, final_state, recall
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import Pass, run_pass
-
-#: Events further back than this many mean delays are forgotten: exp(−40) is below a float's precision.
-_REACH = 40.0
-
-
-class Memory(NamedTuple):
-    """The state of a pass where a record stopped."""
-
-    stamp: Stamp
-    state: np.ndarray | None
 
 
 class Sums(NamedTuple):
@@ -54,8 +45,8 @@ class Statistics:
     """
 
     log_rates: float  # S
-    integral: np.ndarray  # (K, d): each source's kernel mass inside the counted time
-    integral_gradient: np.ndarray  # (K, d): ∂mass/∂β
+    integral: np.ndarray  # (K, d): each source's response, integrated over the counted time
+    integral_gradient: np.ndarray  # (K, d): its derivative by β
     lag: np.ndarray  # (K,): the expected sum of the delays from parent to child; ∂S/∂β = children / β − lag
     baseline: np.ndarray  # (d,)
     diagonal: np.ndarray  # (K, d)
@@ -68,19 +59,20 @@ class LowRankPass(Pass[Sums]):
 
     Without `derivatives`, L is not kept up, and only `log_rates` and `integral` mean anything.
 
-    A window that starts where the `inherited` memory was left begins with it.
+    A window that starts at the `initial` state begins with its memory.
     """
 
     description = "Computing the likelihood"
 
     def __init__(
-        self, parameters: Parameters, derivatives: bool = True, inherited: Memory | None = None
+        self, parameters: Parameters, derivatives: bool = True, initial: State | None = None
     ) -> None:
-        d, matrices = parameters.n_streams, [term.matrix for term in parameters.terms]
-        self.derivatives, self.inherited = derivatives, inherited
+        d, matrices = parameters.n_streams, [weights.matrix for weights in parameters.weights]
+        self.derivatives, self.initial = derivatives, initial
         self.profile, self.mean_weight = parameters.profile, parameters.mean_weight
         self.baseline = np.array(parameters.baseline, dtype=np.float64)
-        self.decays = np.array([term.decay for term in parameters.terms], dtype=np.float64)
+        self.decays = parameters.timed_basis.decays
+        self.recursion = Recursion(self.decays, lagged=True)
         self.diagonals = self.decays[:, None] * [matrix.diagonal for matrix in matrices]
         self.rank = max(len(matrix.w) for matrix in matrices)
         self.factors = aligned_rows(len(matrices), max(-(-self.rank // WIDTH), 1), d, 2, WIDTH)
@@ -101,21 +93,16 @@ class LowRankPass(Pass[Sums]):
         )
 
     def enter(self, chunk: Chunk) -> np.ndarray | None:
-        state = self._inherited_at(chunk)
-        if chunk.start == chunk.window_start:
-            return state
-        if state is None:
-            state = np.zeros((len(self.decays), 2, len(self.baseline)))
-        for of_decay, decay in zip(state, self.decays, strict=True):
-            for earlier in chunk.before(_REACH / decay):
-                ages = (chunk.start - earlier.stamps) / chunk.record.clock.stamps_per_unit
-                kernels.add_memory(
-                    earlier.streams, self._sizes(earlier), ages, decay_factors_of(decay, ages), of_decay
-                )
-        return state
+        if chunk.start == chunk.window_start and self.initial is None:
+            return None
+        return recall(self.recursion, chunk, self.mean_weight, self.initial)
 
     def step(self, chunk: Chunk, state: np.ndarray | None, totals: Sums) -> np.ndarray:
-        streams, sizes, levels = chunk.streams, self._sizes(chunk), levels_in(chunk, self.profile)
+        streams, sizes, levels = (
+            chunk.streams,
+            event_sizes(chunk, self.mean_weight),
+            levels_in(chunk, self.profile),
+        )
         (n_decays, _, d), n = self.factors.shape[:3], len(streams)
         unit = 1 / chunk.record.clock.stamps_per_unit
         gaps, rates = chunk.scratch.empty("gaps", 2, n), chunk.scratch.empty("rates", n)
@@ -173,28 +160,16 @@ class LowRankPass(Pass[Sums]):
             h,
         )
 
-    def leave(self, record: Record) -> Memory:
-        """The memory at the end of a record."""
-        (start, stop), end = record.windows[-1].tolist(), int(record.rows[-1, 1])
-        return Memory(stop, self.enter(Chunk(record, end, end, stop, stop, start, stop)))
-
-    def _inherited_at(self, chunk: Chunk) -> np.ndarray | None:
-        stamp, state = self.inherited or (None, None)
-        if state is None or stamp != chunk.window_start:
-            return None
-        age = (chunk.start - chunk.window_start) / chunk.record.clock.stamps_per_unit
-        aged = np.stack([state[:, 0], state[:, 1] + age * state[:, 0]], axis=1)
-        return aged * decay_factors_of(age, self.decays)[:, None, None]
-
-    def _sizes(self, chunk: Chunk) -> np.ndarray:
-        return NONE if self.mean_weight is None else chunk.weights / self.mean_weight
+    def leave(self, record: Record) -> State:
+        return final_state(self.recursion, record, self.mean_weight, self.initial)
 
 
-def log_likelihood(parameters: Parameters, record: Record, inherited: Memory | None = None) -> float:
+def log_likelihood(parameters: Parameters, record: Record, initial: State | None = None) -> float:
     """Σ_i log λ_{y_i}(t_i) − Σ_k ∫ λ_k dt over the counted time."""
-    sums = run_pass(LowRankPass(parameters, derivatives=False, inherited=inherited), record)
+    sums = run_pass(LowRankPass(parameters, derivatives=False, initial=initial), record)
     exposure = parameters.profile_on(record.clock).exposure(record.counted)
     children = sum(
-        (term.matrix @ integral).sum() for term, integral in zip(parameters.terms, sums.integral, strict=True)
+        (weights @ integral).sum()
+        for weights, integral in zip(parameters.weights, sums.integral, strict=True)
     )
     return float(sums.log_rates - parameters.baseline @ exposure - children)

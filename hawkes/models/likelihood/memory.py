@@ -11,17 +11,15 @@ from hawkes.data.record import Record
 from hawkes.kernels.counting import add_counts, add_values
 from hawkes.kernels.likelihood.baseline import look_up_levels
 from hawkes.kernels.likelihood.memory import WIDTH
-from hawkes.kernels.simd.elementary import decay_factors_of, fill_gaps_and_decay_factors
+from hawkes.kernels.simd.elementary import fill_gaps_and_decay_factors
 from hawkes.models.baseline import Profile
+from hawkes.models.basis import Recursion
+from hawkes.models.state import NONE, State, carry, event_sizes, recall
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import Pass, Statistics
 
-#: After this many time constants, an event has faded below the rounding error of a sum.
-REACH = 45.0
 _FACTORS_IN_CACHE = 1 << 17
 _LEAST_CHUNK = 1 << 10
-
-NONE = np.empty(0)
 
 
 def padded(values: np.ndarray) -> np.ndarray:
@@ -50,6 +48,7 @@ class FitData:
     record: Record
     profile: Profile | None = None
     mean_weight: float | None = None
+    initial: State | None = None  # where earlier events left off
 
     @cached_property
     def exposure(self) -> np.ndarray:
@@ -70,36 +69,26 @@ class MemoryPass(Pass[Statistics]):
 
     def __init__(self, data: FitData, decays: np.ndarray, n_statistics: int = 0) -> None:
         record = data.record
-        self.profile, self.mean_weight = data.profile, data.mean_weight
-        self.decays, self.n_streams = decays, record.n_streams
+        self.profile, self.mean_weight, self.initial = data.profile, data.mean_weight, data.initial
+        self.recursion, self.decays, self.n_streams = Recursion(decays), decays, record.n_streams
         self.chunk_events = max(_FACTORS_IN_CACHE // max(len(decays), 2), record.n_streams, _LEAST_CHUNK)
         # Each share must repay both its own copy of the statistics and the history that it reads again.
-        remembered = record.n_events * min(REACH / decays.min() / max(record.duration, 1e-300), 1.0)
+        remembered = record.n_events * min(self.recursion.reaches.max() / max(record.duration, 1e-300), 1.0)
         self.share_events = int(
             max(Pass.share_events, remembered / 4, min(n_statistics, record.n_events / 2))
         )
 
     def enter(self, chunk: Chunk) -> np.ndarray:
-        memory = np.zeros((len(self.decays), self.n_streams))
-        for earlier in chunk.before(REACH / self.decays.min()):
-            self.skip(earlier, memory)
-        return memory
+        return recall(self.recursion, chunk, self.mean_weight, self.initial)
 
     def skip(self, chunk: Chunk, memory: np.ndarray) -> None:
-        """Carry the memory from the chunk's start to its stop, reading only the events still remembered."""
-        clock, stamps, streams, sizes = chunk.record.clock, chunk.stamps, chunk.streams, self.sizes(chunk)
-        memory *= np.exp(-self.decays * ((chunk.stop - chunk.start) / clock.stamps_per_unit))[:, None]
-        for row, decay in zip(memory, self.decays.tolist(), strict=True):
-            first = stamps.searchsorted(stamps.dtype.type(clock.shift(chunk.stop, -REACH / decay)))
-            left = decay_factors_of(decay, (chunk.stop - stamps[first:]) / clock.stamps_per_unit)
-            row += np.bincount(streams[first:], left * sizes[first:] if len(sizes) else left, len(row))
+        carry(self.recursion, memory, chunk, self.mean_weight)
 
     def sizes(self, chunk: Chunk) -> np.ndarray:
-        """How much each event excites. Empty if all count as one."""
-        return NONE if self.mean_weight is None else chunk.weights / self.mean_weight
+        return event_sizes(chunk, self.mean_weight)
 
     def arrays(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The chunk as the memory kernels take it: streams, sizes, gaps and fades."""
+        """The chunk as the memory kernels take it: streams, sizes, gaps and decay factors."""
         stamps, clock = chunk.stamps, chunk.record.clock
         block = chunk.scratch.empty("fades", 1 + len(self.decays), len(stamps) + 1)
         edges, gaps, decay_factors = np.array([chunk.start, chunk.stop], stamps.dtype), block[0], block[1:]
@@ -111,7 +100,7 @@ class MemoryPass(Pass[Statistics]):
 
     @contextmanager
     def adding_integral(self, chunk: Chunk, memory: np.ndarray, integral: np.ndarray) -> Iterator[None]:
-        """Around a kernel that carries the memory through the chunk: mass += ∫ β_u M[u, l](t) dt.
+        """Around a kernel that carries the memory through the chunk: integral += ∫ β_u M[u, l](t) dt.
 
         That is the number of events that a weight of one would cause: what came in, less what is left.
         """

@@ -13,6 +13,7 @@ from hawkes.models.likelihood.full_rank import stream_log_likelihoods
 from hawkes.models.likelihood.layout import flatten
 from hawkes.models.likelihood.memory import FitData
 from hawkes.models.parameters import Parameters
+from hawkes.models.weights import LowRankWeights
 
 
 def score(parameters: Parameters, events: Events, history: Events | None = None) -> float:
@@ -26,12 +27,12 @@ def score(parameters: Parameters, events: Events, history: Events | None = None)
 def log_likelihood(parameters: Parameters, record: Record) -> float:
     """The log-likelihood of the counted events of a record that is coded by the model's streams."""
     parameters.require_rates("score events")
-    if parameters.form == "low_rank":
+    if isinstance(parameters.weights[0], LowRankWeights):
         from hawkes.models.likelihood import low_rank
 
         return float(low_rank.log_likelihood(parameters, record))
     data = FitData(record, parameters.profile, parameters.mean_weight)
-    return float(stream_log_likelihoods(data, *flatten(parameters.baseline, parameters.terms)).sum())
+    return float(stream_log_likelihoods(data, *flatten(parameters)).sum())
 
 
 def with_history(record: Record, history: Record) -> Record:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -32,7 +32,7 @@ from hawkes.kernels.sampling.ordering import merge_places, pack_keys, unpack_key
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.expectation import TooManyEvents
 from hawkes.models.simulation.timeline import Stretch, group_totals, stamps_after
-from hawkes.models.weights import LowRank, Term, read_only
+from hawkes.models.weights import DenseWeights, LowRank, LowRankWeights, read_only
 from hawkes.parallel.dask import map_anywhere, on_cluster
 from hawkes.parallel.threads import map_in_order
 
@@ -60,36 +60,40 @@ def tables_of(parameters: Parameters) -> Tables:
 
 
 def _offspring(parameters: Parameters) -> Offspring:
-    terms, d = parameters.terms, parameters.n_streams
+    terms, d = [weights.matrix for weights in parameters.weights], parameters.n_streams
     term_bits = (len(terms) - 1).bit_length()
     # children[m, k] is the outcome "a child in stream k, through term m".
     children = ((np.arange(d) << term_bits) + np.arange(len(terms))[:, None]).astype(np.int32)
     delays = np.zeros(d << term_bits)
     delays[children] = 1 / parameters.decays
     # Where all targets share a term's decay, every draw reads the first stream's, which stays in the cache.
-    delay_mask = -1 if any(term.is_by_target for term in terms) else (1 << term_bits) - 1
-    if parameters.form == "low_rank":
-        means, splits = _splits([term.matrix for term in terms])
+    delay_mask = -1 if parameters.timed_basis.is_by_target else (1 << term_bits) - 1
+    if isinstance(parameters.weights[0], LowRankWeights):
+        means, splits = _splits(terms)
         rows = [
             _positive(factor[None], outcomes)
             for term, outcomes in zip(terms, children, strict=True)
-            for factor in term.matrix.w
+            for factor in term.w
         ]
     else:
-        means, splits = np.sum([term.matrix.T @ np.ones(d) for term in terms], 0), np.empty((d, 0), np.uint32)
-        rows = [(_dense_rows if parameters.form == "dense" else _sparse_rows)(terms, children)]
+        means, splits = np.sum([term.T @ np.ones(d) for term in terms], 0), np.empty((d, 0), np.uint32)
+        rows = [
+            (_dense_rows if isinstance(parameters.weights[0], DenseWeights) else _sparse_rows)(
+                terms, children
+            )
+        ]
     broods = np.column_stack([means, np.exp(-means / np.maximum(np.ceil(means / MOST_OFFSPRING), 1))])
     return Offspring(broods, splits, *_alias_table(rows), delays, delay_mask, term_bits)
 
 
-def _dense_rows(terms: Sequence[Term], children: np.ndarray) -> Rows:
-    return _positive(np.hstack([term.matrix.T for term in terms]), children.ravel())
+def _dense_rows(terms: Sequence[Any], children: np.ndarray) -> Rows:
+    return _positive(np.hstack([term.T for term in terms]), children.ravel())
 
 
-def _sparse_rows(terms: Sequence[Term], children: np.ndarray) -> Rows:
+def _sparse_rows(terms: Sequence[Any], children: np.ndarray) -> Rows:
     from scipy import sparse
 
-    columns = sparse.vstack([term.matrix for term in terms], format="csc")
+    columns = sparse.vstack(terms, format="csc")
     columns.eliminate_zeros()
     return np.diff(columns.indptr), children.ravel()[columns.indices], columns.data
 

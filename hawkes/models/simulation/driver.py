@@ -23,11 +23,10 @@ from hawkes.models.simulation.expectation import (
     TooManyEvents,
     admit,
     overrun,
-    stationary_rates,
 )
 from hawkes.models.simulation.thinning import thinning_batches
 from hawkes.models.simulation.timeline import Stretch, open_stretches
-from hawkes.models.state import pending_after
+from hawkes.models.state import state_after
 from hawkes.parallel.dask import on_cluster
 from hawkes.progress import progress
 from hawkes.setting_checks import checked_seed
@@ -73,7 +72,9 @@ def initial_state(parameters: Parameters, history: Events | None, start: Any = N
         if start is not None:
             raise HawkesError("Give a history or a start, not both: a run begins where its history stops.")
         record = parameters.record_for(history)
-        return InitialState(record.clock, record.windows[-1, 1].item(), pending_after(parameters, record))
+        return InitialState(
+            record.clock, record.windows[-1, 1].item(), state_after(parameters, record).pending(parameters)
+        )
     clock = parameters.clock
     if start is None:
         drifts = len(parameters.profile_on(clock).drift_edges) > 0
@@ -93,7 +94,7 @@ def warmed_up(parameters: Parameters, stretch: Stretch, seed: int) -> Stretch:
             f"The model has no stationary state: its branching ratio is {parameters.branching_ratio:.3g}."
         )
     groups = parameters.profile_on(parameters.clock).groups
-    rates = np.maximum(stationary_rates(parameters, parameters.baseline * stretch.levels[0, groups]), 0)
+    rates = np.maximum(parameters.stationary_rates(parameters.baseline * stretch.levels[0, groups]), 0)
     length = _RELAXATIONS / (parameters.decays.min() * (1 - parameters.branching_ratio))
     if rates.sum() * length > MOST_IN_STORE / 10:
         raise HawkesError(
@@ -101,12 +102,12 @@ def warmed_up(parameters: Parameters, stretch: Stretch, seed: int) -> Stretch:
             f"ratio of {parameters.branching_ratio:.6g} and a decay of {parameters.decays.min():.3g}. "
             "Start from a history instead."
         )
-    mean = np.array([term.matrix @ rates for term in parameters.terms]) / parameters.decays
+    mean = np.array([weights @ rates for weights in parameters.weights]) / parameters.decays
     warm_up = Stretch(0.0, length, np.array([0.0, length]), stretch.levels[:1], mean)
     pending, unweighted = mean * np.exp(-parameters.decays * length), replace(parameters, mean_weight=None)
     for stamps, streams in cluster_batches(parameters, Clock(), [warm_up], (seed, 1), MOST_IN_STORE):
         record = Record(Column([stamps]), Column([streams]), parameters.names, np.array([[0.0, length]]))
-        pending += pending_after(unweighted, record)
+        pending += state_after(unweighted, record).pending(parameters)
     return replace(stretch, pending=pending)
 
 

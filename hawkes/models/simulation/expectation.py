@@ -22,7 +22,7 @@ from hawkes.data.clock import Clock, Stamp
 from hawkes.errors import HawkesError, warn
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.timeline import Stretch, group_totals
-from hawkes.models.weights import times, with_feedback
+from hawkes.models.weights import with_feedback
 from hawkes.setting_checks import checked_count
 
 # The series takes about one product with Φ for each delay; the fractions take some thousands in all.
@@ -81,8 +81,8 @@ def _by_series(
         rates = weight * baseline + (decays * addend[1:]).sum(axis=0)
         addend *= kept
         addend[0] += rates
-        for row, term in enumerate(parameters.terms, 1):
-            addend[row] += term.matrix @ rates
+        for row, weights in enumerate(parameters.weights, 1):
+            addend[row] += weights @ rates
         addend *= length / order
         weight *= top * length / order
         state += addend
@@ -123,7 +123,7 @@ def _gap(fine: np.ndarray, coarse: np.ndarray) -> float:
 def _in_steps(
     parameters: Parameters, baseline: np.ndarray, pending: np.ndarray, length: float, n_steps: int
 ) -> np.ndarray:
-    matrices, decays, step = [term.matrix for term in parameters.terms], parameters.decays, length / n_steps
+    matrices, decays, step = parameters.weights, parameters.decays, length / n_steps
     counts = np.zeros(len(baseline))
     for _ in range(n_steps):
         later = np.zeros(pending.shape)
@@ -133,7 +133,7 @@ def _in_steps(
             gains = decays * decay_factors
             rates = with_feedback(matrices, gains, baseline / s + (gains * pending).sum(axis=0))
             counts += (weight / s * rates).real
-            later += (weight * decay_factors * (pending + [times(matrix, rates) for matrix in matrices])).real
+            later += (weight * decay_factors * (pending + [matrix @ rates for matrix in matrices])).real
         pending = later
     return np.vstack([counts, pending])
 
@@ -158,7 +158,7 @@ def _growth_bound(parameters: Parameters, length: float) -> int:
     """A power of two that exceeds the exponent by which an unstable model grows within `length`."""
     if parameters.family_sizes is not None:
         return 1
-    matrices, decays, bound = [term.matrix for term in parameters.terms], parameters.decays, 1
+    matrices, decays, bound = parameters.weights, parameters.decays, 1
     while bound <= _MOST_GROWTH:
         # Discounted at a rate above that of the growth, every family is finite.
         sizes = with_feedback(matrices, decays / (bound / length + decays), np.ones(parameters.n_streams))
@@ -166,12 +166,6 @@ def _growth_bound(parameters: Parameters, length: float) -> int:
             break
         bound *= 2
     return bound
-
-
-def stationary_rates(parameters: Parameters, baseline: np.ndarray) -> np.ndarray:
-    """(I − Φ)⁻¹ baseline."""
-    matrices = [term.matrix for term in parameters.terms]
-    return with_feedback(matrices, np.ones((len(matrices), len(baseline))), baseline)
 
 
 MOST_IN_MEMORY = 200_000_000

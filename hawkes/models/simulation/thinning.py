@@ -10,6 +10,7 @@ from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.branching import ID_BITS, Batch, Seed, generator
 from hawkes.models.simulation.expectation import TooManyEvents
 from hawkes.models.simulation.timeline import Stretch, stamps_after
+from hawkes.models.weights import DenseWeights, LowRankWeights
 
 # A call of the kernel touches about this many rates, so that Ctrl-C and the progress bar get their turn.
 _RATES_A_CALL = 1 << 26
@@ -39,7 +40,7 @@ def _draws(
     parameters: Parameters, jumps: Jumps, stretch: Stretch, rng: np.random.Generator, max_events: int
 ) -> Iterator[Draws]:
     groups = parameters.profile_on(parameters.clock).groups
-    rates = np.zeros((1 + len(parameters.terms), parameters.n_streams))
+    rates = np.zeros((1 + len(parameters.weights), parameters.n_streams))
     if stretch.pending is not None:
         rates[1:] = parameters.decays * stretch.pending
     room = min(_RATES_A_CALL // rates.size + 1, _MOST_A_CALL)
@@ -67,17 +68,17 @@ def _lineage(jumps: Jumps, draws: Draws, first_id: int) -> tuple[np.ndarray, np.
 
 
 def jumps_of(parameters: Parameters) -> Jumps:
-    matrices, decays = [term.matrix for term in parameters.terms], parameters.decays
-    n_terms, d = decays.shape
-    rank = max(len(matrix.w) for matrix in matrices) if parameters.form == "low_rank" else 0
+    matrices, decays = [weights.matrix for weights in parameters.weights], parameters.decays
+    (n_terms, d), form = decays.shape, type(parameters.weights[0])
+    rank = max(len(matrix.w) for matrix in matrices) if form is LowRankWeights else 0
     rank += -rank % FACTORS_AT_ONCE
-    dense = np.empty((d, n_terms, d if parameters.form == "dense" else 0))
+    dense = np.empty((d, n_terms, d if form is DenseWeights else 0))
     w, h = np.zeros((n_terms, rank, d)), np.zeros((d, n_terms, rank))
     starts, targets, weights = np.zeros(d + 1, np.int64), np.empty(0, np.int64), np.empty(0)
-    if parameters.form == "dense":
+    if form is DenseWeights:
         for m, matrix in enumerate(matrices):
             dense[:, m] = matrix.T * decays[m]
-    elif parameters.form == "low_rank":
+    elif form is LowRankWeights:
         for m, matrix in enumerate(matrices):
             w[m, : len(matrix.w)], h[:, m, : len(matrix.h)] = matrix.w * decays[m], matrix.h.T
         starts, targets = np.arange(d + 1) * n_terms, np.arange(n_terms * d).reshape(n_terms, d).T.ravel()

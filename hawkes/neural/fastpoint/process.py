@@ -28,7 +28,6 @@ from hawkes.kernels.sampling.branching import fill_alias_rows
 from hawkes.models.baseline import Profile
 from hawkes.models.parameters import Parameters
 from hawkes.models.storage import read_profile, write_profile
-from hawkes.models.weights import Term
 from hawkes.neural.fastpoint.grid import PERIODS, Grid, grid_of
 from hawkes.neural.fastpoint.passes import Rates, pooled_counts
 
@@ -114,11 +113,9 @@ def diagonal_parameters(rates: Rates, levels: np.ndarray, names: tuple[str, ...]
     """Independent streams, under levels that stay as given."""
     from scipy import sparse
 
-    terms = tuple(
-        Term(sparse.diags_array(alpha, format="csr"), beta.copy() if np.ptp(beta) else beta[0].item())
-        for alpha, beta in zip(rates.alpha.T, rates.beta.T, strict=True)
-    )
-    return Parameters(rates.w @ levels, terms, names)
+    matrices = (sparse.diags_array(alpha, format="csr") for alpha in rates.alpha.T)
+    decays = np.ascontiguousarray(rates.beta.T) if np.ptp(rates.beta, axis=0).any() else rates.beta[0]
+    return Parameters.of(rates.w @ levels, matrices, decays, names)
 
 
 def _sources(w: np.ndarray) -> Sources:

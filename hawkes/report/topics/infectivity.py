@@ -1,7 +1,6 @@
 """Which stream drives which: the matrix, the graph and its layout, or the links of a clustering."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from hawkes.estimators.clustering.estimator import StreamClustering
 from hawkes.estimators.clustering.links import band_widths, measure_halves, voters
 from hawkes.estimators.selection.splits import halves
 from hawkes.models.parameters import Parameters
-from hawkes.models.weights import LowRank
 from hawkes.plurals import counted
 from hawkes.report.charts import GraphChart, Heatmap, PagePanel, Section, colour_scale, group_colour
 from hawkes.report.wording import MOST_STREAMS, Arrangement, figure, fitted
@@ -148,19 +146,9 @@ def _measured(groups: StreamClustering, events: Events) -> tuple[Arrangement, np
 _ROWS_AT_ONCE = 250
 
 
-def block_of(matrix: Any, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Those rows and columns of a term's matrix, whatever its form."""
-    if isinstance(matrix, np.ndarray):
-        return matrix[np.ix_(targets, sources)]
-    if isinstance(matrix, LowRank):
-        own = np.where(targets[:, None] == sources, matrix.diagonal[sources], 0)
-        return matrix.w[:, targets].T @ matrix.h[:, sources] + own
-    return matrix[targets][:, sources].toarray()
-
-
 def infectivity_heatmap(parameters: Parameters, arrangement: Arrangement) -> Heatmap:
     streams = arrangement.leading(MOST_ROWS)
-    values = np.sum([block_of(term.matrix, streams, streams) for term in parameters.terms], axis=0)
+    values = parameters.infectivity.block(streams, streams)
     names, blocks = arrangement.shown(streams), arrangement.blocks(streams)
     return Heatmap(names, values, blocks, "events caused", True, *colour_scale(values))
 
@@ -234,13 +222,13 @@ def _feedback(parameters: Parameters, sizes: np.ndarray) -> str:
 def _heaviest(parameters: Parameters, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The sources, targets and weights of the diagonal, and of the largest cells of each row and column."""
     count, parts = min(edges_a_stream(len(streams)) + 1, len(streams)), []
-    for is_turned in (False, True):
-        matrices = [term.matrix.T if is_turned else term.matrix for term in parameters.terms]
+    infectivity = parameters.infectivity
+    for is_turned, weights in enumerate((infectivity, infectivity.T)):
         for rows in np.array_split(np.arange(len(streams)), len(streams) // _ROWS_AT_ONCE + 1):
-            block = np.sum([block_of(matrix, streams[rows], streams) for matrix in matrices], axis=0)
+            block = weights.block(streams[rows], streams)
             columns = np.column_stack([np.argpartition(-block, count - 1)[:, :count], rows])
             ends = columns.ravel(), rows.repeat(count + 1)
             parts.append((*ends[:: -1 if is_turned else 1], np.take_along_axis(block, columns, 1).ravel()))
-    sources, targets, weights = map(np.concatenate, zip(*parts, strict=True))
+    sources, targets, values = map(np.concatenate, zip(*parts, strict=True))
     once = np.unique(sources * len(streams) + targets, return_index=True)[1]
-    return sources[once], targets[once], weights[once]
+    return sources[once], targets[once], values[once]

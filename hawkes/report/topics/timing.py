@@ -1,10 +1,7 @@
 """How fast a response comes, and how the baseline varies."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from hawkes.analysis.edge_tables import self_excitation
 from hawkes.data.clock import DAY, WEEK
 from hawkes.models.baseline import Profile, period_origin
 from hawkes.models.parameters import Parameters
@@ -22,13 +19,11 @@ def decay_chart(parameters: Parameters, sizes: np.ndarray, stream: int | None = 
     """The response to one event, of a stream or of the average one, by the logarithm of its delay."""
     own, others = _responses(parameters, sizes, stream)
     delays, clock = _delays(parameters, np.abs(own) + np.abs(others)), parameters.clock
-    decays, which = np.unique(parameters.decays.ravel(), return_inverse=True)
-    scaled = np.outer(delays, decays)
-    shapes = np.log(10) * scaled * np.exp(-scaled)
     curves = [(own, "in its own stream", ORANGE), (others, "in other streams", BLUE)]
     series = []
     for response, label, colour in curves[: parameters.n_streams]:
-        values = shapes @ np.bincount(which, response.ravel())
+        basis, amounts = parameters.timed_basis.pooled(response)
+        values = np.log(10) * delays * (basis.density(delays) @ amounts)
         text = [f"{clock.show_duration(t)}: {figure(y)}" for t, y in zip(delays, values, strict=True)]
         series.append(Series("line", delays, values, f"{label}: {figure(response.sum())}", colour, text=text))
     ticks = duration_ticks(clock, delays[0], delays[-1])
@@ -72,7 +67,7 @@ def decay_panel(parameters: Parameters, sizes: np.ndarray) -> PagePanel:
 def timing_section(parameters: Parameters, sizes: np.ndarray) -> Section:
     section, profile = Section(), parameters.profile_on(parameters.clock)
 
-    if parameters.terms[0].decay is None:
+    if parameters.basis is None:
         section.notes.append("A moment fit knows no decay, so there are no decay shapes or residuals.")
     else:
         section.findings += _speed(parameters, sizes)
@@ -110,10 +105,8 @@ def _responses(
     """The events (K, d) that one event causes through each decay: in its own stream, and in others."""
     parameters.require_decay("draw its shape")
     shares = sizes / (sizes.sum() or 1) if stream is None else 1.0 * (np.arange(len(sizes)) == stream)
-    own = (
-        np.array([self_excitation(replace(parameters, terms=(term,))) for term in parameters.terms]) * shares
-    )
-    return own, np.array([term.matrix @ shares for term in parameters.terms]) - own
+    own = np.array([weights.diagonal() for weights in parameters.weights]) * shares
+    return own, np.array([weights @ shares for weights in parameters.weights]) - own
 
 
 def _delays(parameters: Parameters, response: np.ndarray) -> np.ndarray:
@@ -126,8 +119,8 @@ def _speed(parameters: Parameters, sizes: np.ndarray) -> list[str]:
     if response.sum() < _LEAST_SHARE:
         return []
     delays = _delays(parameters, response)
-    decays, which = np.unique(parameters.decays.ravel(), return_inverse=True)
-    arrived = -np.expm1(-np.outer(delays, decays)) @ np.bincount(which, response.ravel()) / response.sum()
+    basis, amounts = parameters.timed_basis.pooled(response)
+    arrived = basis.cdf(delays) @ amounts / response.sum()
     half, most = (lasting(parameters.clock, delay) for delay in np.interp([0.5, 0.9], arrived, delays))
     return [f"Half of the direct response to an event comes within {half}, and nine tenths within {most}."]
 
