@@ -40,7 +40,8 @@ class Source:
     ] = None
     tz: Annotated[str | None, _flag("ZONE", "The time zone, such as America/New_York.")] = None
     price: Annotated[
-        str | None, _flag("COLUMN", "Make an up and a down stream from this column's changes.")
+        str | None,
+        _flag("COLUMN", "Make up and down streams from its changes. BID+ASK, or mid, takes the middle."),
     ] = None
     weight: Annotated[str | None, _flag("COLUMN", "Each event's size, which scales what it triggers.")] = None
     date: Annotated[str | None, _flag("DATE", "The day on which times of day fall.")] = None

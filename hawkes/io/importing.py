@@ -56,7 +56,7 @@ def import_events(
         if _OTHER_FORMATS.fullmatch(Path(out).suffix):
             raise HawkesError(f"Cannot write {out}. End its name in .h5, .parquet, .csv, .tsv or .csv.gz.")
         with sole_writer(out) as target:
-            return _import_to_store(expand(paths), target, append, keep or Slice(), options)
+            return _import_to_store(paths, target, append, keep or Slice(), options)
     if append:
         raise HawkesError(f"Cannot append to {out}: only a store (.h5) can be appended to.")
     with TemporaryDirectory(prefix=".import-", dir=Path(out).expanduser().parent) as folder:
@@ -66,10 +66,14 @@ def import_events(
 
 
 def _import_to_store(
-    files: list[str], target: Path, append: bool, keep: Slice, options: dict[str, Any]
+    paths: Any, target: Path, append: bool, keep: Slice, options: dict[str, Any]
 ) -> Imported:
-    if append and target.exists():
-        store.open_store(target)  # refuses a bad one before the long read
+    notes: list[str] = []
+    files = expand(paths, notes)
+    # This also refuses a bad store before the long read.
+    known = store.open_store(target).names if append and target.exists() else []
+    if options.get("price") is not None:
+        known = list(dict.fromkeys(name.rpartition(" ")[0] for name in known))
     stores = [file for file in files if store.is_store(file)]
     tables = [file for file in files if file not in stores]
     for file in stores if options.pop("verify", False) else ():
@@ -82,14 +86,14 @@ def _import_to_store(
             # The file has no name, so even a kill leaves nothing behind.
             return Spool(batches, scratch.enter_context(TemporaryFile(dir=target.parent)))
 
-        opened, notes = [store.open_store(file) for file in stores], []
+        opened = [store.open_store(file) for file in stores]
         if len(files) == 1 and stores:  # cut before any row is read
             opened, keep = [opened[0].between(keep.start, keep.stop)], Slice(names=keep.names)
         parts = [SortedEvents.of(record_of(events)) for events in opened]
         if tables:
-            reader = EventBatches(tables, **options)
+            reader = EventBatches(tables, known, **options)
             parts.append(_read_tables(reader, spool))
-            notes = list(reader.notes)
+            notes += reader.notes
         events = reduce(combined, parts)
         if keep != Slice():
             events = _sliced(events, keep, spool)

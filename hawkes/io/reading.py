@@ -49,11 +49,13 @@ def read(
         paths: A path, a glob, a folder, "-" for standard input, an open file, or a list of these.
         time: The time column, or "date+time" for two.
         stream: The stream column. "A+B" joins two into one name, "A,B" makes an event in each, and
-            "none" makes each file one stream, named by its stem.
+            "none" makes each file one stream, named by its stem. Without a stream column, files whose
+            names differ only in their dates are one stream.
         unit: What numeric times count: "s", "ms", "us" or "ns" since 1970 (since midnight, if there is a
             date); "excel" for a spreadsheet's days; "hhmmss" for a clock's digits; "plain" to keep them.
         tz: The zone of times that state none, and in which days are counted.
-        price: Make the streams "<name> up" and "<name> down" from the changes of this column.
+        price: Make the streams "<name> up" and "<name> down" from the changes of this column. "BID+ASK",
+            or "mid" where there is no such column, takes the middle of a bid and an ask.
         weight: The column of sizes, which scale the excitation that each event causes.
         date: The day on which times of day fall.
         date_order: "dmy", "mdy" or "ymd", where the dates leave a doubt.
@@ -70,7 +72,8 @@ def read(
         verify: Check each store against its checksums first.
     """
     given = {name: value for name, value in locals().items() if name in _TABLE_OPTIONS and value is not None}
-    files = _expanded(paths)
+    notes: list[str] = []
+    files = _expanded(paths, notes)
     stores = [file for file in files if _is_store(file)]
     tables = [file for file in files if file not in stores]
     if stores and windows is not None:
@@ -83,7 +86,8 @@ def read(
     if tables:
         from hawkes.io.table_files import EventBatches
 
-        parts.append(events_of(*EventBatches(tables, **given).gather(windows=windows)))
+        record, own = EventBatches(tables, **given).gather(windows=windows)
+        parts.append(events_of(record, notes + own))
     return parts[0] if len(parts) == 1 else _merged(parts)
 
 
@@ -91,13 +95,13 @@ def _is_store(path: Any) -> bool:
     return isinstance(path, str | os.PathLike) and reader.is_store(path)
 
 
-def _expanded(paths: Any) -> list[Any]:
+def _expanded(paths: Any, notes: list[str]) -> list[Any]:
     only = paths[0] if isinstance(paths, list) and len(paths) == 1 else paths
     if _is_store(only):  # which then opens without the import of Arrow
         return [only]
     from hawkes.io.formats.sources import expand
 
-    return expand(paths)
+    return expand(paths, notes)
 
 
 def _in_zone(events: Events, tz: Any) -> Events:

@@ -1,5 +1,6 @@
 """Table files of any format, as batches of events or as a DataFrame."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,26 +10,39 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkes.errors import HawkesError
+from hawkes.io.downloads import DataFile, arranged
 from hawkes.io.formats.opening import open_table
 from hawkes.io.formats.sources import expand, sources_of
 from hawkes.io.tables.cells import NO_NUMBER
 from hawkes.io.tables.events import TableEvents
 from hawkes.io.tables.numbers import Numbers
-from hawkes.io.tables.streams import price_moves
+from hawkes.io.tables.prices import price_moves
 from hawkes.io.tables.table import Block, Options, Table, as_numpy, as_text
 
 __all__ = ["EventBatches", "expand", "price_moves"]
 
 
 class EventBatches(TableEvents):
-    """`TableEvents` over files. The options are those of `hawkes.read`."""
+    """`TableEvents` over files. The options are those of `hawkes.read`.
 
-    def __init__(self, paths: Any, **options: Any) -> None:
+    Args:
+        known: The streams of a store that the files are to continue.
+    """
+
+    def __init__(self, files: list[Any], known: Sequence[str] = (), **options: Any) -> None:
         settings = Options.of(**options)
-        sources = [source for file in expand(paths) for source in sources_of(file)]
-        super().__init__(
-            [(partial(open_table, source, settings), source.size) for source in sources], settings
-        )
+        by_stem = settings.stream is not None and str(settings.stream).lower() == "none"
+        data, notes = arranged(sources_of(files), by_stem=by_stem, known=known)
+        super().__init__([(partial(_opened, file, settings), file.source.size) for file in data], settings)
+        self.notes += notes
+
+
+def _opened(file: DataFile, options: Options) -> Table:
+    table = open_table(file.source, options)
+    table.origin = file.origin
+    if file.book is not None:
+        table.book = partial(open_table, file.book, Options())
+    return table
 
 
 if TYPE_CHECKING:
@@ -47,7 +61,7 @@ def read_table(path: Any, *, text: bool = False, **options: Any) -> "pd.DataFram
     import pandas as pd
 
     settings = Options.of(**options)
-    sources = [source for file in expand(path) for source in sources_of(file)]
+    sources = [file.source for file in arranged(sources_of(expand(path)), by_stem=True)[0]]
     if len(sources) > 1:
         raise HawkesError(f"Expected one table, but {path} holds {len(sources):,}. Name one file.")
     table = open_table(sources[0], settings)

@@ -36,10 +36,20 @@ class ParquetTable(Table):
             schema, self._n_rows = parquet.schema_arrow, parquet.metadata.num_rows
             first = next(parquet.iter_batches(SAMPLE_ROWS, use_threads=False)) if self._n_rows else None
             self._int96 = {column.path for column in parquet.schema if column.physical_type == "INT96"}
+            # Spark and Hive turn these times into UTC, and Impala leaves them as they were written.
+            self._is_utc = "impala" not in (parquet.metadata.created_by or "").lower()
         self.titles, self.stated = schema.names, _stated(schema, source.label)
         if first is None and self.stated is None:
             raise EmptyTableError(f"{self.label} is empty: it has no rows.")
         self.sample = [pa.array([], field.type) for field in schema] if first is None else first.columns
+        int96 = [index for index, title in enumerate(self.titles) if title in self._int96]
+        self.sample = list(self._zoned(int96, dict(enumerate(self.sample))).values())
+        if int96 and self._is_utc:
+            self.notes.append("Parquet's INT96 times are in UTC, as Spark and Hive write them.")
+
+    def _zoned(self, int96: list[int], columns: Columns) -> Columns:
+        naive = [index for index in int96 if self._is_utc and columns[index].type.tz is None]
+        return columns | {i: columns[i].cast(pa.timestamp(columns[i].type.unit, "UTC")) for i in naive}
 
     def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
         if not self._n_rows:
@@ -60,7 +70,8 @@ class ParquetTable(Table):
                 coarse = _parquet_columns(
                     file, titles, read_dictionary=named, coerce_int96_timestamp_unit="ms"
                 )
-                batches = map(partial(_unwrapped, int96), batches, coarse)
+                zoned = partial(self._zoned, int96)
+                batches = map(partial(_unwrapped, int96), map(zoned, batches), map(zoned, coarse))
             for block in _numbered(batches):
                 yield block
                 advance(len(block) / self._n_rows)

@@ -12,17 +12,17 @@ import tempfile
 import weakref
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from pathlib import Path, PurePath
 from typing import IO, Any
-from urllib.parse import unquote
 
 import pyarrow as pa
 
-from hawkes.errors import HawkesError
+from hawkes.errors import HawkesError, warn
+from hawkes.plurals import counted
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -48,6 +48,13 @@ class ByteSource:
     stem: str
     size: int
     open_raw: Callable[[], IO[bytes]]
+    path: PurePath = field(default_factory=PurePath)  # from the root, and through any archive
+    archive: PurePath | None = None
+
+    @property
+    def folders(self) -> tuple[str, ...]:
+        """Those above it. An archive is one, without its ending."""
+        return tuple(re.sub(r"(?i)\.zip$", "", folder) for folder in self.path.parts[1:-1])
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], Callable[[], float]]]:
@@ -88,12 +95,20 @@ def _decompressor(raw: IO[bytes]) -> Callable[[Any], Any] | None:
     return next((opener for magic, opener in _DECOMPRESSORS.items() if start.startswith(magic)), None)
 
 
-def expand(paths: Any) -> list[Any]:
-    """The files that paths, globs and folders stand for. "-" and open files stay as they are."""
+def expand(paths: Any, notes: list[str] | None = None) -> list[Any]:
+    """The files that paths, globs and folders stand for. "-" and open files stay as they are.
+
+    Args:
+        notes: Is told of the folders that were passed over.
+    """
     single = isinstance(paths, str | bytes | os.PathLike) or hasattr(paths, "read")
     if not single and (hasattr(paths, "columns") or not hasattr(paths, "__iter__")):
         raise HawkesError(f"Expected paths, not {type(paths).__name__}. A frame is for Events.from_frame.")
-    files = [file for path in ([paths] if single else paths) for file in _matches(path)]
+    files = [
+        file
+        for path in ([paths] if single else paths)
+        for file in _matches(path, [] if notes is None else notes)
+    ]
     if not files:
         raise HawkesError("No file was given.")
     seen = set()
@@ -105,7 +120,7 @@ def expand(paths: Any) -> list[Any]:
     return files
 
 
-def _matches(path: Any) -> list[Any]:
+def _matches(path: Any, notes: list[str]) -> list[Any]:
     if hasattr(path, "read"):
         return [path]
     if not isinstance(path, str | bytes | os.PathLike):
@@ -114,11 +129,13 @@ def _matches(path: Any) -> list[Any]:
     if os.path.isdir(name):
         inside = glob.glob(os.path.join(glob.escape(name), "**"), recursive=True)
         found = [file for file in inside if os.path.isfile(file) and not _NO_DATA.match(Path(file).name)]
+        found = _outside_hidden_folders(found, name, notes)
         problem = f"The folder {name} holds no data files."
     elif name == "-" or os.path.exists(name):
         return [name]
     else:
         found = [file for file in glob.glob(name, recursive=True) if os.path.isfile(file)]
+        found = _outside_hidden_folders(found, os.path.dirname(re.split(r"[*?[]", name)[0]), notes)
         problem = (
             f"No file matches {name}." if re.search(r"[*?]", name) else f"The file {name} does not exist."
         )
@@ -127,37 +144,88 @@ def _matches(path: Any) -> list[Any]:
     return sorted(found)
 
 
-def sources_of(file: Any) -> list[ByteSource]:
-    """One source, or one for each data file in a zip archive."""
+def _outside_hidden_folders(files: list[str], top: str, notes: list[str]) -> list[str]:
+    depth = len(Path(top).parts)
+    hidden = {file: next(filter(_is_hidden, Path(file).parts[depth:-1]), None) for file in files}
+    folders = sorted(set(filter(None, hidden.values())))
+    kept = [file for file in files if hidden[file] is None]
+    if folders:
+        n_files = counted(len(files) - len(kept), "file")
+        notes.append(f"Passed over {n_files} in folders whose names start with _: {', '.join(folders[:5])}.")
+    if "_delta_log" in folders:
+        warn(
+            f"{top} holds a Delta table, whose log is not read. Files that an update has replaced count "
+            "too: vacuum the table first, or export it."
+        )
+    return kept
+
+
+def _is_hidden(folder: str) -> bool:
+    """As Spark has it, which makes an exception for partitions."""
+    return folder.startswith("_") and "=" not in folder
+
+
+def is_leftover(folder: str) -> bool:
+    """Whether a folder holds a query engine's unfinished or private files."""
+    return folder in ("_temporary", "_delta_log", "_spark_metadata") or folder.startswith("_tmp.")
+
+
+def sources_of(files: Iterable[Any]) -> list[ByteSource]:
+    """A source for each file, or for each data file in it if it is a zip archive."""
+    # Years of daily archives are more than a process may hold open.
+    opened = lru_cache(maxsize=2)(_open_archive)
+    return [source for file in files for source in _unpacked(_source(file), opened, depth=2)]
+
+
+def _source(file: Any) -> ByteSource:
     if isinstance(file, str) and file != "-" and os.path.isfile(file):
-        source = ByteSource(file, _stem(file), os.path.getsize(file), partial(_open_binary, file))
-    else:
-        source = _spooled(file)
-    with source.reporting_damage(), source.open_raw() as raw:
-        is_zip = raw.read(4) in (b"PK\3\4", b"PK\5\6")
-    return _members(source) if is_zip else [source]
+        path = PurePath(os.path.abspath(file))
+        return ByteSource(file, _stem(file), os.path.getsize(file), partial(_open_binary, file), path)
+    return _spooled(file)
 
 
-def _members(source: ByteSource) -> list[ByteSource]:
+def _open_archive(source: ByteSource) -> zipfile.ZipFile:
     with source.reporting_damage(), ExitStack() as stack:
         archive = zipfile.ZipFile(stack.enter_context(source.open_raw()))
-        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):  # a workbook
-            return [source]
-        members = [m for m in archive.infolist() if not (m.is_dir() or _NO_DATA.match(Path(m.filename).name))]
-        if not members or any(member.flag_bits & 1 for member in members):
-            raise HawkesError(
-                f"The archive {source.label} {'needs a password' if members else 'holds no data'}."
-            )
         weakref.finalize(archive, stack.pop_all().close)
+    return archive
+
+
+def _unpacked(
+    source: ByteSource, opened: Callable[[ByteSource], zipfile.ZipFile], depth: int
+) -> list[ByteSource]:
+    with source.reporting_damage(), source.open_raw() as raw:
+        if raw.read(4) not in (b"PK\3\4", b"PK\5\6"):
+            return [source]
+    archive = opened(source)
+    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):  # a workbook
+        return [source]
+    members = [
+        member
+        for member in archive.infolist()
+        if not (member.is_dir() or _NO_DATA.match(Path(member.filename).name))
+        and not any(map(_is_hidden, Path(member.filename).parts[:-1]))
+    ]
+    if not members or any(member.flag_bits & 1 for member in members):
+        raise HawkesError(f"The archive {source.label} {'needs a password' if members else 'holds no data'}.")
 
     def opening(member: zipfile.ZipInfo) -> IO[bytes]:
         with source.reporting_damage(NotImplementedError):
-            return archive.open(member)
+            return opened(source).open(member)
 
-    return [
-        ByteSource(f"{m.filename} in {source.label}", _stem(m.filename), m.file_size, partial(opening, m))
-        for m in members
-    ]
+    sources = []
+    for member in members:
+        name, path = member.filename, source.path / member.filename.lstrip("/")
+        own = ByteSource(
+            f"{name} in {source.label}",
+            _stem(name),
+            member.file_size,
+            partial(opening, member),
+            path,
+            source.path,
+        )
+        sources += _unpacked(own, opened, depth - 1) if depth > 1 and name.lower().endswith(".zip") else [own]
+    return sources
 
 
 def _open_binary(path: str) -> IO[bytes]:
@@ -165,11 +233,8 @@ def _open_binary(path: str) -> IO[bytes]:
 
 
 def _stem(name: str) -> str:
-    """A file's name without its endings, or the value of a partition such as symbol=AAPL/part-0.parquet."""
-    path = Path(name)
-    if re.match(r"(part|data)[-_.]|[0-9a-f-]{8,}\.|\d+\.", path.name) and "=" in path.parent.name:
-        return unquote(path.parent.name.partition("=")[2])
-    return _SUFFIXES.sub("", path.name) or path.name
+    """A file's name without its endings."""
+    return _SUFFIXES.sub("", Path(name).name) or Path(name).name
 
 
 def _spooled(file: Any) -> ByteSource:
@@ -189,4 +254,4 @@ def _spooled(file: Any) -> ByteSource:
         copy = stack.enter_context(open(handle, "wb"))
         while piece := file.read(1 << 20):
             copy.write(piece.encode() if isinstance(piece, str) else piece)
-    return ByteSource(label, stem, os.path.getsize(path), opening)
+    return ByteSource(label, stem, os.path.getsize(path), opening, PurePath(os.sep, Path(label).name))

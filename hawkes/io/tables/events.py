@@ -8,27 +8,27 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hawkes.data.clock import Clock
 from hawkes.data.columns import checked_names, listed, name_order, positions
 from hawkes.data.record import Record, build_record
 from hawkes.errors import HawkesError, warn
 from hawkes.io.tables.frames import frame_table
-from hawkes.io.tables.layouts import VendorLayout, recognise
 from hawkes.io.tables.numbers import Numbers
-from hawkes.io.tables.roles import Roles, choose_roles
+from hawkes.io.tables.plans import ReadingPlan, plan_reading
+from hawkes.io.tables.prices import PriceColumn, oldest_first, price_moves
 from hawkes.io.tables.streams import (
     Batch,
+    FileSpan,
     Labels,
     NameColumn,
     StreamCoder,
     Vocabulary,
     lookalikes,
-    oldest_first,
-    price_moves,
+    overlap,
 )
-from hawkes.io.tables.table import NAMES, Block, EmptyTableError, Options, Rejects, Table
-from hawkes.io.tables.times import TimeChooser, Times
+from hawkes.io.tables.table import NAMES, Block, EmptyTableError, Options, Rejects, Table, as_numpy, as_text
 from hawkes.plurals import counted
 from hawkes.progress import progress
 
@@ -40,6 +40,7 @@ class Skipped:
     allowed: bool
     n_bad: int = 0
     n_comments: int = 0
+    n_unpriced: int = 0
     first: str = ""
 
     def count(self, table: Table, block: Block, rejects: Rejects) -> None:
@@ -58,30 +59,47 @@ class Skipped:
     def notes(self) -> list[str]:
         bad = f"Skipped {counted(self.n_bad, 'bad row')}. The first is {self.first}."
         comments = f"Passed over {counted(self.n_comments, 'line')} of comments or titles."
-        return [bad] * bool(self.n_bad) + [comments] * bool(self.n_comments)
+        unpriced = (
+            f"A blank price or a zero quote is no new price: passed over {counted(self.n_unpriced, 'row')}."
+        )
+        return (
+            [bad] * bool(self.n_bad) + [comments] * bool(self.n_comments) + [unpriced] * bool(self.n_unpriced)
+        )
 
 
 class TableReader:
-    def __init__(
-        self,
-        table: Table,
-        roles: Roles,
-        times: Times,
-        layout: VendorLayout,
-        options: Options,
-        *,
-        several: bool,
-    ) -> None:
-        self._table, self._roles, self._times, self._layout = table, roles, times, layout
-        self._several, self._priced = several, options.price is not None
-        self._labelled = bool(layout.labels) and options.stream is None
-        self._values = None if roles.value is None else Numbers(table, roles.value, options.decimal)
+    def __init__(self, plan: ReadingPlan, options: Options, *, several: bool) -> None:
+        table, roles, layout = plan.table, plan.roles, plan.layout
+        self._plan, self._table, self._roles, self._several = plan, table, roles, several
+        self._times, self._is_guessed = plan.times(), options.stream is None
+        self._prices = {
+            index: PriceColumn(table, index, options.decimal, layout.no_price, is_side=len(plan.prices) > 1)
+            for index in plan.prices
+        }
+        weights = [] if roles.value is None or plan.prices else [roles.value]
+        self._weights = {index: Numbers(table, index, options.decimal) for index in weights}
         self._names = {
-            index: NameColumn(
-                f"stream in {table.column(index)}", layout.labels[index] if self._labelled else {}
-            )
+            index: NameColumn(f"stream in {table.column(index)}", plan.labels.get(index, {}))
             for index in roles.stream_columns
         }
+        self._seen, self._edges = np.zeros(0, dtype=bool), list[float]()
+
+    @property
+    def clock(self) -> Clock:
+        return self._plan.clock(self._times)
+
+    @property
+    def n_values(self) -> int:
+        """The columns of a batch after its stamps and streams."""
+        return len(self._prices) + len(self._weights)
+
+    @property
+    def span(self) -> FileSpan | None:
+        """What the batches so far have held, if several files are read."""
+        if not self._edges:
+            return None
+        table, codes, edges = self._table, np.flatnonzero(self._seen), self._edges
+        return FileSpan(table.label, table.origin, bool(self._prefix), codes, min(edges), max(edges))
 
     @property
     def stream_source(self) -> str:
@@ -89,63 +107,89 @@ class TableReader:
         return " and ".join(groups)
 
     @property
+    def _prefix(self) -> str:
+        """The name that the file gives to its streams, if it gives one."""
+        table, layout = self._table, self._plan.layout
+        if self._roles.streams and not (self._is_guessed and layout.labels and self._several):
+            return ""
+        is_mistaken = table.origin.vendor == "LEAN" and not (layout.vendor or self._several)
+        return layout.symbol or (table.stem if is_mistaken else table.origin.stream or table.stem)
+
+    @property
+    def _suffix(self) -> str:
+        """Keeps a symbol's trades from its quotes, where a column names the symbols."""
+        return self._table.origin.suffix if self._is_guessed and not self._prefix else ""
+
+    @property
     def note(self) -> str:
-        table, roles = self._table, self._roles
+        table, roles, plan = self._table, self._roles, self._plan
         parts = [f"Times: {' + '.join(map(table.column, roles.time))}, read as {self._times.description}."]
+        if self.clock != self._times.clock:
+            parts.append(f"Days are counted in {self.clock.tz}.")
         if not roles.streams:
-            parts.append(
-                "Streams: one for each file." if self._several else "One stream; --stream names more."
-            )
+            parts.append(table.origin.naming or "One stream; --stream names more.")
         elif len(roles.streams) == 1:
-            parts.append(f"Streams: {self.stream_source}.")
+            parts.append(f"Streams: {self.stream_source}{', and the kind of file' * bool(self._suffix)}.")
         else:
             parts.append(
                 f"Streams: {self.stream_source}, an event in each. Events at one time do not trigger each "
                 "other, so to learn who prompts whom, give --stream the sender's column alone."
             )
-        if roles.value is not None:
-            parts.append(f"{'Prices' if self._priced else 'Weights'}: {table.column(roles.value)}.")
-        return " ".join([f"Layout: {self._layout.vendor}."] * bool(self._layout.vendor) + parts)
+        if self._prices:
+            middle = "midway between " * (len(self._prices) > 1)
+            parts.append(f"Prices: {middle}{' and '.join(map(table.column, self._prices))}.")
+        parts += [f"Weights: {table.column(index)}." for index in self._weights]
+        return " ".join([f"Layout: {plan.layout.vendor}."] * bool(plan.layout.vendor) + parts + plan.advice)
 
     def batches(
         self, coder: StreamCoder, skipped: Skipped, advance: Callable[[float], None]
     ) -> Iterator[Batch]:
         roles = self._roles
         wanted = dict.fromkeys(roles.time, self._times.native if len(roles.time) == 1 else pa.string())
-        if roles.value is not None and self._values is not None:
-            wanted[roles.value] = self._values.native
+        wanted |= {index: prices.native for index, prices in self._prices.items()}
+        wanted |= {index: weights.native for index, weights in self._weights.items()}
         for block in self._table.blocks(wanted | dict.fromkeys(self._names, NAMES), advance):
             rejects = Rejects(len(block))
             numbers = [self._times([block.columns[index] for index in roles.time], rejects)]
             labels = {i: read(block.columns[i], block.name_in, rejects) for i, read in self._names.items()}
             numbers += self._read_values(block, rejects)
+            dropped = rejects.mask.copy()
+            self._excuse_trailer(block, rejects)
             skipped.count(self._table, block, rejects)
-            if rejects.mask.any():
-                numbers = [column[~rejects.mask] for column in numbers]
-                labels = {i: Labels(own.which[~rejects.mask], own.vocabulary) for i, own in labels.items()}
+            if self._prices:
+                unpriced = np.isnan(numbers[1]) & np.isnan(numbers[-1]) & ~dropped
+                skipped.n_unpriced += int(unpriced.sum())
+                dropped |= unpriced
+            if dropped.any():
+                numbers = [column[~dropped] for column in numbers]
+                labels = {i: Labels(own.which[~dropped], own.vocabulary) for i, own in labels.items()}
             if len(numbers[0]):
-                yield self._batch(numbers, labels, coder)
+                yield self._noted(self._batch(numbers, labels, coder), len(coder.names))
 
     def _read_values(self, block: Block, rejects: Rejects) -> list[np.ndarray]:
-        if self._roles.value is None or self._values is None:
-            return []
-        cells = block.columns[self._roles.value]
-        values = self._values.floats(cells)
-        rejects.add(
-            ~np.isfinite(values), cells, "price" if self._priced else "weight", "is not a finite number"
-        )
-        if not self._priced:
-            rejects.add(values < 0, cells, "weight", "is negative")
-        return [values]
+        values = [read(block.columns[index], rejects) for index, read in self._prices.items()]
+        for index, numbers in self._weights.items():
+            cells = block.columns[index]
+            values.append(numbers.floats(cells))
+            rejects.add(~np.isfinite(values[-1]), cells, "weight", "is not a finite number")
+            rejects.add(values[-1] < 0, cells, "weight", "is negative")
+        return values
+
+    def _excuse_trailer(self, block: Block, rejects: Rejects) -> None:
+        trailer = self._plan.layout.trailer
+        if trailer is not None and (block.broken or rejects.mask.any()):
+            rejects.mask &= ~as_numpy(pc.equal(as_text(block.columns[self._roles.time[-1]]), trailer))
+            block.broken = [fault for fault in block.broken if f"the row '{trailer}" not in fault[1]]
 
     def _batch(self, numbers: list[np.ndarray], labels: dict[int, Labels], coder: StreamCoder) -> Batch:
-        groups = [[labels[index] for index in group] for group in self._roles.streams]
-        if not groups or (self._labelled and self._several):
-            own = Labels(
-                np.zeros(len(numbers[0]), np.int32), Vocabulary([self._layout.symbol or self._table.stem])
-            )
-            groups = [[own, *group] for group in groups or [[]]]
-        codes = [coder.codes(group, " " if self._labelled else ".") for group in groups]
+        def constant(name: str) -> list[Labels]:
+            return [Labels(np.zeros(len(numbers[0]), np.int32), Vocabulary([name]))] if name else []
+
+        groups = [[labels[index] for index in group] for group in self._roles.streams] or [[]]
+        mark = " " if self._plan.labels or self._suffix else "."
+        codes = [
+            coder.codes(constant(self._prefix) + group + constant(self._suffix), mark) for group in groups
+        ]
         coder.check_limit(f"{self._table.label}: {self.stream_source}")
         if len(codes) > 1:
             codes, numbers = (
@@ -154,12 +198,19 @@ class TableReader:
             )
         return [numbers[0], codes[0], *numbers[1:]]
 
+    def _noted(self, batch: Batch, n_streams: int) -> Batch:
+        if self._several:
+            self._seen = np.pad(self._seen, (0, n_streams - len(self._seen)))
+            self._seen[batch[1]] = True
+            self._edges += [float(batch[0].min()), float(batch[0].max())]
+        return batch
+
 
 _MOST_NOTES = 12
 
 
 class TableEvents:
-    """Yields `[stamps, streams]` in the order of the rows, with prices or weights as a third column.
+    """Yields `[stamps, streams]` in the order of the rows, and then any weights, prices, or bids and asks.
 
     Iterate once. `names` grows meanwhile; `clock`, `windows` and `notes` are final after the last batch.
 
@@ -170,7 +221,7 @@ class TableEvents:
     def __init__(self, tables: Sequence[tuple[Callable[[], Table], float]], options: Options) -> None:
         self._tables, self._options, self._several = tables, options, len(tables) > 1
         self._coder, self._skipped = StreamCoder(options.max_streams), Skipped(options.skip_bad_rows)
-        self._first: tuple[str, bool] | None = None  # the first table, and whether it had a third column
+        self._first: tuple[str, int] | None = None  # the first table, and its number of values per row
         self._dates: list[str] | None = None
         self.names, self.priced = self._coder.names, options.price is not None
         self.clock = Clock()
@@ -178,15 +229,17 @@ class TableEvents:
         self.notes: list[str] = []
 
     def __iter__(self) -> Iterator[Batch]:
-        empty, notes, source = [], [], ""
+        empty, notes, spans, source = [], [], [], ""
         with progress("Reading", sum(size for _, size in self._tables)) as advance:
             for opening, size in self._tables:
                 try:
-                    table = opening()
+                    plan = self._plan(opening())
                 except EmptyTableError as error:
                     empty.append(error)
                     continue
-                reader = yield from self._read(table, partial(_advance_by, advance, size))
+                table = plan.table
+                reader = yield from self._read(plan, partial(_advance_by, advance, size))
+                spans += [span] if (span := reader.span) else []
                 notes += [*table.notes, reader.note]
                 source = f"{table.label}: {reader.stream_source}" if reader.stream_source else ""
         if empty and self._first is None:
@@ -195,31 +248,57 @@ class TableEvents:
             warn(f"{len(empty):,} of the files added no events. {empty[0]}")
         if not self.names:
             cause = f" Every row is bad, the first being {self._skipped.first}." * bool(self._skipped.n_bad)
+            cause = cause or " No row has a price." * bool(self._skipped.n_unpriced)
             raise HawkesError(
                 f"There are no events in {self._first[0] if self._first else 'the input'}.{cause}"
             )
         if source and self.windows is None:
             self._coder.check_limit(source, finished=True)
         self.notes += [*list(dict.fromkeys(notes))[:_MOST_NOTES], *self._skipped.notes]
+        self._check_overlaps(spans)
         if twins := lookalikes(self.names):
             self.notes.append(f"The names {twins[0]!r} and {twins[1]!r} look alike, but are two streams.")
 
-    def _read(self, table: Table, advance: Callable[[float], None]) -> Generator[Batch, None, TableReader]:
-        roles, chooser = self._plan(table)
-        times = chooser.choose()
-        self._join(table, times.clock, roles)
+    def _read(
+        self, plan: ReadingPlan, advance: Callable[[float], None]
+    ) -> Generator[Batch, None, TableReader]:
+        table, roles, reader = plan.table, plan.roles, TableReader(plan, self._options, several=self._several)
+        self._join(table, reader)
         if table.stated and not self.priced and roles.time == [0] and roles.streams == [[1]]:
             self._adopt(table)
-        reader = TableReader(table, roles, times, chooser.layout, self._options, several=self._several)
         batches = reader.batches(self._coder, self._skipped, advance)
         yield from oldest_first(batches) if self.priced else batches
-        self._join(table, times.clock, roles)  # later rows may have shown other offsets
+        self._join(table, reader)  # later rows may have shown other offsets
         return reader
 
-    def _plan(self, table: Table) -> tuple[Roles, TimeChooser]:
-        layout = recognise(table)
-        roles = choose_roles(table, self._options, layout, several=self._several)
-        return roles, TimeChooser(table, roles.time, self._options, layout, self._all_dates)
+    def _plan(self, table: Table) -> ReadingPlan:
+        return plan_reading(table, self._options, self._all_dates, several=self._several)
+
+    def _check_overlaps(self, spans: list[FileSpan]) -> None:
+        """Files that share a stream should follow one another. The parts of one table need not."""
+        days = {span.origin.day: span for span in spans}
+        whole = [span for span in spans if not span.origin.is_part]
+        if not self.clock.is_datetime and len(days.keys() - {None}) > 1:
+            whole += [span for span in days.values() if span.origin.is_part]
+        if (found := overlap(whole, len(self.names))) is None:
+            return
+        first, second, code = found
+        fact = f"{first.label} and {second.label} both hold {self.names[code]!r} over the same time."
+        if first.origin.day != second.origin.day and not self.clock.is_datetime:
+            warn(
+                f"{fact} If their times count from each day's midnight, give --time date+COLUMN and --unit. "
+                "Otherwise read them one at a time."
+            )
+        elif first.origin.series == second.origin.series:
+            apart = first.is_named_by_file and first.origin.period != second.origin.period
+            warn(f"{fact} Leave out any copy." + " --stream none keeps each file apart." * apart)
+        else:
+            flag = "leave out --stream none" if first.is_named_by_file else "add +file to --stream"
+            said = f"{fact} They are read as one stream: to keep them apart, {flag}."
+            if self.priced:  # a move from one source's price to another's is no move
+                warn(said)
+            else:
+                self.notes.append(said)
 
     def _all_dates(self) -> Iterator[list[str]]:
         """The dates of every table. A day's own file cannot show whether its day or its month is first."""
@@ -227,19 +306,22 @@ class TableEvents:
             self._dates = []
             for opening, _ in self._tables if self._several else ():
                 with suppress(EmptyTableError):
-                    self._dates += {day for days in self._plan(opening())[1].all_dates() for day in days}
+                    self._dates += {day for days in self._plan(opening()).chooser.all_dates() for day in days}
         yield self._dates
 
-    def _join(self, table: Table, clock: Clock, roles: Roles) -> None:
+    def _join(self, table: Table, reader: TableReader) -> None:
+        clock = reader.clock
         if self._first is None:
-            self._first, self.clock = (table.label, roles.value is not None), clock
-        label, valued = self._first
+            self._first, self.clock = (table.label, reader.n_values), clock
+        label, n_values = self._first
         if _kind(clock) != _kind(self.clock):
             raise HawkesError(
                 f"The times of {table.label} are {_kind(clock)}, but those of {label} are "
                 f"{_kind(self.clock)}. Give --tz for datetimes without a zone, or --unit for numbers."
             )
-        if valued != (roles.value is not None):
+        if n_values != reader.n_values and self.priced:
+            raise HawkesError(f"Only one of {label} and {table.label} has a mid-price. Give --price BID+ASK.")
+        if n_values != reader.n_values:
             raise HawkesError(f"Only one of {label} and {table.label} has weights. Give --weight none.")
         if clock != self.clock:
             self.clock = Clock("datetime", "UTC")

@@ -1,17 +1,17 @@
-"""From the cells of stream and price columns to stream codes."""
+"""From the cells of stream columns to stream codes."""
 
 import math
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes.data.columns import as_name, name_order
+from hawkes.data.columns import as_name
 from hawkes.errors import HawkesError
+from hawkes.io.tables.origins import Origin
 from hawkes.io.tables.table import Rejects, as_numpy, as_text
 
 MAX_STREAMS = 1_000_000
@@ -152,49 +152,30 @@ def lookalikes(names: Sequence[str]) -> tuple[str, str] | None:
     return None
 
 
-#: Stamps, streams and perhaps prices or weights, of one length that is not zero.
+#: Stamps, streams and perhaps weights, prices, or bids and asks, of one length that is not zero.
 Batch = list[np.ndarray]
 
 
-def price_moves(batches: Iterable[Batch], names: Sequence[str]) -> tuple[Iterator[Batch], list[str]]:
-    """The rises and falls in batches of prices in order of time, and the sorted names of their streams."""
-    moves = [f"{name} {way}" for name in names for way in ("down", "up")]
-    order = sorted(range(len(moves)), key=lambda index: name_order(moves[index]))
-    return _moves(batches, np.argsort(order).astype(np.int32)), [moves[index] for index in order]
+@dataclass(frozen=True)
+class FileSpan:
+    """The streams to which a file added events, and from when to when."""
+
+    label: str
+    origin: Origin
+    is_named_by_file: bool
+    codes: np.ndarray
+    start: float
+    stop: float
 
 
-def _moves(batches: Iterable[Batch], codes: np.ndarray) -> Iterator[Batch]:
-    last = np.full(len(codes) // 2, np.nan)
-    for stamps, symbols, prices in batches:
-        # NumPy sorts 16-bit keys by radix.
-        order = symbols.astype(np.uint16 if len(last) <= 1 << 16 else np.int32).argsort(kind="stable")
-        grouped, quoted = symbols[order], prices[order]
-        starts = np.flatnonzero(np.diff(grouped, prepend=-1))
-        before = np.roll(quoted, 1)
-        before[starts] = last[grouped[starts]]
-        last[grouped[starts - 1]] = quoted[starts - 1]
-        change = np.empty(len(prices))
-        change[order] = quoted - before
-        moved = np.flatnonzero(np.abs(change) > 0)
-        if len(moved):
-            yield [stamps[moved], codes[2 * symbols[moved] + (change[moved] > 0)]]
-
-
-def oldest_first(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Turn round the batches of a table that runs newest first, so that its tied prices keep their order."""
-    first: list[Batch] = []
-    for batch in batches:
-        first.append(batch)
-        if (batch[0] != first[0][0][0]).any():
-            break
-    held = [np.concatenate(pieces) for pieces in zip(*first, strict=True)]
-    if not first or held[0][0] == held[0][-1] or (held[0][1:] > held[0][:-1]).any():
-        yield from chain(first, batches)
-        return
-    for batch in batches:
-        n_tied = len(held[0]) - 1 - np.flatnonzero(held[0] != batch[0][0]).max(initial=-1)
-        cut = len(held[0]) - n_tied
-        if cut:
-            yield [column[:cut][::-1].copy() for column in held]
-        held = [np.concatenate([old[cut:], new]) for old, new in zip(held, batch, strict=True)]
-    yield [column[::-1].copy() for column in held]
+def overlap(spans: Sequence[FileSpan], n_streams: int) -> tuple[FileSpan, FileSpan, int] | None:
+    """Two files that hold one stream over mostly the same time, and its code."""
+    spans = sorted(spans, key=lambda span: (span.start, -span.stop))
+    stops, latest = np.full(n_streams, -np.inf), np.zeros(n_streams, int)
+    for number, span in enumerate(spans):
+        covered = span.codes[stops[span.codes] > (span.start + span.stop) / 2]
+        if len(covered) and span.stop > span.start:
+            return spans[latest[covered[0]]], span, covered[0]
+        later = span.codes[stops[span.codes] < span.stop]
+        stops[later], latest[later] = span.stop, number
+    return None

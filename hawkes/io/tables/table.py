@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes.errors import HawkesError
+from hawkes.io.tables.origins import Origin
 
 #: Columns by position, each with the type that would spare its reader work. A format may ignore the type.
 Wanted = Mapping[int, pa.DataType]
@@ -56,6 +57,9 @@ class Table(ABC):
     separator: str | None = None
     #: The names, windows and clock that `hawkes.write` left with the table.
     stated: Mapping | None = None
+    origin = Origin()
+    #: Opens the order book that has a row for each of these rows.
+    book: "Callable[[], Table] | None" = None
 
     @abstractmethod
     def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:

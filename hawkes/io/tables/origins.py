@@ -1,0 +1,204 @@
+"""What a file's name and folders say of it: its vendor, its symbol, its day and its partitions."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from urllib.parse import unquote
+
+_YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
+_FULL_DATE = re.compile(rf"(?<!\d)({_YEAR})([-_.]?)({_MONTH})\2({_DAY})(?!\d)")
+#: A day, perhaps with its hour, or a month.
+_PERIOD = re.compile(
+    rf"(?<!\d)(?:{_YEAR}([-_.]?){_MONTH}\1{_DAY}(?:[-_T]?[0-2]\d(?:[-_:h]?[0-5]\d){{0,2}}h?)?"
+    rf"|{_DAY}([-_.]){_DAY}\2{_YEAR}|{_YEAR}[-_.]?{_MONTH})(?!\d)"
+)
+_PERIOD_FOLDER = re.compile(
+    r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"
+    r"|nov(ember)?|dec(ember)?)([-_ ]?\d+)?|(day|week|month|year|batch|part|chunk)[-_ ]?\d+",
+    re.IGNORECASE,
+)
+PERIOD_KEYS = frozenset({"date", "dt", "ds", "year", "month", "week", "day", "hour", "hr", "minute"})
+#: The names that Spark, Hive, Arrow, Dask and DuckDB give to the pieces of one table.
+_PART = re.compile(r"part[-_.]\d+(\D.*)?|data_\d+|\d{6}_\d+|[0-9a-f]{8}-?[0-9a-f-]{24,}([-_].*)?")
+_IN_PARTITION = re.compile(r"(part|data)([-_.].*)?|[0-9a-f-]{8,}|\d+")
+_KINDS = {"trade", "quote", "aggtrade", "bbo", "nbbo", "bookticker", "bid", "ask"}
+_NO_SYMBOL = re.compile(r"(trade|quote|tick|event)s?|data", re.IGNORECASE)
+
+_LEAN = re.compile(
+    r"(?P<day>\d{8})_(?:(?P<symbol>.+?)_)??(?:(?P<before>minute|second|tick)_)?"
+    r"(?P<kind>trade|quote|openinterest)(?:_(?P<after>minute|second|tick))?"
+    r"(?:_(?P<month>\d{6}|\d{8}|perp)(?:_(?P<expiry>\d{8}))?"
+    r"|_(?P<style>american|european)_(?P<right>call|put)_(?P<strike>\d+)_(?P<last>\d{8}))?",
+    re.IGNORECASE,
+)
+LEAN_CLASSES = frozenset(
+    {"equity", "option", "index", "indexoption", "forex", "cfd"}
+    | {"future", "futureoption", "crypto", "cryptofuture"}
+)
+_LOBSTER = re.compile(r"(.+)_(\d{4}-\d\d-\d\d)_\d+_\d+_(message|orderbook)_(\d+)")
+_BINANCE = re.compile(
+    r"([A-Z0-9_]+)-(trades|aggTrades|bookTicker|\d+(?:[smhdw]|mo))-(\d{4}-\d\d(?:-\d\d)?)(?: ?\(\d+\))?"
+)
+_HISTDATA = re.compile(r"DAT_(?:ASCII|MT|NT|MS|XLSX)_([A-Z0-9]+)_(M1|T(?:_[A-Z]+)?)_(\d{4}(?:\d\d)?)")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Files that agree in `symbol` and `tags` are periods or pieces of one stream."""
+
+    vendor: str = ""
+    symbol: str = ""  # the name without its dates
+    tags: tuple[str, ...] = ()  # what else could tell it from other files of its symbol, such as a broker
+    kind: str = ""  # of its rows, such as "trade" or "quote"
+    period: str = ""  # the dates in its name and folders, as written
+    day: str | None = None
+    folders: tuple[str, ...] = ()
+    partitions: tuple[tuple[str, str | None], ...] = ()
+    is_part: bool = False
+    # LEAN only:
+    bars: str = ""  # "minute" or "second", where rows are not ticks
+    asset: str = ""  # "equity", "future" or "option", where the name shows it
+    # Set once all the files of a read are known:
+    stream: str = ""  # where no column names the streams
+    series: str = ""  # the same, but never with a date
+    naming: str = ""  # how `stream` was chosen, for the note
+    suffix: str = ""  # for the names in a column, where trades and quotes are read together
+
+
+def origins_of(files: Sequence[tuple[str, tuple[str, ...]]]) -> list[Origin]:
+    """For the stems and folders of the files of one read."""
+    inside = defaultdict(set)
+    for _, folders in files:
+        for depth, folder in enumerate(folders):
+            inside[folders[:depth]].add(folder)
+    # Among other names, 2002 and MAR are tickers.
+    lookalikes = {
+        name
+        for names in inside.values()
+        if sum(not _could_be_period(name) for name in names if not name.startswith("_")) > len(names) / 4
+        for name in names
+    }
+    return [origin_of(stem, folders, lookalikes) for stem, folders in files]
+
+
+def _could_be_period(folder: str) -> bool:
+    return bool(
+        re.fullmatch(rf"{_YEAR}|\d\d?", folder) or _PERIOD_FOLDER.fullmatch(folder) or _PERIOD.search(folder)
+    )
+
+
+def origin_of(stem: str, folders: Sequence[str], lookalikes: Collection[str] = ()) -> Origin:
+    """`folders` run from the root to the file, and an archive is one. `lookalikes` are no years or months."""
+    origin = _of_vendor(stem) or _of_other(stem, folders)
+    places, periods = _places_and_periods(folders, () if origin.vendor else lookalikes)
+    if origin.vendor:  # whose folders repeat the name, or only say how much a file holds
+        own = {origin.symbol.casefold().partition(" ")[0], "daily", "monthly"}
+        places = [place for place in places if place in folders and not own & set(_words(place, "_"))]
+    places = [place for place in places if place != origin.symbol]
+    return replace(
+        origin,
+        tags=tuple(filter(None, dict.fromkeys([*places, *origin.tags]))),
+        period=origin.period if origin.vendor else " ".join([*periods, origin.period]).strip(),
+        day=origin.day or (None if origin.vendor else _day_of(periods)),
+        folders=tuple(folders),
+        partitions=_partitions(folders),
+    )
+
+
+def _of_vendor(stem: str) -> Origin | None:
+    if match := _LEAN.fullmatch(stem):
+        return _of_lean(match)
+    if match := _LOBSTER.fullmatch(stem):
+        return Origin("LOBSTER", match[1], (f"level {match[4]}",), match[3], match[2], match[2])
+    if match := _BINANCE.fullmatch(stem):
+        return Origin("Binance", match[1], (match[2],), match[2], match[3], day_in(match[3]))
+    if match := _HISTDATA.fullmatch(stem):
+        return Origin("HistData", match[1], (match[2],), match[2], match[3])
+    return None
+
+
+def _of_lean(name: re.Match[str]) -> Origin | None:
+    day, kind = day_in(name["day"]), name["kind"].lower()
+    resolution = (name["before"] or name["after"] or "tick").lower()
+    contract, asset = [name["month"]], "future" if name["month"] else "equity" if name["after"] else ""
+    if name["style"]:
+        strike = f"{int(name['strike']) / 10_000:.4f}".rstrip("0").rstrip(".")
+        contract, asset = [name["last"], name["right"].lower(), strike], "option"
+    symbol = " ".join(filter(None, [name["symbol"], *contract]))
+    tags = (resolution, name["expiry"], name["style"], kind)
+    bars = "" if resolution == "tick" else resolution
+    return None if day is None else Origin("LEAN", symbol, tags, kind, day, day, bars=bars, asset=asset)
+
+
+def _of_other(stem: str, folders: Sequence[str]) -> Origin:
+    is_part = bool(_PART.fullmatch(stem) or (_partitions(folders) and _IN_PARTITION.fullmatch(stem)))
+    labels = [*_words(stem), *(folder.rpartition("=")[2].casefold() for folder in reversed(folders))]
+    kind = next((word for label in labels if (word := label.removesuffix("s")) in _KINDS), "")
+    if is_part:
+        return Origin(kind=kind, is_part=True)
+    symbol, period = _undated(stem), " ".join(match[0] for match in _PERIOD.finditer(stem))
+    if folders and re.fullmatch(r"\d\d", stem) and _places_and_periods([*folders, stem])[1][-1:] == [stem]:
+        symbol, period = "", stem  # as in 2024/01/31.csv
+    if _NO_SYMBOL.fullmatch(symbol):
+        return Origin(tags=(symbol,), kind=kind, period=period, day=day_in(stem))
+    return Origin(symbol=symbol, kind=kind, period=period, day=day_in(stem))
+
+
+def _places_and_periods(
+    folders: Sequence[str], lookalikes: Collection[str] = ()
+) -> tuple[list[str], list[str]]:
+    """The folders that say where files come from, and those that say when."""
+    places, periods, in_calendar = [], [], False
+    for folder in folders:
+        key, _, value = map(unquote, folder.rpartition("="))
+        in_calendar = bool(re.fullmatch(_YEAR, folder) or (in_calendar and re.fullmatch(r"\d\d?", folder)))
+        is_named = (in_calendar or _PERIOD_FOLDER.fullmatch(folder)) and folder not in lookalikes
+        if is_named or is_period(key, value):
+            periods.append(value)
+            in_calendar |= bool(_PERIOD.fullmatch(folder))
+        else:
+            places.append(value if key else _undated(folder))
+            periods += [] if key else [match[0] for match in _PERIOD.finditer(folder)]
+    return places, periods
+
+
+def is_period(key: str, value: str | None) -> bool:
+    """Whether a partition cuts the time, unlike `symbol` or `expiry`."""
+    dated = bool(value and _PERIOD.fullmatch(value)) and not re.search(r"expir|matur|contract|id$|sym", key)
+    return dated or key.casefold() in PERIOD_KEYS
+
+
+def _partitions(folders: Sequence[str]) -> tuple[tuple[str, str | None], ...]:
+    found: dict[str, str | None] = {}
+    for folder in reversed(folders):
+        key, equals, value = folder.partition("=")
+        if not (key and equals):
+            break
+        found.setdefault(unquote(key), None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value))
+    return tuple(reversed(found.items()))
+
+
+def _day_of(periods: Sequence[str]) -> str | None:
+    """The innermost date, be it in one folder or in three."""
+    days = list(_FULL_DATE.finditer(" ".join(periods)))
+    if days:
+        return day_in(days[-1][0])
+    parts = re.findall(rf"\b({_YEAR})[ -](\d\d?) (\d\d?)\b", " ".join(periods))
+    return day_in("{}-{:0>2}-{:0>2}".format(*parts[-1])) if parts else None
+
+
+def day_in(name: str) -> str | None:
+    """The one date in a name, as 2024-01-31."""
+    days = {f"{match[1]}-{match[3]}-{match[4]}" for match in _FULL_DATE.finditer(name)}
+    return days.pop() if len(days) == 1 else None
+
+
+def _undated(name: str) -> str:
+    if not _PERIOD.search(name):
+        return name
+    return re.sub(r"([-_. ]*)\0[-_. \0]*", r"\1", _PERIOD.sub("\0", name)).strip("-_. ")
+
+
+def _words(name: str, marks: str = r"\W_") -> list[str]:
+    return [name.casefold(), *re.split(f"[{marks}]+", name.casefold())]
