@@ -295,7 +295,8 @@ class TableEvents:
         else:
             flag = "leave out --stream none" if first.is_named_by_file else "add +file to --stream"
             said = f"{fact} They are read as one stream: to keep them apart, {flag}."
-            if self.priced:  # a move from one source's price to another's is no move
+            # A move from one source's price to another's is no move. Numbered files are one source.
+            if self.priced and len({span.origin.series.rstrip("0123456789") for span in (first, second)}) > 1:
                 warn(said)
             else:
                 self.notes.append(said)

@@ -19,9 +19,9 @@ _PERIOD_FOLDER = re.compile(
     re.IGNORECASE,
 )
 PERIOD_KEYS = frozenset({"date", "dt", "ds", "year", "month", "week", "day", "hour", "hr", "minute"})
-#: The names that Spark, Hive, Arrow, Dask and DuckDB give to the pieces of one table.
-_PART = re.compile(r"part[-_.]\d+(\D.*)?|data_\d+|\d{6}_\d+|[0-9a-f]{8}-?[0-9a-f-]{24,}([-_].*)?")
-_IN_PARTITION = re.compile(r"(part|data)([-_.].*)?|[0-9a-f-]{8,}|\d+")
+#: The names that Spark, Dask, Hive and Arrow give to the pieces of one table.
+_PART = re.compile(r"part-\d{5}\D.*|part[-.]\d+|000\d{3}_0|[0-9a-f]{32}-\d+")
+_IN_PARTITION = re.compile(r"(part|data)([-_.].*)?|[0-9a-f-]{8,}|[\d_]+")
 _KINDS = {"trade", "quote", "aggtrade", "bbo", "nbbo", "bookticker", "bid", "ask"}
 _NO_SYMBOL = re.compile(r"(trade|quote|tick|event)s?|data", re.IGNORECASE)
 

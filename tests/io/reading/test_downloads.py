@@ -97,13 +97,14 @@ def test_days_of_a_symbol_are_one_stream(folder):
 
 
 def test_nothing_is_counted_twice(folder):
+    days = binance("BTC", "2025-01-02", 2) | binance("BTC", "2025-01-03", 3)
     files = {f"spot/daily/{name}": content for name, content in binance("BTC", "2025-01-02", 2).items()}
     files |= {f"spot/monthly/{name}": content for name, content in binance("BTC", "2025-01", 1, 2).items()}
-    files |= {f"futures/um/{name}": content for name, content in binance("BTC", "2025-01-02", 2).items()}
+    files |= {f"futures/um/{name}": content for name, content in days.items()}
     files |= {f"futures/um/{n}": c for n, c in files["futures/um/BTC-trades-2025-01-02.zip"].items()}
     table = "time\n1735689600\n1735689605\n"
     events = hawkes.read(folder(files | {"own.zip": {"a.csv": table}, "own/a.csv": table}))
-    assert counts(events) == {"BTC futures um": 2, "BTC spot": 4, "a": 2}
+    assert counts(events) == {"BTC futures um": 4, "BTC spot": 4, "a": 2}
     assert "2 files, as copies" in said(events)
 
 
