@@ -188,9 +188,10 @@ def run(
     """Learn which stream triggers which, how strongly and how fast."""
     from hawkes.estimators.registry import method_for, method_named
     from hawkes.io.csv_text import write_csv
+    from hawkes.io.kinds import CHECKPOINT, MODEL
     from hawkes.parallel.dask import connected
 
-    check_outputs(source.files, out, edges, checkpoint, report)
+    check_outputs(source.files, (out, MODEL), edges, (checkpoint, CHECKPOINT), report)
     check_tables(edges)
     if fdr is not None and not 0 < fdr < 1:
         raise HawkesError(f"--fdr must lie between 0 and 1, not {fdr}.")

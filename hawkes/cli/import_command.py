@@ -25,10 +25,12 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """Convert files of any size into a store, which opens at once."""
-    check_outputs(source.files, out)
     from hawkes.io.importing import Slice, import_events
+    from hawkes.io.kinds import STORE
+    from hawkes.io.table_writing import table_kind
 
-    existed = out.exists()
+    check_outputs(source.files, (out, table_kind(out) or STORE))
+    existed = out.expanduser().exists()
     keep = Slice(start, stop, select or None)
     imported = import_events(source.files, out, append=append, keep=keep, **source.options)
     for line in imported.notes:

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import sys
 import warnings
@@ -76,13 +77,27 @@ def _spare_full_collections() -> None:
     atexit.register(gc.freeze)
 
 
+def _escape_what_cannot_be_encoded() -> None:
+    """On Windows, redirected output is in a code page such as cp1252, which lacks most letters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"Cannot use {error.filename}: {error.strerror.lower()}." if error.filename else error.strerror
+    return str(error)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake exits 2 with one message."""
     if arguments is None:  # the process is ours
         _spare_full_collections()
+    _escape_what_cannot_be_encoded()
     with _remarks_on_stderr():
         try:
             _app()(arguments, prog_name="hawkes")
         except (HawkesError, OSError) as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {_explained(error)}", file=sys.stderr)
             sys.exit(2)

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hawkes.errors import HawkesError
+from hawkes.io.atomic import check_writable
+from hawkes.io.kinds import TEXT, kind_named
 
 if TYPE_CHECKING:
     from hawkes.data.clock import Clock
@@ -66,7 +68,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    cells = [[printable(cell) for cell in row] for row in rows]
+    cells = [[_encodable(printable(cell)) for cell in row] for row in rows]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, title in enumerate(header):
         numeric = all(set(row[index]) <= set("0123456789.,%+-e") for row in cells)
@@ -76,19 +78,28 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     Console(width=None if sys.stdout.isatty() else 120, highlight=False).print(table)
 
 
-def check_outputs(inputs: Iterable[str | Path | None], *outputs: Path | None) -> None:
-    """Refuse, before any work, an output that cannot be written or that would replace an input."""
+def _encodable(text: str) -> str:
+    """As standard output will show it, so that columns are measured rightly."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def check_outputs(
+    inputs: Iterable[str | Path | None], *outputs: Path | tuple[Path | None, str] | None
+) -> None:
+    """Refuse, before any work, an output that cannot be written, or would replace an input or another kind.
+
+    An output is of the kind that its name says, or else text, unless it comes as `(path, kind)`.
+    """
     sources = [str(given) for given in inputs if given is not None]
-    targets = [output for output in outputs if output is not None]
-    if len({target.resolve() for target in targets}) < len(targets):
+    pairs = [output if isinstance(output, tuple) else (output, None) for output in outputs]
+    targets = [(path.expanduser(), kind) for path, kind in pairs if path is not None]
+    if len({os.path.normcase(os.path.realpath(target)) for target, _ in targets}) < len(targets):
         raise HawkesError("Two outputs have the same path: give each its own.")
-    for target in targets:
-        if target.is_dir():
-            raise HawkesError(f"Cannot write {target}: it is a folder.")
-        if not target.parent.is_dir():
-            raise HawkesError(f"Cannot write {target}: the folder {target.parent} does not exist.")
-        if target.exists() and any(_reads(source, target) for source in sources):
+    for target, kind in targets:
+        if os.path.isfile(target) and any(_reads(source, target) for source in sources):
             raise HawkesError(f"{target} is an input, and would be overwritten. Choose another output.")
+        check_writable(target, kind or kind_named(target) or TEXT)
 
 
 def check_tables(*outputs: Path | None) -> None:

@@ -1,4 +1,4 @@
-"""Converting tables and stores of any size, in any order, into one store in bounded memory."""
+"""Converting tables and stores of any size, in any order, into one store or table in bounded memory."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from hawkes.data.events import record_of
 from hawkes.data.windows import clip, default_window
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
-from hawkes.io.sorting import Batch, SortedEvents, Spool, combined
+from hawkes.io.kinds import STORE
+from hawkes.io.sorting import Batch, Flow, SortedEvents, Spool, combined
 from hawkes.io.store import reader as store
 from hawkes.io.store.saving import save
 from hawkes.io.table_files import EventBatches, expand, price_moves
-from hawkes.io.table_writing import names_a_table, write_table
+from hawkes.io.table_writing import table_kind, write_table
 
 Spooling = Callable[[Iterable[Batch]], Spool]
 #: A store under such a name would fail in the program that it seems meant for.
@@ -38,7 +39,7 @@ class Slice:
 
 @dataclass(frozen=True)
 class Imported:
-    """How many events came in, what the output now holds, and what was guessed in reading."""
+    """How many events came in, what the output now holds (without its rows), and what was guessed."""
 
     n_added: int
     whole: SortedEvents
@@ -52,26 +53,35 @@ def import_events(
 
     `options` are those of `hawkes.read`. Scratch files go beside the output.
     """
-    if not names_a_table(out):
-        if _OTHER_FORMATS.fullmatch(Path(out).suffix):
-            raise HawkesError(f"Cannot write {out}. End its name in .h5, .parquet, .csv, .tsv or .csv.gz.")
-        with sole_writer(out) as target:
-            return _import_to_store(paths, target, append, keep or Slice(), options)
-    if append:
+    table = table_kind(out)
+    if table is None and _OTHER_FORMATS.fullmatch(Path(out).suffix):
+        raise HawkesError(f"Cannot write {out}. End its name in .h5, .parquet, .csv, .tsv or .csv.gz.")
+    if table is not None and append:
         raise HawkesError(f"Cannot append to {out}: only a store (.h5) can be appended to.")
-    with TemporaryDirectory(prefix=".import-", dir=Path(out).expanduser().parent) as folder:
-        imported = import_events(paths, Path(folder, "events.h5"), keep=keep, **options)
-        write_table(record_of(store.open_store(Path(folder, "events.h5"))), out)
-        return imported
+    with sole_writer(out, None if append else table or STORE) as target, ExitStack() as scratch:
+
+        def spool(batches: Iterable[Batch]) -> Spool:
+            # The file has no name, so even a kill leaves nothing behind.
+            return Spool(batches, scratch.enter_context(TemporaryFile(dir=target.parent)))
+
+        # This also refuses a bad store before the long read.
+        known = store.open_store(target).names if append and target.exists() else []
+        events, notes = _gathered(paths, known, keep or Slice(), options, spool)
+        if table is None:
+            save(events, target, append=append)
+            whole = SortedEvents.of(record_of(store.open_store(target)))
+        else:
+            write_table(events, out, target)
+            whole = events
+    return Imported(events.n_events, replace(whole, batches=Flow(lambda: iter(()))), notes)
 
 
-def _import_to_store(
-    paths: Any, target: Path, append: bool, keep: Slice, options: dict[str, Any]
-) -> Imported:
+def _gathered(
+    paths: Any, known: list[str], keep: Slice, options: dict[str, Any], spool: Spooling
+) -> tuple[SortedEvents, list[str]]:
+    """The events of all the files, and notes on the reading. `known` names the streams already stored."""
     notes: list[str] = []
     files = expand(paths, notes)
-    # This also refuses a bad store before the long read.
-    known = store.open_store(target).names if append and target.exists() else []
     if options.get("price") is not None:
         known = list(dict.fromkeys(name.rpartition(" ")[0] for name in known))
     stores = [file for file in files if store.is_store(file)]
@@ -80,25 +90,16 @@ def _import_to_store(
         store.verify(file)
     if not tables:
         store.check_no_table_options(list(options))
-    with ExitStack() as scratch:
-
-        def spool(batches: Iterable[Batch]) -> Spool:
-            # The file has no name, so even a kill leaves nothing behind.
-            return Spool(batches, scratch.enter_context(TemporaryFile(dir=target.parent)))
-
-        opened = [store.open_store(file) for file in stores]
-        if len(files) == 1 and stores:  # cut before any row is read
-            opened, keep = [opened[0].between(keep.start, keep.stop)], Slice(names=keep.names)
-        parts = [SortedEvents.of(record_of(events)) for events in opened]
-        if tables:
-            reader = EventBatches(tables, known, **options)
-            parts.append(_read_tables(reader, spool))
-            notes += reader.notes
-        events = reduce(combined, parts)
-        if keep != Slice():
-            events = _sliced(events, keep, spool)
-        save(events, target, append=append)
-    return Imported(events.n_events, SortedEvents.of(record_of(store.open_store(target))), notes)
+    opened = [store.open_store(file) for file in stores]
+    if len(files) == 1 and stores:  # cut before any row is read
+        opened, keep = [opened[0].between(keep.start, keep.stop)], Slice(names=keep.names)
+    parts = [SortedEvents.of(record_of(events)) for events in opened]
+    if tables:
+        reader = EventBatches(tables, known, **options)
+        parts.append(_read_tables(reader, spool))
+        notes += reader.notes
+    events = reduce(combined, parts)
+    return events if keep == Slice() else _sliced(events, keep, spool), notes
 
 
 def _read_tables(reader: EventBatches, spool: Spooling) -> SortedEvents:
@@ -108,11 +109,11 @@ def _read_tables(reader: EventBatches, spool: Spooling) -> SortedEvents:
         rows = spool(moves)
     clock, windows, counts = reader.clock, reader.windows, rows.counts(len(names))
     if windows is not None:
-        return SortedEvents(tuple(names), counts, windows, clock, rows.n_columns > 2, rows.span, iter(rows))
+        return SortedEvents(tuple(names), counts, windows, clock, rows.n_columns > 2, rows.span, rows)
     if rows.span is None:
         raise HawkesError("There are no events to import.")
     windows = default_window(*rows.span, clock)
-    events = SortedEvents(tuple(names), counts, windows, clock, rows.n_columns > 2, rows.span, iter(rows))
+    events = SortedEvents(tuple(names), counts, windows, clock, rows.n_columns > 2, rows.span, rows)
     return events.named(tuple(sorted(names, key=name_order)))
 
 
@@ -137,4 +138,4 @@ def _sliced(events: SortedEvents, keep: Slice, spool: Spooling) -> SortedEvents:
 
     rows = spool(kept())
     counts = rows.counts(len(names))
-    return replace(events, names=names, counts=counts, windows=windows, span=rows.span, batches=iter(rows))
+    return replace(events, names=names, counts=counts, windows=windows, span=rows.span, batches=rows)

@@ -1,7 +1,7 @@
 """Events in order of time, a batch at a time: merging such flows, and sorting more than memory holds."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import BinaryIO
 
@@ -16,11 +16,24 @@ from hawkes.errors import HawkesError
 #: Stamps, streams and perhaps one more column, of one length that is not zero.
 Batch = list[np.ndarray]
 BATCH_EVENTS = 1 << 18
+#: The most rows that are sorted at once, and about the most that a merge holds.
+RUN_EVENTS = 1 << 23
+_LEAST_READ = 1 << 10
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Batches that are made anew for each reader."""
+
+    start: Callable[[], Iterator[Batch]]
+
+    def __iter__(self) -> Iterator[Batch]:
+        return self.start()
 
 
 @dataclass(frozen=True)
 class SortedEvents:
-    """What is known of some events, and their rows in order of time, which can be read once."""
+    """What is known of some events, and their rows in order of time, which can be read again and again."""
 
     names: tuple[str, ...]
     counts: np.ndarray
@@ -28,15 +41,14 @@ class SortedEvents:
     clock: Clock
     weighted: bool
     span: tuple[Stamp, Stamp] | None  # the first and the last stamp, if there are any
-    batches: Iterator[Batch]
+    batches: "Flow | Spool"
 
     @classmethod
     def of(cls, record: Record) -> "SortedEvents":
         stamps, weighted = record.stamps, record.weights is not None
         span = (stamps.item(0), stamps.item(len(stamps) - 1)) if len(stamps) else None
-        return cls(
-            record.names, record.counts, record.windows, record.clock, weighted, span, batches_of(record)
-        )
+        batches = Flow(lambda: batches_of(record))
+        return cls(record.names, record.counts, record.windows, record.clock, weighted, span, batches)
 
     @property
     def n_events(self) -> int:
@@ -62,7 +74,9 @@ class SortedEvents:
         codes = positions(self.names, names, "the streams")
         counts = np.zeros(len(names), dtype=np.int64)
         counts[codes] = self.counts
-        batches = ([stamps, codes.take(streams), *rest] for stamps, streams, *rest in self.batches)
+        batches = Flow(
+            lambda: ([stamps, codes.take(streams), *rest] for stamps, streams, *rest in self.batches)
+        )
         return replace(self, names=names, counts=counts, batches=batches)
 
 
@@ -70,6 +84,16 @@ def batches_of(record: Record) -> Iterator[Batch]:
     columns = [record.stamps, record.streams, *([] if record.weights is None else [record.weights])]
     for lo in range(0, len(record.stamps), BATCH_EVENTS):
         yield [column.read(lo, lo + BATCH_EVENTS) for column in columns]
+
+
+def check_observed(stamps: np.ndarray, windows: np.ndarray, clock: Clock) -> None:
+    """Refuse sorted stamps that lie outside the windows, as when they join events that have gaps."""
+    if np.diff(stamps.searchsorted(windows)).sum() < len(stamps):
+        outside = stamps[windows.ravel().searchsorted(stamps, "right") % 2 == 0]
+        raise HawkesError(
+            f"The event at {clock.show(outside[0])} lies outside the observation windows. "
+            "Give the new events windows of their own."
+        )
 
 
 def combined(old: SortedEvents, new: SortedEvents) -> SortedEvents:
@@ -83,7 +107,7 @@ def combined(old: SortedEvents, new: SortedEvents) -> SortedEvents:
         counts=old.counts + new.counts,
         windows=_joined_windows(old, new),
         span=(min(edges), max(edges)) if edges else None,
-        batches=merged([old.batches, new.batches]),
+        batches=Flow(lambda: merged([iter(old.batches), iter(new.batches)])),
     )
 
 
@@ -157,11 +181,6 @@ def _union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     starts, stops, in_first = both[order, 0], np.maximum.accumulate(both[order, 1]), order < len(first)
     apart = (starts[1:] > stops[:-1]) | ((starts[1:] == stops[:-1]) & (in_first[1:] == in_first[:-1]))
     return np.column_stack([starts[np.r_[True, apart]], stops[np.r_[apart, True]]])
-
-
-#: The most rows that are sorted at once, and about the most that a merge holds.
-RUN_EVENTS = 1 << 23
-_LEAST_READ = 1 << 10
 
 
 class Spool:

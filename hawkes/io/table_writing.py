@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 
 from hawkes.data.clock import Clock
 from hawkes.data.columns import listed, name_order
-from hawkes.data.record import Record
-from hawkes.errors import HawkesError, warn
-from hawkes.io.atomic import PathLike, replacing
+from hawkes.errors import warn
+from hawkes.io.atomic import PathLike, swapping_in
 from hawkes.io.csv_text import guard
-from hawkes.io.sorting import Batch, SortedEvents, batches_of
+from hawkes.io.kinds import COMPRESSED, PARQUET, TEXT
+from hawkes.io.sorting import Batch, SortedEvents, check_observed
 from hawkes.io.tables.time_parsers import could_pass_for_dates
 from hawkes.progress import progress
 
@@ -23,28 +23,31 @@ _PARQUET = (".parquet", ".pq")
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _COMPRESSIONS = {".gz": "gzip", ".zst": "zstd"}
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_STAMPS_JUDGED = 1 << 20
 
 
-def write_table(record: Record, path: PathLike) -> None:
-    """The columns are `time`, `stream` and, if there are sizes, `weight`."""
-    separator, compression = _text_format(path)
+def write_table(events: SortedEvents, name: PathLike, target: Path) -> None:
+    """Write the columns `time`, `stream` and, if there are sizes, `weight`, in the format of `name`.
+
+    The caller must be the sole writer of `target`.
+    """
+    events.clock.check_span(events.windows[0, 0], events.windows[-1, 1])
+    separator, compression = _text_format(name)
+    with swapping_in(target) as temporary:
+        if separator is None:
+            _write_parquet(events, temporary)
+        else:
+            _warn_of_losses(events, name)
+            with pa.output_stream(temporary, compression) as file:
+                _write_text(events, file, separator)
+
+
+def table_kind(path: PathLike) -> str | None:
+    """The kind of file that `write_table` makes under this name. None if it knows no such format."""
     if Path(path).suffix.lower() in _PARQUET:
-        with replacing(path) as temporary:
-            _write_parquet(record, temporary)
-    elif separator is not None:
-        _warn_of_losses(record, path)
-        with replacing(path) as temporary, pa.output_stream(temporary, compression) as file:
-            _write_text(record, file, separator)
-    else:
-        raise HawkesError(
-            f"Cannot tell which format to write from the name {path}. "
-            "End it in .h5 (a store), .parquet, .csv, .tsv or .csv.gz."
-        )
-
-
-def names_a_table(path: PathLike) -> bool:
-    """Whether `write_table` knows the format that this name ends in."""
-    return Path(path).suffix.lower() in _PARQUET or _text_format(path)[0] is not None
+        return PARQUET
+    separator, compression = _text_format(path)
+    return None if separator is None else COMPRESSED if compression else TEXT
 
 
 def _text_format(path: PathLike) -> tuple[str | None, str | None]:
@@ -54,49 +57,59 @@ def _text_format(path: PathLike) -> tuple[str | None, str | None]:
     return _SEPARATORS.get(Path(name.stem).suffix if compression else name.suffix), compression
 
 
-def _shown_batches(record: Record) -> Iterator[Batch]:
-    with progress("Writing events", len(record.stamps)) as advance:
-        for batch in batches_of(record):
+def _shown_batches(events: SortedEvents) -> Iterator[Batch]:
+    with progress("Writing events", events.n_events) as advance:
+        for batch in events.batches:
+            check_observed(batch[0], events.windows, events.clock)
             yield batch
             advance(len(batch[0]))
 
 
-def _write_parquet(record: Record, path: Path) -> None:
+def _write_parquet(events: SortedEvents, path: Path) -> None:
     import pyarrow.parquet as pq
 
-    clock, names = record.clock, pa.array(record.names, pa.string())
+    clock, names = events.clock, pa.array(events.names, pa.string())
     time_type = pa.timestamp("ns", clock.tz) if clock.is_datetime else pa.from_numpy_dtype(clock.dtype)
     fields = [("time", time_type), ("stream", pa.string()), ("weight", pa.float64())]
     about = {
         "version": 1,
         "clock": clock.kind,
         "tz": clock.tz,
-        "names": record.names,
-        "windows": record.windows.tolist(),
+        "names": events.names,
+        "windows": events.windows.tolist(),
     }
-    schema = pa.schema(fields[: 2 if record.weights is None else 3], {"hawkes": json.dumps(about)})
+    schema = pa.schema(fields[: 2 + events.weighted], {"hawkes": json.dumps(about)})
     with pq.ParquetWriter(path, schema, use_dictionary=["stream"]) as writer:
-        for stamps, streams, *weights in _shown_batches(record):
+        for stamps, streams, *weights in _shown_batches(events):
             writer.write(
                 pa.record_batch([pa.array(stamps, time_type), names.take(streams), *weights], schema)
             )
 
 
-def _write_text(record: Record, file: pa.NativeFile, separator: str) -> None:
+def _write_text(events: SortedEvents, file: pa.NativeFile, separator: str) -> None:
     # The longer title tells the reader not to take these numbers for epochs.
-    misleading = not record.clock.is_datetime and could_pass_for_dates(record.stamps.read(0, 1 << 20))
-    titles = ["time_plain" if misleading else "time", "stream"] + ["weight"] * (record.weights is not None)
+    misleading = not events.clock.is_datetime and could_pass_for_dates(_first_stamps(events))
+    titles = ["time_plain" if misleading else "time", "stream"] + ["weight"] * events.weighted
     file.write(f"{separator.join(titles)}\n".encode())
-    cells = pa.array([_name_cell(name) for name in record.names], pa.string())
-    unit = _coarsest_exact_unit(record) if record.clock.is_datetime else None
-    for stamps, streams, *weights in _shown_batches(record):
-        times = _number_cells(stamps) if unit is None else _datetime_cells(stamps, record.clock, unit)
+    cells = pa.array([_name_cell(name) for name in events.names], pa.string())
+    unit = _coarsest_exact_unit(events) if events.clock.is_datetime else None
+    for stamps, streams, *weights in _shown_batches(events):
+        times = _number_cells(stamps) if unit is None else _datetime_cells(stamps, events.clock, unit)
         rows = pc.binary_join_element_wise(
             times, cells.take(streams), *map(_number_cells, weights), separator
         )
         text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")[0]
         file.write(text.as_buffer())
         file.write(b"\n")
+
+
+def _first_stamps(events: SortedEvents) -> np.ndarray:
+    stamps = np.empty(0, events.clock.dtype)
+    for batch in events.batches:
+        stamps = np.concatenate([stamps, batch[0]])
+        if len(stamps) >= _STAMPS_JUDGED:
+            break
+    return stamps[:_STAMPS_JUDGED]
 
 
 def _name_cell(name: str) -> str:
@@ -112,11 +125,13 @@ def _number_cells(numbers: np.ndarray) -> pa.Array:
     return pa.array(numbers).cast(pa.string())
 
 
-def _coarsest_exact_unit(record: Record) -> str:
+def _coarsest_exact_unit(events: SortedEvents) -> str:
     common = 10**9
-    for stamps, *_ in batches_of(record):
+    for stamps, *_ in events.batches:
         while (stamps % common).any():
             common //= 1000
+        if common == 1:
+            break
     return next(unit for unit, size in _NANOSECONDS.items() if size == common)
 
 
@@ -133,14 +148,14 @@ def _datetime_cells(stamps: np.ndarray, clock: Clock, unit: str) -> pa.Array:
     return pc.binary_join_element_wise(pc.binary_replace_slice(local, 10, 11, "T"), ending, "")
 
 
-def _warn_of_losses(record: Record, path: PathLike) -> None:
-    clock, lost = record.clock, []
-    if not SortedEvents.of(record).has_default_windows:
+def _warn_of_losses(events: SortedEvents, path: PathLike) -> None:
+    clock, lost = events.clock, []
+    if not events.has_default_windows:
         lost.append("the observation windows")
-    silent = [name for name, count in zip(record.names, record.counts, strict=True) if not count]
+    silent = [name for name, count in zip(events.names, events.counts, strict=True) if not count]
     if silent:
         lost.append(f"the streams without events ({listed(silent)})")
-    if list(record.names) != sorted(record.names, key=name_order):
+    if list(events.names) != sorted(events.names, key=name_order):
         lost.append("the order of the streams")
     if clock.tz is not None and clock.tz != "UTC" and clock.tz[0] not in "+-":
         lost.append(f"the name of the time zone (read it with tz={clock.tz!r})")

@@ -5,6 +5,7 @@ from pathlib import Path
 from hawkes.data.events import Events, record_of
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
+from hawkes.io.kinds import STORE
 from hawkes.io.sorting import SortedEvents
 from hawkes.io.store.reader import STORE_SUFFIXES
 from hawkes.io.store.saving import save
@@ -20,13 +21,19 @@ def write(events: Events, path: PathLike, *, append: bool = False) -> None:
         append: Add the events to a store, which is made if it does not exist. They must come after
             the stored ones, unless all their streams are new.
     """
-    record = record_of(events)
+    rows = SortedEvents.of(record_of(events))
     if Path(path).suffix.lower() in STORE_SUFFIXES:
-        with sole_writer(path) as target:
-            save(SortedEvents.of(record), target, append=append)
-    elif append:
+        with sole_writer(path, None if append else STORE) as target:
+            save(rows, target, append=append)
+        return
+    if append:
         raise HawkesError(f"Cannot append to {path}: only a store (.h5) can be appended to.")
-    else:
-        from hawkes.io.table_writing import write_table
+    from hawkes.io.table_writing import table_kind, write_table
 
-        write_table(record, path)
+    if (kind := table_kind(path)) is None:
+        raise HawkesError(
+            f"Cannot tell which format to write from the name {path}. "
+            "End it in .h5 (a store), .parquet, .csv, .tsv or .csv.gz."
+        )
+    with sole_writer(path, kind) as target:
+        write_table(rows, path, target)

@@ -1,10 +1,4 @@
-"""Cutting a record into chunks with their work arrays, and the chunks into shares of work.
-
-Work arrays that a thread keeps from one chunk to the next.
-
-Allocators may hand large arrays back to the system, and Dask's workers always do. Fresh pages for every chunk
-then cost nearly as much as the kernel.
-"""
+"""Cutting a record into chunks with their work arrays, and the chunks into shares of work."""
 
 import itertools
 import math
@@ -18,11 +12,20 @@ import numpy as np
 from hawkes.data.clock import Stamp
 from hawkes.data.record import Record
 
+CHUNK_EVENTS = 1 << 17
 _MOST_KEPT_BYTES = 16 << 20
 _idle = threading.local()
+_NO_WEIGHTS = np.empty(0)
+_NO_WEIGHTS.flags.writeable = False
 
 
 class Scratch:
+    """Work arrays that a thread keeps from one chunk to the next.
+
+    Allocators may hand large arrays back to the system, and Dask's workers always do. Fresh pages for every
+    chunk then cost nearly as much as the kernel.
+    """
+
     def __init__(self) -> None:
         self.arrays: dict[tuple[str, type], np.ndarray] = {}
 
@@ -41,9 +44,6 @@ def borrowed() -> Iterator[Scratch]:
     yield scratch
     if sum(array.nbytes for array in scratch.arrays.values()) <= _MOST_KEPT_BYTES:
         _idle.scratch = scratch
-
-
-CHUNK_EVENTS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -90,10 +90,6 @@ class Chunk:
         start = max(clock.shift(self.start, -reach), self.window_start)
         stop = min(clock.just_after(clock.shift(self.stop, reach)), self.window_stop)
         return int(stamps.search(start)), int(stamps.search(stop))
-
-
-_NO_WEIGHTS = np.empty(0)
-_NO_WEIGHTS.flags.writeable = False
 
 
 def shares(record: Record, least_events: int) -> list[tuple[Stamp, Stamp]]:

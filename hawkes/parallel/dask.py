@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 _client: ContextVar[Any] = ContextVar("client", default=None)
 _CONNECT_SECONDS = 10
 # Enough that no worker idles while an earlier result is awaited; few enough that results do not pile up.
-_TASKS_A_THREAD = 4
+_TASKS_PER_THREAD = 4
 
 
 @contextmanager
@@ -83,7 +83,7 @@ def _map_on_cluster(
     try:
         for item in items:
             pending.append(client.submit(_call_packed, packed, item, pure=False))
-            if len(pending) >= _TASKS_A_THREAD * max(threads, 4):
+            if len(pending) >= _TASKS_PER_THREAD * max(threads, 4):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -1,8 +1,9 @@
 """The pass: one sweep over the events that leaves small statistics, which add up."""
 
+import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial, reduce
 from threading import Event
@@ -19,6 +20,8 @@ from hawkes.progress import progress
 Statistics = TypeVar("Statistics")
 Share = tuple[Stamp, Stamp]
 _MOST_SENT = 5_000_000
+#: A worker's thread lets go of a store's pages after this many events.
+_MOST_RESIDENT = 1 << 19
 
 
 class Pass(ABC, Generic[Statistics]):
@@ -88,9 +91,41 @@ def _on_cluster(
             "Write them to a shared file system with `hawkes import` or hawkes.write(events, 'events.h5'), "
             "and read that file."
         )
-    for part in map_anywhere(partial(run_share, work, record), stretches):
+    for part in map_anywhere(partial(_run_on_worker, work, record), stretches):
         advance(record.n_events / len(stretches))
         yield part
+
+
+def _run_on_worker(work: Pass[Statistics], record: Record, share: Share) -> Statistics:
+    """Dask counts mapped pages against a worker's memory limit, and would pause it for good.
+
+    So they are given back as the share goes on. They stay in the system's cache.
+    """
+    maps, n_resident = _maps_of(record), 0
+
+    def release_pages(chunk: Chunk) -> bool:
+        nonlocal n_resident
+        n_resident += chunk.hi - chunk.lo
+        if n_resident >= _MOST_RESIDENT:
+            n_resident = 0
+            for content in maps:
+                with suppress(AttributeError, OSError):  # on Windows they go with the map, after the share
+                    content.madvise(mmap.MADV_DONTNEED)
+        return True
+
+    return run_share(work, record, share, release_pages)
+
+
+def _maps_of(record: Record) -> set[mmap.mmap]:
+    maps = set()
+    for column in (record.stamps, record.streams, record.weights):
+        for part in column.parts if column and column.reopen else ():
+            owner: Any = part
+            while getattr(owner, "base", None) is not None:
+                owner = owner.base
+            if isinstance(content := getattr(owner, "obj", owner), mmap.mmap):  # through a memoryview
+                maps.add(content)
+    return maps
 
 
 def run_share(

@@ -16,6 +16,9 @@ from threadpoolctl import ThreadpoolController
 
 from hawkes.errors import HawkesError
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_THREAD_NAME = "hawkes-worker"
 _SECONDS_TO_LEAVE = 0.02
 
 
@@ -35,11 +38,6 @@ def interruptible() -> Iterator[None]:
         yield
     finally:
         sys.unraisablehook = usual
-
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-_THREAD_NAME = "hawkes-worker"
 
 
 def n_threads() -> int:

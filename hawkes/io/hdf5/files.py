@@ -16,8 +16,8 @@ from h5py import h5d, h5l
 from hawkes.data.clock import Clock
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, replacing
+from hawkes.io.kinds import HDF5_SIGNATURE, MODEL
 
-SIGNATURE = b"\x89HDF\r\n\x1a\n"
 #: The oldest layout whose metadata has checksums. Every HDF5 since 1.8 reads it.
 LIBVER = ("v108", "v108")
 
@@ -28,7 +28,7 @@ class Format:
 
     name: str
     version: int
-    noun: str  # for messages: "an event store"
+    noun: str  # its kind in `hawkes.io.kinds`, such as "an event store"
 
     def mark(self, root: h5py.Group) -> None:
         root.attrs["format"] = as_text(self.name)
@@ -71,7 +71,7 @@ def open_bytes(path: PathLike) -> BinaryIO:
 @contextmanager
 def parse_hdf5(file: BinaryIO, path: PathLike, kind: Format) -> Iterator[h5py.File]:
     """`open_hdf5` on an open file. Given a path, HDF5 would lock it, and share stale caches with h5py."""
-    if file.read(len(SIGNATURE)) != SIGNATURE:
+    if file.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
         cause = "it is not an HDF5 file" if os.fstat(file.fileno()).st_size else "the file is empty"
         raise HawkesError(f"{path} is not {kind.noun}: {cause}.")
     try:
@@ -154,7 +154,7 @@ def texts_of(array: np.ndarray) -> tuple[str, ...]:
     return tuple(each.decode(errors="surrogatepass") for each in array.tolist())
 
 
-MODEL_FILE = Format("hawkes-model", 1, "a model file")
+MODEL_FILE = Format("hawkes-model", 1, MODEL)
 
 
 @contextmanager

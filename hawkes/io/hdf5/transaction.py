@@ -11,7 +11,7 @@ import io
 import os
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,7 +21,8 @@ from h5py import h5d, h5o, h5p, h5s, h5t
 
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import swapping_in
-from hawkes.io.hdf5.files import LIBVER, SIGNATURE
+from hawkes.io.hdf5.files import LIBVER
+from hawkes.io.kinds import HDF5_SIGNATURE
 
 # From byte 40 of a version 0 superblock (HDF5 File Format Specification, "Format Signature and
 # Superblock"): the end of the file, the driver block, and the root's entry: its name, its address, and
@@ -37,7 +38,10 @@ class Transaction:
     def __init__(self, file: BinaryIO, old_root: h5py.File) -> None:
         self._file = file
         self.old_root = old_root
-        self.root = old_root.create_group("next")
+        name = "next"
+        while name in old_root:  # a user's own
+            name += "_"
+        self.root = old_root.create_group(name)
 
     def allocate(self, group: h5py.Group, name: str, length: int, dtype: np.dtype) -> h5py.Dataset:
         """A contiguous dataset for `write` to fill."""
@@ -69,7 +73,7 @@ def transaction(path: Path) -> Iterator[Transaction]:
     """Commit if the block succeeds. The caller must be the file's sole writer."""
     with path.open("r+b", buffering=0) as file:
         old_end = _committed_end(file, path)
-        file.truncate(old_end)  # drops the tail of a writer that was killed
+        _resize(file, old_end)  # drops the tail of a writer that was killed
         try:
             draft = _Draft(file, old_end)
             with h5py.File(draft, "r+", libver=LIBVER, alignment_threshold=1, alignment_interval=8) as old:
@@ -78,12 +82,12 @@ def transaction(path: Path) -> Iterator[Transaction]:
                 root_address = h5o.get_info(change.root.id).addr
             _commit(file, draft, old_end, root_address)
         finally:
-            file.truncate(_committed_end(file, path))
+            _resize(file, _committed_end(file, path))
 
 
 def _commit(file: BinaryIO, draft: "_Draft", old_end: int, root_address: int) -> None:
     new_end = _committed_end(draft, file.name)
-    file.truncate(new_end)
+    _resize(file, new_end)
     for offset, data in draft.writes:
         if offset >= old_end:
             _write_at(file, offset, data)
@@ -92,6 +96,16 @@ def _commit(file: BinaryIO, draft: "_Draft", old_end: int, root_address: int) ->
     os.fsync(file.fileno())
     _write_at(file, _POINTERS_AT, pointers)
     os.fsync(file.fileno())
+
+
+def _resize(file: BinaryIO, size: int) -> None:
+    """Windows does not truncate a file that is mapped. Bytes past the committed end do no harm."""
+    present = file.seek(0, os.SEEK_END)
+    if present < size:
+        _write_at(file, size - 1, b"\0")
+    elif present > size:
+        with suppress(PermissionError):
+            file.truncate(size)
 
 
 def _rehearse(file: BinaryIO, end: int, pointers: bytes) -> None:
@@ -105,7 +119,7 @@ def _rehearse(file: BinaryIO, end: int, pointers: bytes) -> None:
 def _committed_end(file: Any, path: Path | str) -> int:
     file.seek(0)
     head = file.read(_POINTERS_AT + _POINTERS.size)
-    version, address_size = head[len(SIGNATURE)], head[13]
+    version, address_size = head[len(HDF5_SIGNATURE)], head[13]
     if (version, address_size) != (0, 8):
         raise HawkesError(
             f"Cannot append to {path}: another program has repacked it. "

@@ -1,8 +1,10 @@
 """What an event store holds, and how that is found in its HDF5 file. docs/store.md has the format."""
 
 import mmap
+import os
 import zlib
 from dataclasses import dataclass
+from typing import BinaryIO
 
 import h5py
 import numpy as np
@@ -14,14 +16,14 @@ from hawkes.io.hdf5.files import (
     Format,
     as_text,
     member,
-    open_bytes,
     parse_hdf5,
     read_array,
     read_text,
     texts_of,
 )
+from hawkes.io.kinds import STORE
 
-EVENT_STORE = Format("hawkes-events", 1, "an event store")
+EVENT_STORE = Format("hawkes-events", 1, STORE)
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,29 @@ class Header:
 
 
 @dataclass(frozen=True)
-class Segment:
-    """A run of events that never changes: its mapped columns, and the CRC-32 of each."""
+class Extent:
+    """Where a column lies in the file."""
 
-    columns: dict[str, np.ndarray]
+    offset: int
+    length: int
+    dtype: np.dtype
+    copy: np.ndarray | None  # of a column that h5repack left unaligned, which kernels cannot read in place
+
+    def rows(self, content: mmap.mmap) -> np.ndarray:
+        return (
+            np.frombuffer(content, self.dtype, self.length, self.offset) if self.copy is None else self.copy
+        )
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A run of events that never changes: its columns, and the CRC-32 of each."""
+
+    columns: dict[str, Extent]
     checksums: tuple[int, ...]
 
     def __len__(self) -> int:
-        return len(self.columns["times"])
+        return self.columns["times"].length
 
 
 def column_types(clock: Clock, weighted: bool) -> dict[str, np.dtype]:
@@ -63,13 +80,12 @@ def write_header(root: h5py.Group, header: Header) -> None:
     root.attrs["crc32"] = [zlib.crc32(table.tobytes()) for table in tables.values()]
 
 
-def read_layout(path: PathLike) -> tuple[Header, list[Segment]]:
-    """Map a store. No event is read."""
-    with open_bytes(path) as file, parse_hdf5(file, path, EVENT_STORE) as root:
+def read_layout(file: BinaryIO, path: PathLike) -> tuple[Header, list[Segment]]:
+    """What an open store holds, and where. No event is read."""
+    with parse_hdf5(file, path, EVENT_STORE) as root:
         header = _read_header(root)
-        content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         groups, types = member(root, "segments"), column_types(header.clock, header.weighted)
-        segments = [_map_segment(member(groups, str(i)), types, content) for i in range(len(groups))]
+        segments = [_read_segment(member(groups, str(i)), types, file) for i in range(len(groups))]
         if sum(map(len, segments)) != header.counts.sum():
             raise Damage("its segments do not hold the number of events that it lists")
     return header, segments
@@ -96,18 +112,17 @@ def _read_header(root: h5py.Group) -> Header:
     return Header(texts_of(names), counts, windows, clock, bool(root.attrs["weighted"]))
 
 
-def _map_segment(group: h5py.Group, types: dict[str, np.dtype], content: mmap.mmap) -> Segment:
-    columns = {name: _map_column(member(group, name), dtype, content) for name, dtype in types.items()}
-    if len({len(column) for column in columns.values()}) > 1:
+def _read_segment(group: h5py.Group, types: dict[str, np.dtype], file: BinaryIO) -> Segment:
+    columns = {name: _find_column(member(group, name), dtype, file) for name, dtype in types.items()}
+    if len({column.length for column in columns.values()}) > 1:
         raise Damage(f"the columns of {group.name} differ in length")
     return Segment(columns, tuple(map(int, group.attrs["crc32"])))
 
 
-def _map_column(dataset: h5py.Dataset, dtype: np.dtype, content: mmap.mmap) -> np.ndarray:
+def _find_column(dataset: h5py.Dataset, dtype: np.dtype, file: BinaryIO) -> Extent:
     offset = dataset.id.get_offset() if isinstance(dataset, h5py.Dataset) else None
     if offset is None or dataset.dtype != dtype or dataset.ndim != 1:
         raise Damage(f"{dataset.name} is not a contiguous column of {dtype}")
-    if offset + dataset.nbytes > len(content):
+    if offset + dataset.nbytes > os.fstat(file.fileno()).st_size:
         raise Damage("it is truncated")
-    column = np.frombuffer(content, dtype, len(dataset), offset)
-    return column if column.flags.aligned else column.copy()  # h5repack does not keep alignment
+    return Extent(offset, len(dataset), dtype, dataset[()] if offset % dtype.alignment else None)

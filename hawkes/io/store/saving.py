@@ -1,17 +1,19 @@
 """Putting sorted events in a store: a new one, or after those that it holds."""
 
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from hawkes.data.columns import listed
 from hawkes.data.events import record_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError, warn
+from hawkes.io.hdf5.files import open_hdf5
 from hawkes.io.hdf5.transaction import Transaction, first_transaction, transaction
 from hawkes.io.sorting import SortedEvents, combined
+from hawkes.io.store.layout import EVENT_STORE
 from hawkes.io.store.reader import open_store
 from hawkes.io.store.writer import StoreWriter
 from hawkes.progress import progress
@@ -19,31 +21,77 @@ from hawkes.progress import progress
 
 def save(events: SortedEvents, target: Path, *, append: bool = False) -> None:
     """The caller must be the sole writer of `target`."""
-    if append and target.exists():
-        _append(events, target)
-    else:
+    if not (append and target.exists()):
         with first_transaction(target) as change:
             _fill(change, events, earlier_counts=0)
+    elif _starts_earlier(events, target):
+        # Rows are in order of time, so these go among the old ones. Windows can replace the store only
+        # once it is unmapped, so its events must not outlive the call that reads them.
+        with first_transaction(target) as change:
+            _merge(change, events, target)
+    else:
+        _extend(events, target)
 
 
-def _append(new: SortedEvents, target: Path) -> None:
+def _starts_earlier(new: SortedEvents, target: Path) -> bool:
+    old = SortedEvents.of(record_of(open_store(target)))
+    return old.span is not None and new.span is not None and new.span[0] < old.span[1]
+
+
+def _merge(change: Transaction, new: SortedEvents, target: Path) -> None:
+    old = SortedEvents.of(record_of(open_store(target)))
+    both = combined(old, new)
+    _refuse_shared_streams(old.named(both.names), new.named(both.names), target)
+    _fill(change, both, earlier_counts=0)
+    with open_hdf5(target, EVENT_STORE) as before:
+        _keep_additions(before, change.root, None)
+        for index in range(len(before["segments"])):
+            segment = before[f"segments/{index}"]
+            if clashes := _keep_additions(segment, change.root["segments/0"], None):
+                warn(f"The segments of {target} were joined, and only the first {listed(clashes)} is kept.")
+
+
+def _extend(new: SortedEvents, target: Path) -> None:
     stored = record_of(open_store(target))
     old = SortedEvents.of(stored)
     both = combined(old, new)
-    old = old.named(both.names)
-    if old.span is not None and new.span is not None and new.span[0] < old.span[1]:
-        _refuse_shared_streams(old, new.named(both.names), target)
-        save(both, target)  # rows are in order of time, so these go among the old ones
-        return
     new = replace(new.named(both.names), windows=both.windows, clock=both.clock)
-    if (first := next(new.batches, None)) is not None:
+    if (first := next(iter(new.batches), None)) is not None:
         _warn_of_repeats(stored, *first[:2])
-        new = replace(new, batches=chain([first], new.batches))
     with transaction(target) as change:
         kept = change.root.create_group("segments")
         for name, segment in change.old_root["segments"].items():
             kept[name] = segment
-        _fill(change, new, old.counts)
+        _fill(change, new, old.named(both.names).counts)
+        # Read through another handle: this one would put new text in an old heap, which is never written.
+        with open_hdf5(target, EVENT_STORE) as before:
+            _keep_additions(before, change.root, change.old_root)
+
+
+def _keep_additions(old: h5py.HLObject, new: h5py.HLObject, same_file: h5py.File | None) -> list[str]:
+    """Give `new` the attributes, datasets, groups and links that a user added to `old`.
+
+    Objects are linked from `same_file` if there is one, and otherwise copied. The segments themselves are
+    left to the caller. Returns the attributes that `new` already had with another value, checksums aside.
+    """
+    clashes = []
+    for name, value in old.attrs.items():
+        if name not in new.attrs:
+            new.attrs.create(name, value, dtype=old.attrs.get_id(name).dtype)
+        elif name != "crc32" and not np.array_equal(value, new.attrs[name]):
+            clashes.append(name)
+    for name in old if isinstance(old, h5py.Group) and old.name != "/segments" else ():
+        link = old.get(name, getlink=True)
+        if new.id.links.exists(name.encode()):
+            if isinstance(link, h5py.HardLink):
+                clashes += _keep_additions(old[name], new[name], same_file)
+        elif not isinstance(link, h5py.HardLink):
+            new[name] = link
+        elif same_file is None:
+            new.copy(old[name], name)
+        else:
+            new[name] = same_file[old[name].name]
+    return clashes
 
 
 def _fill(change: Transaction, events: SortedEvents, earlier_counts: np.ndarray | int) -> None:

@@ -12,6 +12,8 @@ from hawkes.data.windows import default_window
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
 from hawkes.io.hdf5.transaction import Transaction, first_transaction
+from hawkes.io.kinds import STORE
+from hawkes.io.sorting import check_observed
 from hawkes.io.store.layout import Header, column_types, write_header
 
 _BUFFERED_EVENTS = 1 << 22
@@ -55,7 +57,7 @@ class StoreWriter:
             if isinstance(self._destination, Transaction):
                 self._change = self._destination
             else:
-                target = stack.enter_context(sole_writer(self._destination))
+                target = stack.enter_context(sole_writer(self._destination, STORE))
                 self._change = stack.enter_context(first_transaction(target))
             self._change.root.require_group("segments")
             if self._n_events:
@@ -90,12 +92,8 @@ class StoreWriter:
         if not (previous <= stamps[0] and (stamps[1:] >= stamps[:-1]).all()):
             raise HawkesError("A store must be written in order of time.")
         self._span = (first, stamps[-1].item())
-        if self._windows is not None and np.diff(stamps.searchsorted(self._windows)).sum() < len(stamps):
-            outside = stamps[self._windows.ravel().searchsorted(stamps, "right") % 2 == 0]
-            raise HawkesError(
-                f"The event at {self._clock.show(outside[0])} lies outside the observation windows. "
-                "Give the new events windows of their own."
-            )
+        if self._windows is not None:
+            check_observed(stamps, self._windows, self._clock)
 
     def _count(self, streams: np.ndarray) -> None:
         if streams.view(np.uint32).max() >= len(self._names):
