@@ -234,3 +234,35 @@ def test_h5py_alone_reads_and_checks_a_store():
         assert file["names"].asstr()[:].tolist() == ["007", "é", "=new"]
         assert zlib.crc32(segments[1]["times"][:]) == segments[1].attrs["crc32"][0]
     assert (pd.to_datetime(times) == open_store(FIXTURE).times).all()
+
+
+def test_a_pickle_holds_the_path_as_it_was_given(tmp_path, monkeypatch):
+    (tmp_path / "mount-a").mkdir()
+    (shared := tmp_path / "shared").symlink_to("mount-a")
+    hawkes.write(random_events(10), shared / "events.h5")
+    monkeypatch.chdir(shared)
+    monkeypatch.setenv("PWD", str(shared))
+    pickles = [pickle.dumps(open_store(name)) for name in (shared / "events.h5", "events.h5")]
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mount-a").rename("mount-b")  # as another machine has it
+    shared.unlink()
+    shared.symlink_to("mount-b")
+    for pickled in pickles:
+        assert_same(pickle.loads(pickled), random_events(10))
+    shared.unlink()
+    monkeypatch.chdir("mount-b")
+    assert_same(pickle.loads(pickles[1]), random_events(10))
+
+
+def test_a_column_that_a_repack_left_unaligned_is_read(tmp_path):
+    hawkes.write(random_events(1000), path := tmp_path / "events.h5")
+    with h5py.File(path, "r+") as file:
+        times = file["segments/0/times"][:]
+        file["padding"] = np.zeros(4099, np.uint8)
+        file["moved"] = times
+        assert file["moved"].id.get_offset() % 8
+        del file["segments/0/times"]
+        file.move("moved", "segments/0/times")
+    events = pickle.loads(pickle.dumps(open_store(path)))
+    assert events.times.flags.aligned
+    assert_same(events, random_events(1000))

@@ -114,3 +114,34 @@ def test_merging_is_a_stable_sort(flows, size):
     found = merged(batches(index, sorted(flow)) for index, flow in enumerate(flows))
     rows = [row for batch in found for row in zip(*batch, strict=True)]
     assert rows == sorted((stamp, index) for index, flow in enumerate(flows) for stamp in flow)
+
+
+@pytest.mark.parametrize("merging", [False, True])
+def test_what_a_user_added_outlives_appends(path, merging):
+    notes = {"desk": "Zürich", "tags": ["a", "bc"], "lot": np.int16(7), "long": "x" * 70_000}
+    notes |= {f"note {i}": str(i) for i in range(12)}  # enough for HDF5 to store them in another way
+    places = ["/", "names", "segments", "segments/0", "segments/0/times", "next"]
+    appended(path, random_events(100))
+    with h5py.File(path, "r+") as file:
+        file["next/sectors"], file["alias"] = ["tech", "oil"], h5py.SoftLink("/next/sectors")
+        for place in places:
+            file[place].attrs.update(notes)
+    for step in (1, 2, 3):
+        new = random_events(10, names=str(step)) if merging else random_events(10, start=100 * step)
+        assert len(appended(path, new)) == 100 + 10 * step
+        with h5py.File(path, "r+") as file:
+            for place in places:
+                np.testing.assert_equal({name: file[place].attrs[name] for name in notes}, notes)
+            assert file.attrs["lot"].dtype == np.int16
+            assert file["alias"].asstr()[:].tolist() == ["tech", "oil"]
+            file.attrs[f"step {step}"] = notes[f"step {step}"] = "added between appends"
+            for place in places:
+                file[place].attrs.update(notes)
+
+
+def test_joining_segments_warns_of_attributes_that_clash(path):
+    appended(path, random_events(10), random_events(10, start=100))
+    with h5py.File(path, "r+") as file:
+        file["segments/0"].attrs["day"], file["segments/1"].attrs["day"] = "Monday", "Tuesday"
+    with pytest.warns(hawkes.HawkesWarning, match="only the first 'day'"):
+        appended(path, random_events(10, names="z"))
