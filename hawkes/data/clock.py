@@ -86,6 +86,10 @@ class Clock:
     kind: Literal["float", "integer", "datetime"] = "float"
     tz: str | None = None
 
+    def __post_init__(self) -> None:
+        if self.tz is not None:
+            object.__setattr__(self, "tz", in_own_case(self.tz))
+
     @property
     def is_datetime(self) -> bool:
         return self.kind == "datetime"
@@ -239,11 +243,23 @@ def zone_name(zone: Any) -> str | None:
     return name or "UTC"
 
 
+def in_own_case(zone: str) -> str:
+    """A zone's name as IANA spells it. Windows and macOS find "asia/tokyo" too, but Linux does not."""
+    return zone if zone == "UTC" or zone.startswith(("+", "-")) else _zone_spellings().get(zone.lower(), zone)
+
+
+@lru_cache(maxsize=1)
+def _zone_spellings() -> dict[str, str]:
+    from importlib.resources import files
+
+    return {name.lower(): name for name in (files("tzdata") / "zones").read_text("ascii").split()}
+
+
 def own_name(zone: Any) -> str | None:
     """A name that pandas reads back, if there is one: the IANA key, or a fixed offset such as "+02:00"."""
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
     if name:
-        return str(name)
+        return in_own_case(str(name))
     offset = zone.utcoffset(None)
     if offset is None:  # dateutil names a zone only by its file
         try:

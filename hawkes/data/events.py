@@ -70,7 +70,8 @@ class Events:
 
         Realisations are laid end to end, each in a window of its own, so that none excites the next.
         For them, `windows` holds one pair per realisation, on that realisation's own clock.
-        A dictionary of arrays names the streams by its keys.
+        A dictionary of arrays names the streams by its keys. The last event may lie at the last window's
+        stop, which then moves to just after it.
         """
         if isinstance(lists, Mapping):
             lists, names = list(lists.values()), list(lists) if names is None else names

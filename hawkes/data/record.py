@@ -180,7 +180,17 @@ def flatten_lists(lists: Sequence[Any], windows: Any) -> tuple[np.ndarray, np.nd
     clock = clocks.pop()
     stamps = np.concatenate([stamps.astype(clock.dtype) for stamps, _ in columns])
     codes = np.repeat(np.arange(len(lists), dtype=np.int32), [len(stamps) for stamps, _ in columns])
-    return stamps, codes, clock, windows, len(lists)
+    return stamps, codes, clock, _through_last_event(windows, stamps, clock), len(lists)
+
+
+def _through_last_event(windows: Any, stamps: np.ndarray, clock: Clock) -> Any:
+    """Windows are half open, but lists often come with an end time that is their last event's, as in tick."""
+    if windows is None or not len(stamps):
+        return windows
+    observed, last = checked_windows(windows, clock), stamps.max().item()
+    if observed[-1, 1] == last:
+        observed[-1, 1] = clock.just_after(last)
+    return clock.to_times(observed)
 
 
 def _is_nested(entry: Any) -> bool:
@@ -198,12 +208,11 @@ def _flatten_realisations(
     stamps, codes = [], []
     laid: list[tuple[float, float]] = []
     for index, lists in enumerate(realisations):
-        own_stamps, own_codes, clock, _, _ = flatten_lists(lists, None)
+        given = None if windows is None else [windows[index]]
+        own_stamps, own_codes, clock, own_windows, _ = flatten_lists(lists, given)
         if clock != Clock():
             raise HawkesError("Realisations must be in plain numbers. For datetimes, give windows instead.")
-        record = build_record(
-            own_stamps, own_codes, names, clock, None if windows is None else [windows[index]]
-        )
+        record = build_record(own_stamps, own_codes, names, clock, own_windows)
         start, stop = record.windows[0]
         begin = np.floor(laid[-1][1]) + 1 if laid else start
         stamps.append(record.stamps.read() - start + begin if laid else record.stamps.read())

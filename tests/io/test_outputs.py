@@ -2,7 +2,6 @@
 
 import errno
 import io
-import itertools
 import os
 import sys
 from pathlib import Path
@@ -137,7 +136,7 @@ def test_an_input_is_known_under_any_name(cli, monkeypatch, tmp_path, out):
 def test_a_killed_export_leaves_no_data(monkeypatch, out, unnamed):
     hawkes.write(random_events(5000), "events.h5")
     if not unnamed:
-        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+        monkeypatch.setattr(atomic, "_OPEN_FILES", Path("absent"))
 
     def export(report):
         def batches_and_a_stall(events):
@@ -197,7 +196,7 @@ def test_a_read_only_folder_is_named(cli, monkeypatch, tmp_path, number):
         with pytest.raises(hawkes.HawkesError, match=f"Cannot write {name}.*{tmp_path}, is read-only"):
             write(name)
     lines = ["import absent.csv --out new.h5", "import absent.csv --out new.csv", "fit absent.csv --out m.h5"]
-    for line in itertools.chain(lines, ["import absent.csv --out events.h5 --append", "demo"]):
+    for line in [*lines, "import absent.csv --out events.h5 --append", "demo"]:
         run = cli(*line.split())
         assert (run.code, "read-only for you" in run.err, "Errno" in run.err) == (2, True, False)
     assert cli("info", "events.h5").code == 0

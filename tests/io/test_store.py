@@ -258,7 +258,7 @@ def test_a_column_that_a_repack_left_unaligned_is_read(tmp_path):
     hawkes.write(random_events(1000), path := tmp_path / "events.h5")
     with h5py.File(path, "r+") as file:
         times = file["segments/0/times"][:]
-        file["padding"] = np.zeros(4099, np.uint8)
+    with h5py.File(path, "r+", alignment_threshold=1, alignment_interval=4099) as file:
         file["moved"] = times
         assert file["moved"].id.get_offset() % 8
         del file["segments/0/times"]

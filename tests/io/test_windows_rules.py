@@ -76,7 +76,7 @@ def refusals(monkeypatch):
     monkeypatch.setattr(
         Path, "open", lambda path, *a, **k: File(path, "r+") if a == ("r+b",) else opening(path, *a, **k)
     )
-    monkeypatch.delattr(os, "O_TMPFILE")
+    monkeypatch.setattr(atomic, "_OPEN_FILES", Path("absent"))
     monkeypatch.setattr(atomic, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setitem(sys.modules, "fcntl", None)
     monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(locking=locking, LK_NBLCK=2))
@@ -116,7 +116,7 @@ def test_a_mapped_store_takes_appends_but_is_not_replaced(refusals, monkeypatch)
         patch.setattr(transaction, "_rehearse", lambda *arguments: 1 / 0)
         hawkes.write(random_events(70, start=50), "events.h5", append=True)
     hawkes.write(random_events(100, start=50), "events.h5", append=True)
-    with pytest.raises(hawkes.HawkesError, match="in use.*delete any Events"):
+    with pytest.raises(hawkes.HawkesError, match=r"in use.*delete any Events"):
         hawkes.write(random_events(5), "events.h5")
     verify("events.h5")
     assert (len(held), len(hawkes.read("events.h5")), os.listdir()) == (100, 200, ["events.h5"])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes.errors import HawkesError
+from hawkes.errors import HawkesError, warn
 from hawkes.estimators.full_rank.method import (
     Penalty,
     WeightSolver,
@@ -107,6 +107,12 @@ def _given_decays(decay: Any, n_streams: int) -> np.ndarray | None:
     if np.shape(decay)[1] != n_streams:
         raise HawkesError(
             f"Decays by target need a column for each of {n_streams:,} streams, not shape {np.shape(decay)}."
+        )
+    if len(decay) == n_streams > 1:
+        warn(
+            f"The {n_streams} × {n_streams} decay is read as {n_streams} exponentials on every edge, with a "
+            "column for each target. It is not a decay for each pair, like tick's `decays`, which cannot be "
+            'fitted here. For those, give their distinct values as a list, or decay="per_target".'
         )
     return np.reshape(np.array(checked_decays(np.ravel(decay))), np.shape(decay))
 

@@ -47,7 +47,7 @@ def checked_zone(zone: Any) -> str | None:
         if minutes is not None:
             return offset_name(minutes)
     try:
-        return ZoneInfo(text).key
+        return own_name(ZoneInfo(text))
     except (KeyError, ValueError, OSError):
         for name in available_timezones():
             if name.lower() == text.lower().replace(" ", "_"):
