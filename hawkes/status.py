@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+from hawkes.errors import warn
+
 
 class Status(StrEnum):
     """How a solver ended. Each value equals its text, such as `"out of steps"`.
@@ -14,3 +16,8 @@ class Status(StrEnum):
     STALLED = "stalled"
     DIVERGED = "diverged"
     OUT_OF_STEPS = "out of steps"
+
+
+def warn_unless_converged(subject: str, status: Status, reason: str) -> None:
+    if status != Status.CONVERGED:
+        warn(f"{subject} did not converge ({status}): {reason}.")

@@ -60,6 +60,7 @@ def as_json(summary: FitSummary) -> dict[str, Any]:
         "edges": summary.edges.head(_MOST_JSON_EDGES).to_dict("records"),
         "has_all_edges": summary.has_all_edges and len(summary.edges) <= _MOST_JSON_EDGES,
         "converged": result.converged,
+        "status": result.status.value,
         "n_iter": result.n_iter,
         "reason": result.reason,
         "chosen": {name: {"value": c.value, "reason": c.reason} for name, c in result.chosen.items()},
@@ -67,9 +68,10 @@ def as_json(summary: FitSummary) -> dict[str, Any]:
 
 
 def print_summary(summary: FitSummary, top: int) -> None:
-    events, edges = summary.events, summary.edges
+    events, edges, result = summary.events, summary.edges, summary.result
     n_streams = len(events.counts)
     say(f"Fitted {len(events):,} events of {counted(n_streams, 'stream')} by {summary.method}.")
+    say(f"Status: {result.status} after {counted(result.n_iter, 'step')}, as {result.reason}.")
     say(f"Branching ratio: {summary.model.branching_ratio:.3f}")
     for line in (*_time_scales(summary), *_choices(summary)):
         say(line)
@@ -113,6 +115,7 @@ def _choices(summary: FitSummary) -> list[str]:
     for name, choice in summary.result.chosen.items():
         value = show(choice.value) if name in ("clock", "window", "step") else choice.value
         shown = f"{value:.3g}" if isinstance(value, float) else value
+        shown = ("on" if value else "off") if isinstance(value, bool) else shown
         said = choice.reason if name in ("decay", "closed") else f"{shown} ({choice.reason})"
         lines.append(f"{name.capitalize()}: {said}")
     return lines
@@ -139,14 +142,12 @@ def _print_edges(title: str, edges: "pd.DataFrame", top: int) -> None:
     )
 
 
-if TYPE_CHECKING:
-    from hawkes.data.events import Events
-
 _MOST_WRITTEN_EDGES = 1_000_000
 _METHOD_HELP = (
     "auto picks by size. Or likelihood, least-squares, adm4, low-rank-em, low-rank-sgd, low-rank-moments, "
     "nphc or fastpoint."
 )
+_SWITCH = {None: None, "auto": "auto", "on": True, "off": False}
 _DECAY_HELP = "auto, per-target, or a comma-separated list of decays (2.5) or of mean delays (10ms,1s)."
 
 
@@ -160,6 +161,9 @@ def run(
     ] = None,
     l1: Annotated[
         str | None, typer.Option(metavar="NATS", help="The price of a unit of weight, or auto.")
+    ] = None,
+    regularisation: Annotated[
+        str | None, typer.Option(metavar="auto|on|off", help="Guard against overfitting and instability.")
     ] = None,
     window: Annotated[
         str | None, typer.Option(metavar="DURATION", help="The window of a moment fit.")
@@ -200,7 +204,9 @@ def run(
     if named == "fastpoint":
         # Its network is the baseline, and it has no edges between streams to test: these are refused.
         flags |= {"baseline": None if baseline == "auto" else baseline, "fdr": fdr}
-    flags |= {"step": step, "checkpoint": checkpoint}
+    if regularisation not in _SWITCH:
+        raise HawkesError(f"--regularisation must be auto, on or off, not {regularisation!r}.")
+    flags |= {"step": step, "checkpoint": checkpoint, "regularisation": _SWITCH[regularisation]}
     settings = {name: value for name, value in flags.items() if value is not None}
     events = observed(source.read(), hours, merge_ties, jitter, seed)
     named = named or ("low-rank-em" if "rank" in settings else method_for(events))

@@ -50,6 +50,13 @@ def intersect(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.column_stack([edges[:-1][inside], edges[1:][inside]])
 
 
+def union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The time that lies in either set of windows. Those that touch become one."""
+    starts, stops = np.sort(np.concatenate([first, second]), axis=0).T
+    apart = starts[1:] > stops[:-1]
+    return np.column_stack([starts[np.append(True, apart)], stops[np.append(apart, True)]])
+
+
 def stamp_at(windows: np.ndarray, fraction: float) -> Stamp:
     """The stamp before which lies that fraction of the observed time."""
     lengths = windows[:, 1] - windows[:, 0]

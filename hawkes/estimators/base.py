@@ -3,17 +3,23 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
-from hawkes.errors import warn
-from hawkes.estimators.result import Choice, FitResult
-from hawkes.estimators.safeguards import MOST_OFFSPRING, held_stable, warn_of_coarse_clock
+from hawkes.data.windows import intersect, union
+from hawkes.errors import HawkesError, warn
+from hawkes.estimators.result import FitResult
+from hawkes.estimators.safeguards import regularisation_of, stabilised, warn_of_coarse_clock
 from hawkes.models.model import HawkesModel, model_of
 from hawkes.models.parameters import Parameters
 from hawkes.parallel.dask import running_on
-from hawkes.setting_checks import is_auto, require_fitted
+from hawkes.setting_checks import require_fitted
+from hawkes.status import warn_unless_converged
+
+if TYPE_CHECKING:
+    from hawkes.estimators.baseline.observation import Observation
 
 
 class EstimatorWithClient(BaseEstimator):
@@ -29,26 +35,26 @@ class EstimatorWithClient(BaseEstimator):
         return {name: None if name == "client" else value for name, value in super().__getstate__().items()}
 
 
-if TYPE_CHECKING:
-    from hawkes.estimators.baseline.observation import Observation
-
-
 class ModelEstimator(EstimatorWithClient):
     """A subclass keeps its settings in `__init__`, `client` among them, and implements `_fit`."""
 
     client: Any
     model_: HawkesModel
     result_: FitResult
+    _seen: np.ndarray  # the windows of all the events so far
 
     def fit(self, events: Events, y: None = None) -> Self:
         """Fit to the events, and set `model_` and `result_`."""
         record = record_of(events)
         record.require_spread()
         with running_on(self.client):
+            guards = regularisation_of(self)
             observation, parameters, result = self._fit(record)
-            # With the decay given, a fit is the plain optimum, stable or not.
-            if is_auto(getattr(self, "decay", None)) and parameters.family_sizes is None:
-                parameters, result = _stabilised(parameters, result, observation.record)
+            if guards.choice is not None:
+                result = replace(result, chosen={"regularisation": guards.choice, **result.chosen})
+            if guards.holds_stable and parameters.family_sizes is None:
+                parameters, result = stabilised(parameters, result, observation.record.counts)
+            self._seen = record.windows
             return self._finish(observation, parameters, result)
 
     def score(self, events: Events, y: None = None) -> float:
@@ -59,6 +65,19 @@ class ModelEstimator(EstimatorWithClient):
 
     def _fit(self, record: Record) -> tuple["Observation", Parameters, FitResult]:
         raise NotImplementedError
+
+    def _seen_with(self, batch: Record) -> np.ndarray:
+        """`_seen` as it will be after this batch of `partial_fit`, which may not repeat any of its time."""
+        shared, clock = intersect(self._seen, batch.windows), batch.clock
+        if len(shared):
+            start, stop = shared[0, 0].item(), shared[-1, 1].item()
+            if stop > clock.just_after(start) or stop == batch.windows[-1, 1]:
+                raise HawkesError(
+                    f"This batch overlaps earlier ones between {clock.show(start)} and {clock.show(stop)}, so "
+                    "events would count twice. Cut it with events.between, or call fit to start again."
+                )
+            warn(f"Two batches share the instant {clock.show(start)}. An event that is in both counts twice.")
+        return union(self._seen, batch.windows)
 
     def _finish(self, observation: "Observation", parameters: Parameters, result: FitResult) -> Self:
         learned = result.chosen.get("decay")
@@ -71,8 +90,7 @@ class ModelEstimator(EstimatorWithClient):
             result = replace(result, chosen={**result.chosen, "decay": ordered})
         self.model_ = model_of(observation.complete(parameters))
         self.result_ = replace(result, chosen={**observation.chosen, **result.chosen})
-        if not result.converged:
-            warn(f"{type(self).__name__} did not converge: {result.reason}.")
+        warn_unless_converged(type(self).__name__, result.status, result.reason)
         if self.model_.branching_ratio >= 1:
             warn(
                 f"The fitted model is unstable: its branching ratio is {self.model_.branching_ratio:.3g}. "
@@ -81,15 +99,3 @@ class ModelEstimator(EstimatorWithClient):
         if observation.measure is not None:
             warn_of_coarse_clock(observation.record, observation.measure, parameters)
         return self
-
-
-def _stabilised(parameters: Parameters, result: FitResult, record: Record) -> tuple[Parameters, FitResult]:
-    stable = held_stable(parameters, record.counts)
-    if stable is None:
-        return parameters, result
-    reason = f"the best fit is unstable, with a branching ratio of {parameters.branching_ratio:.4g}"
-    warn(
-        f"The offspring of each stream were held to {MOST_OFFSPRING:.0%} of its events, since {reason}. "
-        "Give the decay to get that fit."
-    )
-    return stable, replace(result, chosen={**result.chosen, "most offspring": Choice(MOST_OFFSPRING, reason)})

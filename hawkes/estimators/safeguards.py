@@ -1,19 +1,16 @@
-"""Safeguards on a finished fit: excitation that is faster than the clock, and instability.
-
-Keeping a fit stable where only a few of the events stand against that.
-
-An event near the end of a window is charged for only part of its children. So where nearly every event
-has a parent, as in records of conversations, the most likely branching ratio can pass 1 with no growth.
-"""
+"""Safeguards on a fit: against overfitting, instability, and excitation that is faster than the clock."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkes.data.diagnostics import ClockMeasure, excess_variance, hidden_neighbours
 from hawkes.data.record import Record
-from hawkes.errors import warn
+from hawkes.errors import HawkesError, warn
+from hawkes.estimators.result import Choice, FitResult
 from hawkes.models.parameters import Parameters
+from hawkes.setting_checks import is_auto
 
 #: Clustering that adds this share to the variance of counts is a branching ratio of about 0.1.
 _LARGE_EXCESS, _SURE_ERRORS = 0.2, 4.0
@@ -61,6 +58,28 @@ def _fastest_decay(parameters: Parameters, counts: np.ndarray) -> float:
     return float(parameters.decays.ravel()[order[shares.searchsorted(_LEAST_SHARE * shares[-1])]])
 
 
+class Regularisation(NamedTuple):
+    """What an estimator's `regularisation=` comes to."""
+
+    choice: Choice | None = None  # None if it has no such setting
+    guards_thin_data: bool = False  # by a prior on baselines, screening, and a penalty where none is given
+    holds_stable: bool = False
+    is_given: bool = False
+
+
+def regularisation_of(estimator: Any) -> Regularisation:
+    if not hasattr(estimator, "regularisation"):
+        return Regularisation()
+    setting, decay = estimator.regularisation, estimator.decay
+    if isinstance(setting, bool | np.bool_):
+        return Regularisation(Choice(bool(setting), "as given"), bool(setting), bool(setting), is_given=True)
+    if not is_auto(setting):
+        raise HawkesError(f'regularisation must be "auto", True or False, not {setting!r}.')
+    is_learned = isinstance(decay, str)
+    choice = Choice(is_learned, "the decay is learned" if is_learned else "the decay is given")
+    return Regularisation(choice, is_learned, holds_stable=is_auto(decay))
+
+
 #: In a model that is held stable, at most this share of a stream's events are offspring.
 MOST_OFFSPRING = 0.99
 #: If the offspring to take away pass this share of all events, the record really grows. A stream counts
@@ -68,14 +87,22 @@ MOST_OFFSPRING = 0.99
 _MOST_REMOVED = 0.05
 
 
-def held_stable(parameters: Parameters, counts: np.ndarray) -> Parameters | None:
-    """The model with no stream given more offspring than it has events, or None if that is far from it.
+def stabilised(parameters: Parameters, result: FitResult, counts: np.ndarray) -> tuple[Parameters, FitResult]:
+    """An unstable fit with no stream given more offspring than it has events, unless that is far from it.
 
+    An event near the end of a window is charged for only part of its children. So where nearly every event
+    has a parent, as in records of conversations, the most likely branching ratio can pass 1 with no growth.
     For Φ ≥ 0 and any v > 0, ρ(Φ) ≤ max_k (Φv)_k / v_k. Here v is the counts.
     """
     counts = np.maximum(counts, 1e-9)
     offspring, most = parameters.excite(counts), MOST_OFFSPRING * counts
     if parameters.is_signed or np.clip(offspring - most, 0, counts).sum() > _MOST_REMOVED * counts.sum():
-        return None
+        return parameters, result
+    reason = f"the best fit is unstable, with a branching ratio of {parameters.branching_ratio:.4g}"
+    warn(
+        f"The offspring of each stream were held to {MOST_OFFSPRING:.0%} of its events, since {reason}. "
+        "regularisation=False (--regularisation off) leaves a fit unstable."
+    )
+    result = replace(result, chosen={**result.chosen, "most offspring": Choice(MOST_OFFSPRING, reason)})
     factors = most / np.maximum(offspring, most)
-    return replace(parameters, weights=tuple(weights.scaled(factors) for weights in parameters.weights))
+    return replace(parameters, weights=tuple(weights.scaled(factors) for weights in parameters.weights)), result

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
@@ -13,12 +14,13 @@ from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError, missing_extra, warn
 from hawkes.estimators.base import EstimatorWithClient
-from hawkes.estimators.result import FitResult
+from hawkes.estimators.result import FitResult, ended
 from hawkes.estimators.solvers.driver import optimise
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import Format, as_text, create_hdf5, get, member, open_hdf5, put, read_text
 from hawkes.parallel.threads import interruptible
 from hawkes.setting_checks import checked_amount, checked_count, checked_seed, require_fitted
+from hawkes.status import Status, warn_unless_converged
 
 Arrays = dict[str, Any]
 
@@ -85,7 +87,7 @@ class NeuralEstimator(EstimatorWithClient):
     result_: FitResult
 
     def fit(self, events: Events, y: None = None) -> Self:
-        """Fit to the events, and set `model_` and `result_`. `result_.losses` are held out, for an event."""
+        """Fit to the events, and set `model_` and `result_`. `result_.losses` are held out, per event."""
         name = type(self).__name__
         checked_count(self.max_iter, "max_iter")
         checked_seed(self.seed)
@@ -93,8 +95,7 @@ class NeuralEstimator(EstimatorWithClient):
         with interruptible():
             require_extra(name)
             self.model_, self.result_ = self._fit(_unweighted_record(events, name))
-        if not self.result_.converged:
-            warn(f"{name} did not converge: {self.result_.reason}.")
+        warn_unless_converged(name, self.result_.status, self.result_.reason)
         return self
 
     def score(self, events: Events, y: None = None) -> float:
@@ -122,18 +123,24 @@ class NeuralEstimator(EstimatorWithClient):
                 save_checkpoint(path, identity, run)
             return run, loss
 
-        left, reason = self.max_iter - len(run.losses), f"it reached max_iter={self.max_iter}"
-        if left > 0 and not run.has_settled(self.tol):
-            rule: dict[str, Any] = {
-                "tol": 0,
-                "patience": left + 1,
-                "solved": lambda r: r.has_settled(self.tol),
-            }
-            run, result = optimise(step, run, max_iter=left, description="Training", **rule)
-            reason = reason if result.n_iter == left else result.reason
-        if converged := run.has_settled(self.tol):
-            reason = f"the held-out loss fell by less than tol={self.tol:g} in each of {PATIENCE} epochs"
-        return run.best, FitResult(converged, len(run.losses), reason, np.array(run.losses))
+        if (left := self.max_iter - len(run.losses)) > 0 and not run.has_settled(self.tol):
+            settled = partial(Training.has_settled, tol=self.tol)
+            run, result = optimise(
+                step, run, max_iter=left, tol=0, patience=left + 1, solved=settled, description="Training"
+            )
+            if result.status == Status.DIVERGED:
+                return run.best, ended(result.status, result.reason, run.losses)
+        return run.best, ended(*self._ending(run, record), run.losses)
+
+    def _ending(self, run: Training, record: Record) -> tuple[Status, str]:
+        """A held-out loss rises once a network overfits, so the best epoch is judged, and not the last."""
+        if not run.has_settled(self.tol):
+            return Status.OUT_OF_STEPS, f"it reached max_iter={self.max_iter}"
+        if min(run.losses) > _poisson_bound(*split(record)):
+            status = Status.DIVERGED if run.losses[-1] > run.losses[0] else Status.STALLED
+            return status, "even its best epoch predicts the held-out events worse than constant rates do"
+        reason = f"the held-out loss fell by less than tol={self.tol:g} in each of {PATIENCE} epochs"
+        return Status.CONVERGED, reason
 
     def _identity(self, record: Record) -> str:
         """The settings and the events that a checkpoint belongs to."""
@@ -141,6 +148,12 @@ class NeuralEstimator(EstimatorWithClient):
         probes = record.stamps.take(record.quantile_rows(np.linspace(0, 1, 1000)))
         digest = zlib.crc32(b"".join(part.tobytes() for part in (record.counts, record.windows, probes)))
         return f"{type(self).__name__} with {settings} on {record.n_events:,} events (checksum {digest:08x})"
+
+
+def _poisson_bound(train: Record, held_out: Record) -> float:
+    """The held-out loss of constant rates, plus three standard errors and a tenth of a nat per event."""
+    rates, n = (train.counts + 0.5) / train.duration, held_out.n_events
+    return float(rates.sum() * held_out.duration - held_out.counts @ np.log(rates)) / n + 3 / n**0.5 + 0.1
 
 
 def require_extra(feature: str) -> None:

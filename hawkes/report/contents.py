@@ -130,7 +130,7 @@ def sections_of(results: Results, edges: Any, level: float | None, seed: int) ->
     if results.neural is not None:
         yield _neural_section(results.neural)
     if results.fit is not None:
-        ending = ("converged", "yes" if results.fit.converged else "no", _ending(results.fit))
+        ending = ("status", results.fit.status.value, _ending(results.fit))
         yield Section(settings=[ending, *chosen_rows(results.fit.chosen, clock)])
     if results.forecast is not None and groups is not None:
         yield forecast_section(results.forecast, 0.9 if level is None else level)

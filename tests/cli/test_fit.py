@@ -26,6 +26,14 @@ def test_prints_the_ratio_the_time_scale_and_the_edges(cli, path):
     assert ["a", "b"] in [line.split()[:2] for line in run.out.splitlines()]
 
 
+def test_the_status_and_the_regularisation_are_shown(cli, path):
+    printed = cli("fit", path, "--regularisation", "off").out
+    assert "Status: converged" in printed
+    assert "Regularisation: off" in printed
+    result = json.loads(cli("fit", path, "--decay", "2", "--regularisation", "on", "--json").out)
+    assert (result["status"], result["chosen"]["regularisation"]["value"]) == ("converged", True)
+
+
 def test_the_json_the_model_and_the_table_agree(cli, path, tmp_path):
     run = cli("fit", path, "--json", "--out", tmp_path / "m.h5", "--edges", tmp_path / "e.csv")
     result, model, table = (
@@ -64,6 +72,8 @@ def test_flags_reach_the_estimator(cli, path, flags, decay):
         (["--decay", "soon"], "decay"),
         (["--decay", "-1"], "positive"),
         (["--l1", "much"], "l1"),
+        (["--regularisation", "some"], "auto, on or off"),
+        (["--method", "nphc", "--regularisation", "on"], "takes no --regularisation"),
         (["--fdr", "2"], "between 0 and 1"),
     ],
 )

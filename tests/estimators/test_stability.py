@@ -4,7 +4,8 @@ from scipy.sparse import csr_array
 
 import hawkes
 from hawkes import Events, HawkesModel, HawkesWarning
-from hawkes.estimators.safeguards import held_stable
+from hawkes.estimators.result import FitResult
+from hawkes.estimators.safeguards import stabilised
 from hawkes.models.model import parameters_of
 
 ESTIMATORS = [hawkes.MaximumLikelihood, hawkes.LeastSquares, hawkes.LowRankEM]
@@ -30,6 +31,15 @@ def test_a_few_events_do_not_make_the_default_fit_unstable(estimator, late_burst
     assert len(fit.model_.simulate(100, seed=0))
 
 
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_regularisation_decides_whatever_the_decay(estimator, late_burst):
+    with pytest.warns(HawkesWarning, match="model is unstable"):
+        free = estimator(baseline="constant", regularisation=False).fit(late_burst).model_
+    with pytest.warns(HawkesWarning, match="held to 99%"):
+        held = estimator(decay=free.decay, baseline="constant", regularisation=True).fit(late_burst).model_
+    assert held.branching_ratio < 0.995 < free.branching_ratio
+
+
 def test_a_given_decay_gives_the_plain_optimum(late_burst):
     with pytest.warns(HawkesWarning, match="model is unstable"):
         assert hawkes.MaximumLikelihood(1.0, "constant").fit(late_burst).model_.branching_ratio > 1
@@ -44,6 +54,7 @@ def test_a_record_that_grows_stays_unstable():
 @pytest.mark.parametrize("form", [np.array, csr_array])
 def test_only_the_rows_with_too_many_offspring_shrink(form):
     model = HawkesModel([1, 1], form(np.array([[0.5, 0.1], [0.01, 1.0]])), 1.0)
-    stable = held_stable(parameters_of(model), np.array([1000, 10]))
+    with pytest.warns(HawkesWarning, match="held to 99%"):
+        stable, _ = stabilised(parameters_of(model), FitResult(True, 0, "", []), np.array([1000, 10]))
     np.testing.assert_allclose(stable.dense(), [[0.5, 0.1], [0.00495, 0.495]])
     assert stable.weights[0].form == parameters_of(model).weights[0].form

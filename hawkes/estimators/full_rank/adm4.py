@@ -190,6 +190,8 @@ class ADM4(ModelEstimator):
         nuclear: The price of a unit of the singular values' sum, likewise.
         max_iter: The most iterations.
         tol: Stop once an iteration promises less than this, in nats an event.
+        regularisation: Whether to give rare streams' baselines a prior, and to hold a barely unstable fit
+            stable. "auto" does the first if a price is chosen, and the second if the decay is learned.
         client: A Dask client to run the passes on.
     """
 
@@ -202,6 +204,7 @@ class ADM4(ModelEstimator):
         nuclear: float | str = "auto",
         max_iter: int = 200,
         tol: float = 1e-7,
+        regularisation: bool | str = "auto",
         client: Any = None,
     ) -> None:
         self.decay = decay
@@ -210,6 +213,7 @@ class ADM4(ModelEstimator):
         self.nuclear = nuclear
         self.max_iter = max_iter
         self.tol = tol
+        self.regularisation = regularisation
         self.client = client
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
@@ -222,5 +226,5 @@ class ADM4(ModelEstimator):
         observation = observe(record, self.baseline)
         data = observation.data
         penalties = {"nuclear": self.nuclear, "l1": self.l1}
-        parameters, result, _ = fit_tuned(method, data, self.decay, penalties, most_decays)
+        parameters, result, _ = fit_tuned(self, method, data, penalties, most_decays)
         return observation, parameters, result

@@ -15,7 +15,7 @@ from hawkes.estimators.full_rank.method import (
 )
 from hawkes.estimators.full_rank.tuning import Tuning
 from hawkes.estimators.result import FitResult
-from hawkes.estimators.selection.time_scales import MOST_DECAYS
+from hawkes.estimators.safeguards import regularisation_of
 from hawkes.models.likelihood.layout import ParameterLayout
 from hawkes.models.likelihood.memory import FitData
 from hawkes.models.parameters import Parameters
@@ -48,16 +48,13 @@ class Tuned(NamedTuple):
 
 
 def fit_tuned(
-    method: WeightSolver,
-    data: FitData,
-    decay: Any,
-    penalties: Mapping[str, Any],
-    most_decays: int = MOST_DECAYS,
+    estimator: Any, method: WeightSolver, data: FitData, penalties: Mapping[str, Any], most_decays: int
 ) -> Tuned:
-    """Fit, choosing first whatever is "auto".
+    """Fit at the estimator's `decay` and `regularisation`, choosing first whatever is "auto".
 
-    A penalty of None is zero if the decay is given, and otherwise chosen where the data are thin.
+    A penalty of None is zero, unless the fit is regularised and the data are thin.
     """
+    decay, guards = estimator.decay, regularisation_of(estimator)
     given = {
         name: checked_amount(v, name) for name, v in penalties.items() if v is not None and not is_auto(v)
     }
@@ -66,14 +63,16 @@ def fit_tuned(
     scan = tuning.scan(1 if is_by_target else most_decays) if decays is None else None
     if decays is not None:
         tuning.use(np.exp(np.log(decays).mean(axis=1)) if is_by_target else decays)
+    unset = [name for name, value in penalties.items() if value is None]
+    # Left to "auto", a penalty that is given turns the guards off, and one that is chosen needs the prior.
+    is_guarded = guards.guards_thin_data and (guards.is_given or bool(unset))
+    if is_guarded or (not guards.is_given and any(map(is_auto, penalties.values()))):
+        tuning.guard_baselines()
+    if is_thin := is_guarded and tuning.is_thin:
+        tuning.screen_pairs()
     for name, value in penalties.items():
-        if is_auto(value) or (value is None and scan is not None):
-            tuning.guard_baselines()
-            if is_auto(value):
-                tuning.choose_penalty(name)
-            elif tuning.is_thin:
-                tuning.screen_pairs()
-                tuning.choose_penalty(name)
+        if is_auto(value) or (name in unset and is_thin):
+            tuning.choose_penalty(name)
     if is_by_target:
         by_target = decays if scan is None else tuning.choose_decays_by_target(scan)
         assert by_target is not None

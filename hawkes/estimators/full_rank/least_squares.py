@@ -38,11 +38,13 @@ class LeastSquares(ModelEstimator):
         decay: As for `MaximumLikelihood`.
         baseline: How the background rate varies: "auto", "constant", "daily", "weekly" or "drift".
         l1: The price of a unit of weight between two streams, or "auto" to choose it on the last fifth of
-            the events. None means no penalty, unless the decay is learned from under 20 events a weight.
+            the events. None is no penalty, unless `regularisation` finds the data thin.
         l2: The price of half a squared weight, or "auto" to choose it on the last fifth of the events.
         nonnegative: If False, weights may be negative, so that inhibition shows. Such a model can be read,
             but neither scored nor simulated.
         mask: The edges that may exist: booleans [target, source], dense or sparse.
+        regularisation: Whether to guard thin data against overfitting, and to hold a barely unstable fit
+            stable. "auto" does so if the decay is learned.
         client: A Dask client to run the passes on.
     """
 
@@ -57,6 +59,7 @@ class LeastSquares(ModelEstimator):
         l2: float | str = 0.0,
         nonnegative: bool = True,
         mask: Any = None,
+        regularisation: bool | str = "auto",
         client: Any = None,
     ) -> None:
         self.decay = decay
@@ -65,10 +68,11 @@ class LeastSquares(ModelEstimator):
         self.l2 = l2
         self.nonnegative = nonnegative
         self.mask = mask
+        self.regularisation = regularisation
         self.client = client
 
     def partial_fit(self, events: Events, y: None = None) -> Self:
-        """Update the fit with later events, without the earlier ones.
+        """Update the fit with new events, without the earlier ones. Batches may not overlap in time.
 
         The first batch settles the streams, the decays, the penalties and the baseline's shape. Memory
         carries over into a batch whose window starts where the last one stopped.
@@ -78,38 +82,26 @@ class LeastSquares(ModelEstimator):
         if not hasattr(self, "_past"):
             return self.fit(events)
         known, past = parameters_of(self.model_), self._past
-        observation = observe_batch(known.record_for(events), known)
+        observation = observe_batch(batch := known.record_for(events), known)
         record, data = observation.record, replace(observation.data, initial=past.equations.state)
-        _require_later(record, known)
+        seen = self._seen_with(batch)
         with running_on(self.client):
             equations = past.equations + normal_equations(data, past.equations.decays)
         fit = self._method(record).solve(equations, past.penalty)
-        self._past = replace(past, equations=equations)
+        self._past, self._seen = replace(past, equations=equations), seen
         parameters = fit.layout.parameters(fit.theta, record.names)
-        self._finish(observation, parameters, replace(fit.result, chosen=self.result_.chosen))
-        return self
+        return self._finish(observation, parameters, replace(fit.result, chosen=self.result_.chosen))
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
         require_room(record.n_streams, 1)
         method, observation = self._method(record), observe(record, self.baseline)
-        data = observation.data
-        penalties, most_decays = (
-            {"l1": self.l1, "l2": self.l2},
-            max(MOST_FEATURES // 2 // record.n_streams, 1),
+        data, most_decays = observation.data, max(MOST_FEATURES // 2 // record.n_streams, 1)
+        parameters, result, penalty = fit_tuned(
+            self, method, data, {"l1": self.l1, "l2": self.l2}, most_decays
         )
-        parameters, result, penalty = fit_tuned(method, data, self.decay, penalties, most_decays)
         if not is_per_target(self.decay):
             self._past = _Past(method.equations(data, parameters.timed_basis.decays), penalty)
         return observation, parameters, result
 
     def _method(self, record: Record) -> Squares:
         return Squares(checked_mask(self.mask, record.n_streams), bool(self.nonnegative))
-
-
-def _require_later(record: Record, known: Parameters) -> None:
-    if known.end is not None and record.windows[0, 0] < known.end < record.windows[-1, 1]:
-        raise HawkesError(
-            f"These events start at {record.clock.show(record.windows[0, 0])}, before the earlier ones "
-            f"stopped at {record.clock.show(known.end)}, so some would count twice. "
-            "Cut them with events.between(start=…)."
-        )

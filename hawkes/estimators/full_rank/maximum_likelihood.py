@@ -26,13 +26,13 @@ class MaximumLikelihood(ModelEstimator):
             ask for them; "per_target" learns one for each target.
         baseline: How the background rate varies: "auto", "constant", "daily", "weekly" or "drift".
         l1: The log-likelihood that a unit of weight between two streams must earn. "auto" chooses it on the
-            last fifth of the events. None gives the plain maximum if the decay is given. If it is learned,
-            and there are fewer than 20 events a weight, None fits only the pairs of streams that held-out
-            events bear out, under a chosen penalty.
+            last fifth of the events. None is no penalty, unless `regularisation` finds the data thin.
         mask: The edges that may exist: booleans [target, source], dense or sparse.
         solver: "newton", started from least squares, or "em".
         max_iter: The most iterations. "auto" is 200 for "newton" and 10,000 for "em".
         tol: Stop once an iteration promises less log-likelihood an event than this.
+        regularisation: Whether to guard thin data against overfitting, and to hold a barely unstable fit
+            stable. "auto" does so if the decay is learned.
         client: A Dask client to run the passes on.
     """
 
@@ -46,6 +46,7 @@ class MaximumLikelihood(ModelEstimator):
         solver: str = "newton",
         max_iter: int | str = "auto",
         tol: float = 1e-9,
+        regularisation: bool | str = "auto",
         client: Any = None,
     ) -> None:
         self.decay = decay
@@ -55,6 +56,7 @@ class MaximumLikelihood(ModelEstimator):
         self.solver = solver
         self.max_iter = max_iter
         self.tol = tol
+        self.regularisation = regularisation
         self.client = client
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
@@ -71,6 +73,5 @@ class MaximumLikelihood(ModelEstimator):
                 f"{d:,} streams have too many pairs for a full matrix. Use LowRankEM, or give a sparse mask."
             )
         observation = observe(record, self.baseline)
-        penalties = {"l1": self.l1}
-        parameters, result, _ = fit_tuned(method, observation.data, self.decay, penalties, most_decays)
+        parameters, result, _ = fit_tuned(self, method, observation.data, {"l1": self.l1}, most_decays)
         return observation, parameters, result

@@ -14,7 +14,7 @@ import numpy as np
 
 from hawkes.errors import HawkesError
 from hawkes.estimators.full_rank.method import LEAST_BACKGROUND, Fit, Penalty
-from hawkes.estimators.result import FitResult
+from hawkes.estimators.result import ended
 from hawkes.kernels.counting import add_values
 from hawkes.kernels.likelihood.baseline import add_level_integral, fill_rests, look_up_levels
 from hawkes.kernels.likelihood.memory import add_products
@@ -26,6 +26,7 @@ from hawkes.models.likelihood.memory import FitData, MemoryPass, simd_padded
 from hawkes.models.state import State
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
+from hawkes.status import Status
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +189,8 @@ class Squares:
         weights = np.abs(theta[:, 1:])
         values = equations.values(theta) - ((prices + penalty.l2 / 2 * weights) * weights).sum(axis=1)
         reason = "the optimum was reached" if converged else "the equations are too ill-conditioned to solve"
-        result = FitResult(converged, 1, reason, np.array([-values.sum() / max(equations.counts.sum(), 1)]))
+        loss = -values.sum() / max(equations.counts.sum(), 1)
+        result = ended(Status.CONVERGED if converged else Status.STALLED, reason, [loss])
         return Fit(ParameterLayout.full(equations.decays, d), theta.ravel(), values, result)
 
     def _descend(

@@ -60,6 +60,10 @@ class Tuning:
             self.penalty = replace(self.penalty, background=0.5)
         elif not self.data.record.counts.all():
             self.penalty = replace(self.penalty, background=0.01)
+        if events := self.penalty.background:
+            self.chosen["prior"] = Choice(
+                events, "background events credited to each stream, as some are rare"
+            )
 
     def choose_penalty(self, name: str) -> None:
         """Walk down from a first guess, or else up, for as long as the held-out events gain."""

@@ -12,16 +12,19 @@ import optax
 
 from hawkes.data.record import Record
 from hawkes.data.windows import clip
-from hawkes.estimators.low_rank.objective import FactorObjective, Factors, ratio
+from hawkes.estimators.low_rank.objective import FactorObjective, Factors, em_step, negligible_gain, ratio
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.safeguards import MOST_OFFSPRING
 from hawkes.estimators.solvers.driver import optimise
 from hawkes.parallel.passes import Share, run_share
+from hawkes.status import Status
 
 _LEAST_BLOCKS, _MOST_BLOCKS, _BLOCK_EVENTS_A_STREAM = 16, 64, 8
 #: A round takes at least this many steps, so a short record is swept several times in one.
 _LEAST_STEPS = 32
 _PATIENCE, _ONLINE_BOOST = 3, 4.0
+#: A fit has stalled if one step of EM gains this many times `tol`, or times a negligible gain.
+_STALLED = 10
 _ADAM = optax.scale_by_adam(b2=0.99, eps=1e-15)
 
 
@@ -97,8 +100,23 @@ def descend(
             return replace(before, rate=rate, x=before.average), before.loss
         return replace(after, rate=rate, loss=loss), loss
 
-    descent = replace(descent, loss=_loss(objective, descent, settings))
-    return optimise(one_round, descent, max_iter=max_iter, tol=tol, patience=_PATIENCE)
+    def shortfall(last: AscentState) -> float:
+        """Steps that are too long or too short gain nothing anywhere, so EM, which has no step size, judges."""
+        factors = last.factors()
+        stepped = em_step(factors, objective.evaluate(factors), objective.least_decay)
+        gain = last.loss - _loss(objective, last, settings, stepped)
+        return gain if gain > _STALLED * max(tol, negligible_gain(objective, factors)) else 0.0
+
+    first = replace(descent, loss=_loss(objective, descent, settings))
+    last, result = optimise(
+        one_round, first, max_iter=max_iter, tol=tol, patience=_PATIENCE, shortfall=shortfall
+    )
+    if result.status != Status.STALLED:
+        return last, result
+    if last.loss == first.loss:
+        reason = "every round raised the loss, so the start was kept. Lower the learning_rate"
+        return last, replace(result, status=Status.DIVERGED, reason=reason)
+    return last, replace(result, reason=f"{result.reason}. Try another learning_rate, or LowRankEM")
 
 
 def absorb(objective: FactorObjective, before: AscentState, settings: Settings) -> AscentState:
@@ -113,8 +131,10 @@ def absorb(objective: FactorObjective, before: AscentState, settings: Settings) 
     return replace(after, loss=_loss(objective, after, settings))
 
 
-def _loss(objective: FactorObjective, descent: AscentState, settings: Settings) -> float:
-    factors = descent.factors()
+def _loss(
+    objective: FactorObjective, descent: AscentState, settings: Settings, at: Factors | None = None
+) -> float:
+    factors = at or descent.factors()
     with jax.enable_x64(True):
         penalty = float(_penalty(factors, descent.counts.astype(np.float64)))
     return objective.loss(objective.score(factors)) + settings.stationarity * penalty

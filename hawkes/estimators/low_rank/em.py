@@ -55,6 +55,7 @@ class LowRankEM(LowRankEstimator):
         tol: Stop when steps add less than this to the log-likelihood an event. "auto" is a small share
             of what the parameters would gain from noise alone.
         seed: Draws the probes from which the start is found.
+        regularisation: Whether to hold a barely unstable fit stable. "auto" does so if the decay is learned.
         client: A Dask client on which to run the passes.
     """
 
@@ -68,6 +69,7 @@ class LowRankEM(LowRankEstimator):
         max_iter: int = 1000,
         tol: float | str = "auto",
         seed: int = 0,
+        regularisation: bool | str = "auto",
         client: Any = None,
     ) -> None:
         self.rank = rank
@@ -77,6 +79,7 @@ class LowRankEM(LowRankEstimator):
         self.max_iter = max_iter
         self.tol = tol
         self.seed = seed
+        self.regularisation = regularisation
         self.client = client
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:

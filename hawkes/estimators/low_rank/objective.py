@@ -18,7 +18,6 @@ import numpy as np
 from hawkes.data.record import Record
 from hawkes.estimators.baseline.observation import Observation
 from hawkes.estimators.result import FitResult
-from hawkes.estimators.solvers.driver import optimise
 from hawkes.estimators.solvers.quasi_newton import Point, QuasiNewton
 from hawkes.models.likelihood.low_rank import LowRankPass, Statistics, log_likelihood
 from hawkes.models.parameters import Parameters
@@ -146,7 +145,6 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.divide(top, bottom, out=out, where=bottom > 1e-200)
 
 
-_PATIENCE = 3
 #: Fitting p parameters to noise gains about p / 2. Steps that gain this share of p are not worth a pass.
 _NEGLIGIBLE = 1e-3
 
@@ -175,11 +173,8 @@ def accelerated_em(
         factors, balance = point.detail
         return np.copysign(np.sqrt(em_step(factors, balance, objective.least_decay).flat()), point.x)
 
-    at = partial(_point, objective, start)
-    search = QuasiNewton(at, plain_step, tries=2)
-    last, result = optimise(
-        search.step, at(np.sqrt(start.flat())), max_iter=max_iter, tol=tol, patience=_PATIENCE
-    )
+    search = QuasiNewton(partial(_point, objective, start), plain_step, tries=2)
+    last, result = search.minimise(np.sqrt(start.flat()), max_iter=max_iter, tol=tol)
     return last.detail[0], result
 
 

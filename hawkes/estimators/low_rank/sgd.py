@@ -40,6 +40,7 @@ class LowRankSGD(LowRankEstimator):
         max_iter: The most rounds. A round sweeps all blocks at least once.
         tol: Stop when rounds add less than this to the log-likelihood an event.
         seed: Draws the start's probes and the order of the blocks.
+        regularisation: Whether to hold a barely unstable fit stable. "auto" does so if the decay is learned.
         client: A Dask client for the passes over all events. Blocks are swept in this process.
     """
 
@@ -58,6 +59,7 @@ class LowRankSGD(LowRankEstimator):
         max_iter: int = 200,
         tol: float | str = "auto",
         seed: int = 0,
+        regularisation: bool | str = "auto",
         client: Any = None,
     ) -> None:
         self.rank = rank
@@ -70,6 +72,7 @@ class LowRankSGD(LowRankEstimator):
         self.max_iter = max_iter
         self.tol = tol
         self.seed = seed
+        self.regularisation = regularisation
         self.client = client
 
     def partial_fit(self, events: Events, y: None = None) -> Self:
@@ -77,7 +80,7 @@ class LowRankSGD(LowRankEstimator):
 
         The rank, the number of decays and the baseline's shape stay as that call chose them. Memory carries
         over into a batch whose window starts where the last one stopped. A batch with no events changes
-        nothing yet: its time counts with the next batch.
+        nothing yet: its time counts with the next batch. Batches may not overlap in time.
         """
         if not hasattr(self, "_descent"):
             return self.fit(events)
@@ -87,7 +90,7 @@ class LowRankSGD(LowRankEstimator):
         record = known.record_for(events)
         if self._silence is not None and record.clock.kind == known.clock.kind:
             record = replace(record, windows=_joined(self._silence, record.windows))
-        observation = observe_batch(record, known)
+        observation, seen = observe_batch(record, known), self._seen_with(record)
         if not record.n_events:
             self._silence = record.windows
             return self
@@ -98,7 +101,7 @@ class LowRankSGD(LowRankEstimator):
             )
         if not np.isfinite(descent.loss):
             raise HawkesError("The update diverged, so the model is as it was. Lower the learning_rate.")
-        losses = np.append(self.result_.losses, descent.loss)
+        self._seen, losses = seen, np.append(self.result_.losses, descent.loss)
         chosen = with_learned_decay(self.result_.chosen, objective, descent.factors())
         result = FitResult(True, len(losses), "the new events were swept once", losses, chosen)
         return self._finish(observation, self._keep(objective, descent), result)

@@ -17,11 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes.estimators.result import FitResult
-from hawkes.estimators.solvers.driver import optimise
-from hawkes.estimators.solvers.quasi_newton import Point, QuasiNewton, mismatch_point
+from hawkes.estimators.solvers.quasi_newton import minimise_mismatch
 from hawkes.models.weights import LowRank
-
-_PATIENCE = 3
 
 
 class CovarianceTarget(NamedTuple):
@@ -96,19 +93,17 @@ def match_covariance(
     """
     d, unit = len(rates), noise * len(rates)
     target = target_of(rates / rates.mean(), covariance / rates.mean(), start)
-    metric = unit / _curvature(start, target.rates).ravel()
+    metric = unit / _curvature(start, target.rates)
     with jax.enable_x64(True):
         target = jax.device_put(target)
-
-        def objective(x: np.ndarray) -> Point:
-            found = np.asarray(_loss_and_gradient(x, target, order)) / unit
-            return mismatch_point(x, found, metric, d)
-
-        first = objective(np.sqrt(np.vstack([start.w, start.diagonal])).ravel())
-        last, result = optimise(
-            QuasiNewton(objective).step, first, max_iter=max_iter, tol=tol, patience=_PATIENCE
+        weights, result = minimise_mismatch(
+            lambda x: np.asarray(_loss_and_gradient(x, target, order)) / unit,
+            np.vstack([start.w, start.diagonal]),
+            metric,
+            d,
+            max_iter=max_iter,
+            tol=tol,
         )
-    weights = last.x.reshape(-1, d) ** 2
     return LowRank(weights[:-1], weights[:-1], weights[-1]), result
 
 

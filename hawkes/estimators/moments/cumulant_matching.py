@@ -7,6 +7,7 @@ With Ψ = (I − Φ)⁻¹, D the diagonal of the rates and ⊙ the entrywise pro
 C alone leaves Ψ free up to a rotation, which K settles. Each mismatch is weighed by its own noise.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,11 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from hawkes.estimators.result import Choice, FitResult
-from hawkes.estimators.solvers.driver import optimise
-from hawkes.estimators.solvers.quasi_newton import Point, QuasiNewton, mismatch_point
+from hawkes.estimators.solvers.quasi_newton import minimise_mismatch
 from hawkes.parallel.threads import one_blas_thread
 
-_PATIENCE = 3
 #: The pulls toward symmetry that are tried, over the mean square of the start's entries.
 _PULLS = (10.0, 0.7, 0.05)
 _ROUGH_STEPS, _ROUGH_TOL = 40, 1e-2
@@ -87,19 +86,10 @@ def match_cumulants(
 ) -> tuple[np.ndarray, FitResult]:
     """Descend on the square roots of Φ, from a stable, positive start. The mismatch is χ² over d."""
     by_weight = np.outer(target.precision.diagonal() ** 2 * target.rates, target.rates) * 4 + 4 * pull
-    metric = (len(start) / (4 * by_weight * (start + start.mean()))).ravel()
+    metric = len(start) / (4 * by_weight * (start + start.mean()))
     with jax.enable_x64(True), one_blas_thread():
-        target = jax.device_put(target)
-
-        def objective(x: np.ndarray) -> Point:
-            found = np.asarray(_loss_and_gradient(x, target, float(pull)))
-            return mismatch_point(x, found, metric, len(start))
-
-        first = objective(np.sqrt(start).ravel())
-        last, result = optimise(
-            QuasiNewton(objective).step, first, max_iter=max_iter, tol=tol, patience=_PATIENCE
-        )
-    return last.x.reshape(start.shape) ** 2, result
+        loss = partial(_loss_and_gradient, target=jax.device_put(target), pull=float(pull))
+        return minimise_mismatch(loss, start, metric, len(start), max_iter=max_iter, tol=tol)
 
 
 def choose_pull(
@@ -114,7 +104,7 @@ def choose_pull(
         ]
         with jax.enable_x64(True), one_blas_thread():
             error = sum(
-                float(np.asarray(_loss_and_gradient(np.sqrt(trial).ravel(), other, 0.0))[-1])
+                float(np.asarray(_loss_and_gradient(np.sqrt(trial).ravel(), target=other, pull=0.0))[-1])
                 for trial, other in zip(trials, (second, first), strict=True)
             )
         if not error < least:

@@ -1,4 +1,4 @@
-"""Limited-memory BFGS, one step at a time, so that it runs inside `optimise`."""
+"""Limited-memory BFGS, which runs inside `optimise`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,10 +6,15 @@ from typing import Any
 
 import numpy as np
 
-_MEMORY = 10
+from hawkes.estimators.result import FitResult
+from hawkes.estimators.solvers.driver import optimise
+
+_MEMORY, _PATIENCE = 10, 3
 #: The remembered steps hold at most this many numbers, which shortens the memory of a large model.
 _MOST_NUMBERS = 1 << 25
 _SUFFICIENT = 1e-4
+#: A search has stalled if its gradient still promises this many times `tol`, and more than rounding hides.
+_STALLED, _ROUNDING = 100, 1e-6
 
 
 @dataclass(frozen=True)
@@ -21,15 +26,6 @@ class Point:
     gradient: np.ndarray
     metric: np.ndarray | float = 1.0
     detail: Any = None  # whatever else the objective computed
-
-
-def mismatch_point(x: np.ndarray, found: np.ndarray, metric: np.ndarray, expected: float) -> Point:
-    """The point of a mismatch that noise alone makes about `expected`. `found` is its gradient, then itself.
-
-    The loss grows as its logarithm, so that where a model misfits, `tol` becomes a share of the misfit.
-    """
-    excess = 1 + found[-1] / expected
-    return Point(x, expected * np.log(excess), found[:-1] / excess, metric * excess)
 
 
 @dataclass
@@ -44,7 +40,16 @@ class QuasiNewton:
     tries: int = 20
     _history: list[tuple[np.ndarray, np.ndarray, float]] = field(default_factory=list)
 
-    def step(self, point: Point) -> tuple[Point, float]:
+    def minimise(self, x: np.ndarray, *, max_iter: int, tol: float) -> tuple[Point, FitResult]:
+        def shortfall(point: Point) -> float:
+            promised = float(point.gradient @ (point.metric * point.gradient)) / 2
+            return 0.0 if promised <= max(_STALLED * tol, _ROUNDING * abs(point.loss)) else promised
+
+        return optimise(
+            self._step, self.objective(x), max_iter=max_iter, tol=tol, patience=_PATIENCE, shortfall=shortfall
+        )
+
+    def _step(self, point: Point) -> tuple[Point, float]:
         found = self._search(point) if self._history or self.fallback is None else None
         if found is None:
             self._history.clear()
@@ -83,3 +88,27 @@ class QuasiNewton:
         for move, change, curvature in self._history:
             vector += (shares.pop() - change @ vector / curvature) * move
         return vector
+
+
+def minimise_mismatch(
+    mismatch: Callable[[np.ndarray], Any],
+    start: np.ndarray,
+    metric: np.ndarray,
+    expected: float,
+    *,
+    max_iter: int,
+    tol: float,
+) -> tuple[np.ndarray, FitResult]:
+    """Descend on the square roots of the weights. `mismatch` gives its gradient in them, then its value.
+
+    Noise alone makes it about `expected`. The loss grows as its logarithm, so that where a model misfits,
+    `tol` becomes a share of the misfit.
+    """
+
+    def objective(x: np.ndarray) -> Point:
+        found = np.asarray(mismatch(x))
+        excess = 1 + found[-1] / expected
+        return Point(x, expected * np.log(excess), found[:-1] / excess, metric.ravel() * excess)
+
+    last, result = QuasiNewton(objective).minimise(np.sqrt(start).ravel(), max_iter=max_iter, tol=tol)
+    return last.x.reshape(start.shape) ** 2, result

@@ -23,6 +23,7 @@ from hawkes.neural.fastpoint.grid import Grid, find_hours, open_part, sessions_o
 from hawkes.neural.fastpoint.passes import Rates, RateStatistics, weigh
 from hawkes.neural.fastpoint.process import diagonal_parameters
 from hawkes.setting_checks import checked_amount, checked_count, checked_decays
+from hawkes.status import Status
 
 MOST_BRANCHING = 0.99
 # The weight of all streams' estimate in one stream's, in events.
@@ -97,7 +98,7 @@ class LocalFit:
             simpler, trial = run(_without_weakest(rates, record.counts), min(_TRIAL_PASSES, max_iter))
             if (trial.losses[-1] - result.losses[-1]) * record.n_events > chance:
                 break
-            is_done = trial.converged or trial.n_iter == max_iter
+            is_done = trial.status != Status.OUT_OF_STEPS or trial.n_iter == max_iter
             rates, result = (simpler, trial) if is_done else run(simpler, max_iter)
         return rates, result
 
