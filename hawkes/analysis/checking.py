@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from hawkes.analysis.holding_out import HeldOut, score_later
 from hawkes.analysis.rescaling import Residuals, residuals_of
 from hawkes.analysis.verdict import Verdict, judge
+from hawkes.data import splits
 from hawkes.data.clock import Stamp
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
@@ -69,7 +70,7 @@ def check(events: Events, model: Any = None, *, hold_out: float = 0.2, seed: int
     if not (isinstance(hold_out, Real) and 0 < hold_out < 1):
         raise HawkesError(f"hold_out must be a share between 0 and 1, such as 0.2, not {hold_out!r}.")
     is_given = isinstance(model, HawkesModel)
-    earlier, later = whole.hold_out(hold_out)
+    earlier, later = splits.hold_out(whole, hold_out)
     if not earlier.n_events:
         raise HawkesError(
             f"No event comes before the last {hold_out:.0%} of the {whole.n_events:,}, so there is nothing "

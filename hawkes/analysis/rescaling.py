@@ -11,6 +11,7 @@ import numpy as np
 
 from hawkes.data.events import Events
 from hawkes.data.record import Record
+from hawkes.data.splits import latest
 from hawkes.errors import HawkesError
 from hawkes.models.likelihood.intensity import at_events
 from hawkes.models.likelihood.score import with_history
@@ -104,8 +105,7 @@ def residuals_of(parameters: Parameters, record: Record, seed: int) -> Residuals
 
     if not record.n_events:
         raise HawkesError("There are no events to test the model on.")
-    if record.n_events > _MOST_EVENTS:
-        record = record.hold_out(_MOST_EVENTS / record.n_events)[1]
+    record = latest(record, _MOST_EVENTS)
     names, followed = record.names, at_events(parameters, record)
     streams, stamps = (
         np.concatenate([column.read(lo, hi) for lo, hi in record.rows.tolist()])

@@ -9,9 +9,12 @@ from hawkes.cli.reading import Source, reads_events
 if TYPE_CHECKING:
     from hawkes.data.clock import Clock
     from hawkes.data.events import Events
+    from hawkes.data.record import Record
 
 _SHOWN_STREAMS = 20
 _FITS = {"cluster": "to cluster", "low_rank": "for a low-rank fit", "full": "for a full matrix"}
+# Measured bytes per pair of streams, or per stream; the fits at two decays, the low-rank one at rank 12.
+_WORKING_BYTES, _CLUSTER_PAIR, _CLUSTER_STREAM, _LOW_RANK_STREAM, _FULL_PAIR = 16 << 20, 100, 8000, 12_000, 40
 
 
 @reads_events
@@ -33,7 +36,6 @@ def summarise(events: "Events") -> dict[str, Any]:
     """Everything that the command reports. Lengths of time are in seconds, or the times' own unit."""
     from hawkes.data.diagnostics import audit
     from hawkes.data.events import record_of
-    from hawkes.estimators.footprint import fit_bytes
 
     record = record_of(events)
     found, show = audit(record), record.clock.show
@@ -53,7 +55,7 @@ def summarise(events: "Events") -> dict[str, Any]:
         "n_ties": found.n_ties,
         "n_duplicates": found.n_duplicates,
         "resolution": found.resolution,
-        "memory_bytes": fit_bytes(record),
+        "memory_bytes": _fit_bytes(record),
         "notes": events.notes,
     }
 
@@ -103,3 +105,16 @@ def _print_counts(counts: Mapping[str, int], n_events: int) -> None:
 def _size(n_bytes: float) -> str:
     power = min(max(int(n_bytes).bit_length() - 1, 10) // 10, 4)
     return f"{float(f'{n_bytes / 1024**power:.2g}'):g} {' KMGT'[power]}iB"
+
+
+def _fit_bytes(record: "Record") -> dict[str, int]:
+    """The bytes of the events if they are held in memory, and roughly those that each kind of fit adds."""
+    from hawkes.estimators.clustering.links import MOST_DENSE_STREAMS
+
+    d = record.n_streams
+    return {
+        "events": len(record.stamps) * (12 if record.weights is None else 20),
+        "cluster": _WORKING_BYTES + _CLUSTER_PAIR * min(d, MOST_DENSE_STREAMS) ** 2 + _CLUSTER_STREAM * d,
+        "low_rank": _WORKING_BYTES + _LOW_RANK_STREAM * d,
+        "full": _WORKING_BYTES + _FULL_PAIR * d**2,
+    }

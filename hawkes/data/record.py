@@ -76,11 +76,6 @@ class Record:
         window = ends.searchsorted(ranks, "right")
         return self.rows[window, 1] - (ends[window] - ranks)
 
-    def hold_out(self, fraction: float = 0.2) -> tuple["Record", "Record"]:
-        """The early events to train on, and the last `fraction` of them with the early ones as history."""
-        cut = self.stamps.item(int(self.quantile_rows(np.array([1 - fraction]))[0]))
-        return replace(self, windows=clip(self.windows, None, cut)), replace(self, since=cut)
-
     def in_order_of(self, names: tuple[str, ...]) -> "Record":
         """The same events, coded by a model's names. A stream with events must be among them."""
         if names == self.names:

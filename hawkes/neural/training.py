@@ -12,6 +12,7 @@ import numpy as np
 
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
+from hawkes.data.splits import hold_out
 from hawkes.errors import HawkesError, missing_extra, warn
 from hawkes.estimators.base import EstimatorWithClient
 from hawkes.estimators.result import FitResult, ended
@@ -173,7 +174,7 @@ def _unweighted_record(events: Events, name: str) -> Record:
 
 def split(record: Record) -> tuple[Record, Record]:
     """The events to train on, and the last ones, which say when to stop."""
-    train, held_out = record.hold_out(_HELD_OUT)
+    train, held_out = hold_out(record, _HELD_OUT)
     if train.n_events < _FEWEST_EVENTS:
         raise HawkesError(
             f"Only {train.n_events} events are left to train a network on once the last are held out. "

@@ -13,6 +13,7 @@ for μ's would count that lag twice, and would rather find no excitation.
 
 import numpy as np
 
+from hawkes.data.splits import alternate_blocks
 from hawkes.estimators.baseline.pieces import SLOTS, Pieces
 from hawkes.estimators.baseline.smoothing import held_out_width, smooth_rates, with_full_contrast
 from hawkes.kernels.likelihood.baseline import binned_offspring
@@ -112,7 +113,7 @@ def _dispersion(counts: np.ndarray, exposure: np.ndarray, width: int) -> float:
 def _from_one_turn(counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     """With no second turn to ask, alternate runs of cells test each other."""
     run = max(int(np.count_nonzero(exposure)) // 64, 1)
-    folds = np.arange(len(counts)) // run % 2 == np.arange(2)[:, None]
+    folds = alternate_blocks(len(counts), run)
     width = held_out_width(counts * folds, exposure * folds, cyclic=True, least=2 * run)[0]
     return smooth_rates(counts, exposure, width, cyclic=True)
 
@@ -131,7 +132,7 @@ def fit_drift(pieces: Pieces, counts: np.ndarray, expected: np.ndarray, insist: 
     counts, expected = (np.bincount(pieces.slots, part, SLOTS) for part in (counts, expected))
     if not insist and not _drifts(counts, expected):
         return None
-    folds = _alternate(4 * _BLOCKS)
+    folds = alternate_blocks(4 * _BLOCKS)
     blocks = (_in_blocks(part, 4 * _BLOCKS) * folds for part in (counts, expected))
     width = held_out_width(*blocks, least=2)[0] * SLOTS // (4 * _BLOCKS)
     return with_full_contrast(smooth_rates(counts, expected, width), counts, expected)
@@ -184,7 +185,7 @@ def coming_level(pieces: Pieces, counts: np.ndarray, expected: np.ndarray, last:
 
 def _drifts(slot_counts: np.ndarray, slot_expected: np.ndarray) -> bool:
     counts, expected = _in_blocks(slot_counts, _BLOCKS), _in_blocks(slot_expected, _BLOCKS)
-    folds = _alternate(_BLOCKS)
+    folds = alternate_blocks(_BLOCKS)
     crossed = held_out_width(counts * folds, expected * folds, least=2)[1]
     predicted = (crossed * folds).sum(0) * expected + 1e-9
     flat = expected * (counts.sum() / expected.sum()) + 1e-9
@@ -204,10 +205,6 @@ def _drifts(slot_counts: np.ndarray, slot_expected: np.ndarray) -> bool:
 
 def _in_blocks(values: np.ndarray, n_blocks: int) -> np.ndarray:
     return np.asarray(values.reshape(n_blocks, -1).sum(1))
-
-
-def _alternate(n_blocks: int) -> np.ndarray:
-    return np.arange(n_blocks) % 2 == np.arange(2)[:, None]
 
 
 _SURE_ERRORS = 5.0

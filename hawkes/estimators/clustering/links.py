@@ -18,7 +18,7 @@ from hawkes.data.record import Record
 from hawkes.data.windows import intersect
 from hawkes.estimators.clustering.evidence import GroupLinks
 from hawkes.estimators.clustering.spectral import indicator, inverse_roots
-from hawkes.estimators.selection.splits import off_grid
+from hawkes.estimators.selection.windows import off_grid
 from hawkes.kernels.moments import pair_weights as kernels
 from hawkes.kernels.moments.pair_weights import PANEL
 from hawkes.kernels.moments.pairs import count_behind

@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes.data.diagnostics import measure_clock
 from hawkes.data.record import Record
+from hawkes.data.splits import halves
 from hawkes.errors import HawkesError
 from hawkes.estimators.clustering import evidence
 from hawkes.estimators.clustering.links import (
@@ -20,13 +21,7 @@ from hawkes.estimators.clustering.links import (
 from hawkes.estimators.clustering.partition import CERTAIN, Grouping, find_groups
 from hawkes.estimators.clustering.spectral import agreement
 from hawkes.estimators.result import Choice
-from hawkes.estimators.selection.splits import (
-    coarsest_step,
-    halves,
-    narrowest_window,
-    off_grid,
-    widest_window,
-)
+from hawkes.estimators.selection.windows import coarsest_step, narrowest_window, off_grid, widest_window
 from hawkes.progress import progress
 
 _SAMPLE_EVENTS, _SAMPLE_EVENTS_A_STREAM = 2_000_000, 2_000

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkes.data.record import Record
+from hawkes.data.splits import hold_out
 from hawkes.estimators.baseline.observation import observe
 from hawkes.estimators.low_rank.objective import (
     FactorObjective,
@@ -218,7 +219,7 @@ def plan_fit(
             chosen["decay"] = Choice(sets[0][0], "no time scale shows any excitation")
 
     size = max(_SAMPLE_EVENTS, _SAMPLE_EVENTS_A_STREAM * record.n_streams)
-    train, held_out = sample(data, size).record.hold_out()
+    train, held_out = hold_out(sample(data, size).record)
     if (rank is not None and len(sets) == 1) or train.n_events < _LEAST_EVENTS:
         if rank is None:
             rank, chosen["rank"] = 1, Choice(1, "there are too few events to hold any out")

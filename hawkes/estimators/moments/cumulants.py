@@ -11,9 +11,10 @@ from hawkes.data.clock import Duration, as_duration
 from hawkes.data.diagnostics import measure_clock
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record, selection
+from hawkes.data.splits import halves
 from hawkes.estimators.moments.pair_counts import chance_pairs, pair_counts
 from hawkes.estimators.result import Choice
-from hawkes.estimators.selection.splits import halves, narrowest_window, off_grid, widest_window
+from hawkes.estimators.selection.windows import narrowest_window, off_grid, widest_window
 from hawkes.kernels.moments.pairs import add_squared_excess
 from hawkes.models.baseline import Profile, constant_profile
 from hawkes.models.parameters import require_dense_fits

@@ -9,11 +9,11 @@ import numpy as np
 
 from hawkes.data.clock import Duration, as_duration
 from hawkes.data.record import Record
+from hawkes.data.splits import halves
 from hawkes.errors import warn
 from hawkes.estimators.baseline.observation import Observation, observe
 from hawkes.estimators.moments.cumulants import choose_moment_window, integrated_cumulants
 from hawkes.estimators.result import Choice
-from hawkes.estimators.selection.splits import halves
 from hawkes.models.parameters import Parameters, require_dense_fits
 from hawkes.models.weights import LowRank
 from hawkes.setting_checks import is_auto

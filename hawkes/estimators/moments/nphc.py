@@ -14,7 +14,7 @@ from hawkes.estimators.baseline.observation import Observation
 from hawkes.estimators.moments.cumulants import third_cumulant
 from hawkes.estimators.moments.estimator import closed_form, prepare_moments
 from hawkes.estimators.result import Choice, FitResult
-from hawkes.estimators.selection.splits import off_grid
+from hawkes.estimators.selection.windows import off_grid
 from hawkes.models.parameters import Parameters
 from hawkes.setting_checks import checked_amount, checked_count, is_auto
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hawkes.data.record import Record
+from hawkes.data.splits import latest
 from hawkes.kernels.moments.pairs import add_suspects
 
 #: The box that best imitates an exponential is this many time constants long.
@@ -17,8 +18,7 @@ def likely_sources(record: Record, decays: np.ndarray, count: int) -> np.ndarray
 
     `decays` is (d, U). Chance is judged by each source's share of all events, so a common rhythm cancels.
     """
-    if record.n_events > _MOST_EVENTS:
-        record = record.hold_out(_MOST_EVENTS / record.n_events)[1]
+    record = latest(record, _MOST_EVENTS)
     d, first, end = record.n_streams, int(record.rows[0, 0]), int(record.rows[-1, 1])
     stamps, streams = record.stamps.read(first, end), record.streams.read(first, end)
     counts = np.bincount(streams, minlength=d)

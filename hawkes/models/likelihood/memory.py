@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from hawkes.data.record import Record
+from hawkes.data.splits import hold_out
 from hawkes.kernels.counting import add_counts, add_values
 from hawkes.kernels.likelihood.baseline import look_up_levels
 from hawkes.kernels.likelihood.memory import WIDTH
@@ -60,7 +61,7 @@ class FitData:
     @cached_property
     def held_out(self) -> tuple["FitData", "FitData"]:
         """The early events to train on, and the last fifth with them as history."""
-        early, late = self.record.hold_out()
+        early, late = hold_out(self.record)
         return replace(self, record=early), replace(self, record=late)
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 from hawkes.analysis.edge_tables import triggered_shares
 from hawkes.data.diagnostics import measure_clock
 from hawkes.data.events import Events, record_of
+from hawkes.data.splits import halves
 from hawkes.errors import HawkesError
 from hawkes.estimators.clustering.estimator import StreamClustering
 from hawkes.estimators.clustering.links import band_widths, measure_halves, voters
-from hawkes.estimators.selection.splits import halves
 from hawkes.models.parameters import Parameters
 from hawkes.plurals import counted
 from hawkes.report.charts import GraphChart, Heatmap, PagePanel, Section, colour_scale, group_colour

@@ -1,45 +1,15 @@
-"""What a search over time scales needs: a ladder of windows, and two halves of the record to compare."""
+"""The ladder of lag windows that a search over time scales climbs: its ends, and its fit to the clock."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from hawkes.data.diagnostics import sampled_gaps
 from hawkes.data.record import Record
-from hawkes.data.windows import intersect
 
-_STRETCHES = 16
 #: The narrowest window holds about this many pairs, or one event's neighbour in a hundred.
 _FEWEST_PAIRS = 20
 _CLOCK_SAMPLE, _COARSE_SHARE = 2048, 0.05
-
-
-def halves(record: Record, most_events: int | None = None) -> tuple[Record, Record]:
-    """Two records of alternating stretches, so that both see every part of the record.
-
-    With `most_events`, the stretches are cut short until the two hold about that many together.
-    """
-    share = 1.0 if most_events is None else min(most_events / record.n_events, 1.0)
-    begins = np.arange(_STRETCHES) / _STRETCHES
-    starts, stops = (_stamps_at(record, fractions) for fractions in (begins, begins + share / _STRETCHES))
-    starts[0] = record.counted[0, 0]
-    if share == 1:
-        stops = np.append(starts[1:], record.counted[-1, 1])
-    stretches = np.column_stack([starts, stops])
-    stretches = stretches[starts < stops]
-    # Thue-Morse order, in which neither a trend nor a rhythm keeps falling to one half.
-    second = np.array([index.bit_count() % 2 for index in range(len(stretches))], dtype=bool)
-    first_half, second_half = (
-        replace(record, windows=intersect(record.counted, stretches[chosen]), since=None)
-        for chosen in (~second, second)
-    )
-    return first_half, second_half
-
-
-def _stamps_at(record: Record, fractions: np.ndarray) -> np.ndarray:
-    rows = record.quantile_rows(fractions).tolist()
-    return np.array([record.stamps.item(row) for row in rows], dtype=record.clock.dtype)
 
 
 def off_grid(width: float, step: float) -> float:

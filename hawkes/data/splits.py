@@ -1,0 +1,56 @@
+"""Every way in which events are held out, so that a choice is judged on events that it has not seen.
+
+A part of a record is the same columns under other windows, so no row is copied.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hawkes.data.record import Record
+from hawkes.data.windows import clip, intersect
+
+_STRETCHES = 16
+
+
+def hold_out(record: Record, fraction: float = 0.2) -> tuple[Record, Record]:
+    """The early events to train on, and the last `fraction` of them with the early ones as history."""
+    cut = _stamps_at(record, np.array([1 - fraction])).item()
+    return replace(record, windows=clip(record.windows, None, cut)), replace(record, since=cut)
+
+
+def latest(record: Record, most_events: int) -> Record:
+    """About so many events at most, with those before them as history."""
+    return record if record.n_events <= most_events else hold_out(record, most_events / record.n_events)[1]
+
+
+def halves(record: Record, most_events: int | None = None) -> tuple[Record, Record]:
+    """Two records of alternating stretches, so that both see every part of the record.
+
+    With `most_events`, the stretches are cut short until the two hold about that many together.
+    """
+    share = 1.0 if most_events is None else min(most_events / record.n_events, 1.0)
+    begins = np.arange(_STRETCHES) / _STRETCHES
+    starts, stops = (_stamps_at(record, fractions) for fractions in (begins, begins + share / _STRETCHES))
+    starts[0] = record.counted[0, 0]
+    if share == 1:
+        stops = np.append(starts[1:], record.counted[-1, 1])
+    stretches = np.column_stack([starts, stops])
+    stretches = stretches[starts < stops]
+    # Thue-Morse order, in which neither a trend nor a rhythm keeps falling to one half.
+    second = np.array([index.bit_count() % 2 for index in range(len(stretches))], dtype=bool)
+    first_half, second_half = (
+        replace(record, windows=intersect(record.counted, stretches[chosen]), since=None)
+        for chosen in (~second, second)
+    )
+    return first_half, second_half
+
+
+def alternate_blocks(n_bins: int, bins_per_block: int = 1) -> np.ndarray:
+    """The two folds of blocked cross-validation on binned counts, as masks of shape (2, n_bins)."""
+    return np.asarray(np.arange(n_bins) // bins_per_block % 2 == np.arange(2)[:, None])
+
+
+def _stamps_at(record: Record, fractions: np.ndarray) -> np.ndarray:
+    rows = record.quantile_rows(fractions).tolist()
+    return np.array([record.stamps.item(row) for row in rows], dtype=record.clock.dtype)
