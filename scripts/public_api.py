@@ -1,4 +1,4 @@
-"""The public surface, read from the code. `python scripts/public_api.py` rewrites docs/api.md from it."""
+"""The public surface, read from the code. Run this to rewrite docs/api.md and hawkes/__init__.pyi from it."""
 
 import ast
 import dataclasses
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
+STUB = Path(__file__).parents[1] / "hawkes" / "__init__.pyi"
 PACKAGES = (
     "hawkes",
     "hawkes.analysis",
@@ -139,5 +140,15 @@ def page() -> str:
     return "\n".join(blocks)
 
 
+def stub() -> str:
+    """The lazy exports of `hawkes` as plain imports, for type checkers and editors."""
+    hawkes = import_module("hawkes")
+    homes = [("hawkes", name) for name in hawkes._SUBPACKAGES]
+    homes += [(getattr(hawkes, name).__module__, name) for name in hawkes.__all__]
+    imports = "".join(f"from {module} import {name} as {name}\n" for module, name in sorted(homes))
+    return f"# Written by scripts/public_api.py.\n{imports}\n__version__: str\n"
+
+
 if __name__ == "__main__":
     PAGE.write_text(page(), encoding="utf-8")
+    STUB.write_text(stub(), encoding="utf-8")

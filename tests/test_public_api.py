@@ -2,6 +2,8 @@
 
 import ast
 import inspect
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -158,6 +160,27 @@ def test_a_result_is_built_as_in_the_release():
 
 def test_the_reference_is_built_from_todays_docstrings():
     assert public_api.PAGE.read_text(encoding="utf-8") == public_api.page(), "run scripts/public_api.py"
+    assert public_api.STUB.read_text(encoding="utf-8") == public_api.stub(), "run scripts/public_api.py"
+
+
+def test_one_line_of_the_registry_publishes_an_estimator():
+    script = """
+import importlib, hawkes
+from hawkes.estimators import base, registry
+base.Added = type("Added", (base.ModelEstimator,), {"__module__": base.__name__})
+registry.METHODS["added"] = "estimators.base.Added"
+importlib.reload(hawkes)  # as if the line had been there
+from hawkes.cli.main import main
+from scripts import public_api
+assert hawkes.Added is registry.estimator_class(registry.method_named("Added")) is base.Added
+assert "import Added as Added" in public_api.stub() and "Added" in next(public_api.sections())[1]
+main(["fit", "--help"])
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=Path(__file__).parents[1], capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    assert "added." in run.stdout
 
 
 def test_estimators_take_the_same_settings_by_position():

@@ -20,6 +20,7 @@ from hawkes.cli.output import (
 from hawkes.cli.reading import Baseline, Hours, Jitter, MergeTies, Source, observed, reads_events
 from hawkes.cli.reporting import Report, write_page
 from hawkes.errors import HawkesError
+from hawkes.estimators.registry import METHODS, estimator_class, method_for, method_named, settings_of
 from hawkes.plurals import counted
 from hawkes.progress import progress
 
@@ -143,10 +144,7 @@ def _print_edges(title: str, edges: "pd.DataFrame", top: int) -> None:
 
 
 _MOST_WRITTEN_EDGES = 1_000_000
-_METHOD_HELP = (
-    "auto picks by size. Or likelihood, least-squares, adm4, low-rank-em, low-rank-sgd, low-rank-moments, "
-    "nphc or fastpoint."
-)
+_METHOD_HELP = f"auto picks by size. Or one of {', '.join(METHODS)}."
 _SWITCH = {None: None, "auto": "auto", "on": True, "off": False}
 _DECAY_HELP = "auto, per-target, or a comma-separated list of decays (2.5) or of mean delays (10ms,1s)."
 
@@ -190,7 +188,6 @@ def run(
     json: JsonFlag = False,
 ) -> None:
     """Learn which stream triggers which, how strongly and how fast."""
-    from hawkes.estimators.registry import method_for, method_named
     from hawkes.io.csv_text import write_csv
     from hawkes.io.kinds import CHECKPOINT, MODEL
     from hawkes.parallel.dask import connected
@@ -231,7 +228,6 @@ def _fit(
     events: "Events", method: str, settings: dict[str, Any], if_taken: dict[str, Any], fdr: float | None
 ) -> FitSummary:
     from hawkes.analysis.edge_tables import strongest_edges
-    from hawkes.estimators.registry import estimator_class, settings_of
     from hawkes.models.model import parameters_of
 
     taken = settings_of(method)

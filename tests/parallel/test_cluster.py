@@ -5,6 +5,7 @@ import pickle
 import signal
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from sklearn.base import clone
 
 import hawkes
 from hawkes.data.events import record_of
+from hawkes.estimators.registry import METHODS, estimator_class, settings_of
 from hawkes.neural import FastPoint
 from hawkes.parallel import dask as cluster_module
 from hawkes.parallel.dask import connected, map_anywhere, running_on
@@ -25,6 +27,23 @@ TRUTH = hawkes.HawkesModel([0.5, 0.4, 0.3, 0.6], np.kron(np.eye(2), [[0.3, 0.2],
 def fitted(estimator, events):
     model = estimator.fit(events).model_
     return model.baseline, model.infectivity
+
+
+def fitted_by(method, events, client):
+    """Any estimator of the registry, with as little as possible left to choose."""
+    quick = {
+        "rank": 2,
+        "decay": 2.0,
+        "window": 2.0,
+        "l1": 1,
+        "nuclear": 10,
+        "symmetry": 1e3,
+        "client": client,
+    }
+    estimator = estimator_class(method)(**{name: quick[name] for name in quick.keys() & settings_of(method)})
+    if getattr(estimator, "tol", None) == "auto":
+        estimator.set_params(tol=1e-2)
+    return fitted(estimator, events)
 
 
 def columns(events):
@@ -47,13 +66,7 @@ CASES = {
     "groups": lambda events, client: hawkes.StreamClustering(client=client).fit(events).eigenvalues_,
     "simulate": lambda events, client: columns(TRUTH.simulate(400_000, 1, events, client=client)),
     "score": lambda events, client: within(client, lambda: TRUTH.score(events)),
-    "LeastSquares": lambda events, client: fitted(hawkes.LeastSquares(decay=2.0, client=client), events),
-    "likelihood": lambda events, client: fitted(hawkes.MaximumLikelihood(decay=2.0, client=client), events),
-    "ADM4": lambda events, client: fitted(hawkes.ADM4(2.0, l1=1, nuclear=10, client=client), events),
-    "EM": lambda events, client: fitted(hawkes.LowRankEM(2, 2.0, tol=1e-2, client=client), events),
-    "SGD": lambda events, client: fitted(hawkes.LowRankSGD(2, 2.0, tol=1e-2, client=client), events),
-    "moments": lambda events, client: fitted(hawkes.LowRankMoments(2, 2.0, client=client), events),
-    "NPHC": lambda events, client: fitted(hawkes.NPHC(2.0, symmetry=1e3, client=client), events),
+    **{name: partial(fitted_by, name) for name, path in METHODS.items() if path.startswith("estimators.")},
     "decay": lambda events, client: fitted(hawkes.LeastSquares(client=client), events),
     "history": lambda events, client: within(client, lambda: TRUTH.score(*events.split(0.3)[::-1])),
 }
