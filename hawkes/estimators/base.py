@@ -73,8 +73,8 @@ class ModelEstimator(EstimatorWithClient):
             start, stop = shared[0, 0].item(), shared[-1, 1].item()
             if stop > clock.just_after(start) or stop == batch.windows[-1, 1]:
                 raise HawkesError(
-                    f"This batch overlaps earlier ones between {clock.show(start)} and {clock.show(stop)}, so "
-                    "events would count twice. Cut it with events.between, or call fit to start again."
+                    f"This batch overlaps earlier ones between {clock.show(start)} and {clock.show(stop)}, "
+                    "so events would count twice. Cut it with events.between, or call fit to start again."
                 )
             warn(f"Two batches share the instant {clock.show(start)}. An event that is in both counts twice.")
         return union(self._seen, batch.windows)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import hawkes
 from hawkes.data.events import record_of
-from hawkes.estimators.clustering import links as rings
+from hawkes.estimators.clustering import links as link_passes
 from hawkes.estimators.clustering.links import strongest_links
 from hawkes.estimators.clustering.spectral import Graph
 from hawkes.estimators.moments import pair_counts as pairs
@@ -45,7 +45,7 @@ def test_a_burst_of_ties_is_counted_exactly():
     expected = np.outer(counts, counts) - np.diag(counts)
     np.testing.assert_array_equal(pairs.pair_counts(record, [1.0])[0], expected)
     for columns in (None, np.arange(3, dtype=np.int32)):
-        found = rings.sum_lag_bands(record, WIDTHS, columns)
+        found = link_passes.sum_lag_bands(record, WIDTHS, columns)
         np.testing.assert_allclose(found.between[0] + np.diag(found.own[0]), expected / 99_999, rtol=1e-3)
 
 
@@ -56,31 +56,36 @@ def one_window(seed, n_streams, datetimes=False):
 
 @pytest.mark.parametrize("walk_start", [-1e9, 1e9], ids=["walking", "panels"])
 @given(st.integers(0, 99), st.sampled_from([1, 5, 32, 70]), st.booleans(), st.sampled_from([7, 1000]))
-def test_votes_match_the_naive_sums(walk_start, seed, n_streams, datetimes, chunk_events):
+def test_pair_weights_match_the_naive_sums(walk_start, seed, n_streams, datetimes, chunk_events):
     events = one_window(seed, n_streams, datetimes)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rings, "_WALK_START", walk_start)
-        patch.setattr(rings, "_CHUNK_EVENTS", (chunk_events, chunk_events))
-        found = rings.sum_lag_bands(record_of(events), WIDTHS)
+        patch.setattr(link_passes, "_WALK_START", walk_start)
+        patch.setattr(link_passes, "_CHUNK_EVENTS", (chunk_events, chunk_events))
+        found = link_passes.sum_lag_bands(record_of(events), WIDTHS)
     expected, masses = naive.rings(events, WIDTHS)
     whole = found.between + np.array([np.diag(own) for own in found.own])
     np.testing.assert_allclose(whole, expected, rtol=1e-5, atol=1e-6)
-    np.testing.assert_allclose(found.masses, masses, rtol=1e-5)
+    np.testing.assert_allclose(found.activity, masses, rtol=1e-5)
 
 
-def test_votes_by_group_are_sums_of_those_by_stream():
+def test_pair_weights_by_group_are_sums_of_those_by_stream():
     record, columns = record_of(one_window(1, 12)), np.arange(12, dtype=np.int32) % 3
-    by_stream, by_group = rings.sum_lag_bands(record, WIDTHS), rings.sum_lag_bands(record, WIDTHS, columns)
+    by_stream, by_group = (
+        link_passes.sum_lag_bands(record, WIDTHS),
+        link_passes.sum_lag_bands(record, WIDTHS, columns),
+    )
     np.testing.assert_allclose(by_group.between, by_stream.between @ np.eye(3)[columns], rtol=1e-5)
     np.testing.assert_allclose(by_group.own, by_stream.own, rtol=1e-5)
 
 
-def test_voters_see_no_event_of_another_window():
+def test_a_lag_bin_holds_no_event_of_another_window():
     events = tied_events(2, 4)
     record = record_of(events)
-    found = rings.sum_lag_bands(rings.voters(record, record.windows, WIDTHS[-1]), WIDTHS)
+    found = link_passes.sum_lag_bands(link_passes.fully_observed(record, record.windows, WIDTHS[-1]), WIDTHS)
     parts = [record_of(events.between(*window)) for window in events.windows]
-    first, second = (rings.sum_lag_bands(rings.voters(p, p.windows, WIDTHS[-1]), WIDTHS) for p in parts)
+    first, second = (
+        link_passes.sum_lag_bands(link_passes.fully_observed(p, p.windows, WIDTHS[-1]), WIDTHS) for p in parts
+    )
     np.testing.assert_allclose(found.between, (first + second).between, rtol=1e-5)
 
 
@@ -90,9 +95,11 @@ def test_the_sparse_links_are_the_strongest_dense_ones(kept, monkeypatch):
     monkeypatch.setattr("hawkes.estimators.clustering.links._FEWEST_A_STREAM", kept)
     rng = np.random.default_rng(3)
     record = record_of(hawkes.Events(rng.uniform(0, 300, 3000), rng.integers(30, size=3000)))
-    record = rings.voters(record, np.array([[0.0, 100], [100, 150], [200, 300]]), WIDTHS[-1])
+    record = link_passes.fully_observed(record, np.array([[0.0, 100], [100, 150], [200, 300]]), WIDTHS[-1])
     bands = np.array([[1, -0.5, 0], [1, 1, -0.5]])
-    dense = np.maximum(np.tensordot(bands, rings.sum_lag_bands(record, WIDTHS).between, 1), 0).sum(axis=0)
+    dense = np.maximum(np.tensordot(bands, link_passes.sum_lag_bands(record, WIDTHS).between, 1), 0).sum(
+        axis=0
+    )
     chosen = dense >= np.sort(dense, axis=1)[:, [-kept]]
     found = strongest_links(record, WIDTHS, bands, np.ones(30, np.float32)).toarray()
     np.testing.assert_allclose(found, dense * (chosen | chosen.T), atol=1e-5)

@@ -20,7 +20,7 @@ from hawkes.models.baseline import Profile
 _CELLS, _MOST_SHAPES = 24, 16
 #: A stream with fewer events cannot show a shape of its own.
 _THIN = 30
-_SAMPLE, _SAMPLE_A_STREAM = 1 << 18, 100
+_SAMPLE, _SAMPLE_PER_STREAM = 1 << 18, 100
 #: The streams on which a difference is looked for. The rest only take a side.
 _WITNESSES = 1024
 
@@ -44,7 +44,7 @@ def shape_groups(pieces: Pieces, periods: list[int], drifts: bool) -> np.ndarray
         axes.append(halves % 2 * _CELLS + halves // 2)
     if not axes:
         return groups
-    sample = max(_SAMPLE, _SAMPLE_A_STREAM * n_streams)
+    sample = max(_SAMPLE, _SAMPLE_PER_STREAM * n_streams)
     counts = pieces.count(np.array(axes), 2 * _CELLS, np.arange(n_streams, dtype=np.int32), sample)
     totals = counts[0].sum(0)
     thick = np.flatnonzero(totals >= _THIN)
@@ -81,12 +81,12 @@ def _split(tables: np.ndarray, members: np.ndarray, totals: np.ndarray) -> np.nd
         if seen.sum() < 6:
             continue
         first, second = _residuals(counts[:, seen])
-        pattern = np.linalg.eigh(first @ first.T)[1][:, -1]
-        echo = second @ (pattern @ first)
-        if agrees(pattern @ echo / max(np.linalg.norm(echo), 1e-300), seen.sum() - 1):
-            pattern = pattern + echo / np.linalg.norm(echo)
+        contrast = np.linalg.eigh(first @ first.T)[1][:, -1]
+        echo = second @ (contrast @ first)
+        if agrees(contrast @ echo / max(np.linalg.norm(echo), 1e-300), seen.sum() - 1):
+            contrast = contrast + echo / np.linalg.norm(echo)
             pooled = (table[0][:, members] + table[1][:, members])[seen]
-            leanings = pattern / np.sqrt(pooled.sum(1)) @ pooled / totals
+            leanings = contrast / np.sqrt(pooled.sum(1)) @ pooled / totals
             return _best_cut(leanings, totals)
     return None
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from hawkes.data.record import Record, stamps_into
 
-_PROBES, _MOST_PROBES, _PROBES_A_DAY = 4096, 1 << 16, 8
+_PROBES, _MOST_PROBES, _PROBES_PER_DAY = 4096, 1 << 16, 8
 #: A closed period lasts this many mean waits for an event. By chance, that is one silence in e²⁵.
 _WAITS = 25.0
 #: It is also this many times the longest silence in open time, so a slow night is not taken for a closed one.
@@ -108,7 +108,7 @@ def _probed_silences(record: Record) -> tuple[np.ndarray, np.ndarray]:
     windows, stamps = record.counted, record.stamps
     n_probes = min(_PROBES, 4 * record.n_events)
     if record.clock.is_datetime:
-        n_probes = min(max(n_probes, int(record.duration / 86_400 * _PROBES_A_DAY)), _MOST_PROBES)
+        n_probes = min(max(n_probes, int(record.duration / 86_400 * _PROBES_PER_DAY)), _MOST_PROBES)
     probes = stamps_into(windows, (np.arange(n_probes) + 0.5) / n_probes)
     index = windows[:, 0].searchsorted(probes, "right") - 1
     rows, (lo, hi) = stamps.search(probes, "right"), record.rows[index].T

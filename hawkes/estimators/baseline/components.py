@@ -1,11 +1,7 @@
 """The components of a varying rate: a season, a drift, and the lag behind the baseline.
 
-The part of a rate that wanders.
-
-At short range, a wandering rate and excitation look alike. So a drift must show between blocks that
-are each a thirty-second of the record, which a shorter memory cannot reach across.
-
-From the shape of a rate to that of its baseline, where children come late enough to make them differ.
+At short range, a wandering rate and excitation look alike. So a drift must pass blocked
+cross-validation over 32 blocks, which a shorter memory cannot reach across.
 
 The rate m = μ + α K∗m lags the baseline μ, and builds up after each opening. A fit that took m's shape
 for μ's would count that lag twice, and would rather find no excitation.
@@ -236,10 +232,10 @@ def _slow_excitation(pieces: Pieces, counts: np.ndarray, expected: np.ndarray) -
     best, found = 0.0, None
     for memory in pieces.lengths.max() * 2.0 ** np.arange(-1, np.log2(pieces.n_cells / 8)):
         earlier, own = binned_offspring(surprises, pieces.exposure, 1 / memory)
-        pulls = earlier * weighted
-        slope = pulls.sum() / max((earlier * weights) @ earlier, 1e-300)
-        if pulls.sum() > _SURE_ERRORS * np.linalg.norm(pulls) and slope * pulls.sum() > best:
+        scores = earlier * weighted
+        slope = scores.sum() / max((earlier * weights) @ earlier, 1e-300)
+        if scores.sum() > _SURE_ERRORS * np.linalg.norm(scores) and slope * scores.sum() > best:
             # Children in their parent's own bin add to the slope.
             branching = slope / (1 + slope * (own @ expected) / expected.sum())
-            best, found = slope * pulls.sum(), (min(branching, _MOST_BRANCHING), 1 / memory)
+            best, found = slope * scores.sum(), (min(branching, _MOST_BRANCHING), 1 / memory)
     return found

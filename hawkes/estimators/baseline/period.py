@@ -13,7 +13,7 @@ from hawkes.kernels.likelihood.baseline import folded_contrasts
 _KNOWN_DAYS = (86_400.0, 86_400e3, 86_400e6, 86_400e9, 1440.0, 24.0, 1.0)
 #: Trading days are often laid end to end, in seconds.
 _US_SESSION = 23_400.0
-_FEWEST_TURNS, _FEWEST_BINS_A_TURN = 2.7, 6
+_FEWEST_TURNS, _FEWEST_BINS_PER_TURN = 2.7, 6
 #: A drift can raise a peak up to this many turns.
 _SLOW_TURNS = 16
 #: Times the noise: a peak anywhere in the spectrum, and one at a frequency named beforehand.
@@ -28,24 +28,24 @@ def candidate_periods(record: Record, tick: float) -> Iterator[float]:
     noise = _noise(power, record.n_events)
     turns, heights = np.arange(len(power)) / _PADDING, power / noise
     is_peak = (heights > _SURE_PEAK) & (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
-    is_peak &= turns <= len(excess) / max(_FEWEST_BINS_A_TURN, 4 * tick / bin_length)
+    is_peak &= turns <= len(excess) / max(_FEWEST_BINS_PER_TURN, 4 * tick / bin_length)
     n_cells = int(np.clip(power.max() / noise[-1] / 8, 8, 128))  # more would drown a weak rhythm in noise
     tolerance = 10 * noise[-1] / record.n_events
 
-    def refined(guess: float) -> float:
-        return _refined(excess, expected, bin_length, guess, tolerance, n_cells)
+    def refine_period(guess: float) -> float:
+        return _sharpest_period(excess, expected, bin_length, guess, tolerance, n_cells)
 
     for fewest in (_FEWEST_TURNS, _SLOW_TURNS):
         peaks = np.flatnonzero(is_peak & (turns >= fewest))
         if not len(peaks):
             return
         strongest = turns[peaks[power[peaks].argmax()]]
-        period = refined(len(excess) * bin_length / strongest)
+        period = refine_period(len(excess) * bin_length / strongest)
         if period / 7 in _KNOWN_DAYS[:-1]:
             period /= 7
         if period not in _KNOWN_DAYS:
             multiple = _multiple(excess, expected, period / bin_length, record.n_events)
-            period = refined(multiple * period) if multiple > 1 else period
+            period = refine_period(multiple * period) if multiple > 1 else period
         yield period
         if strongest >= _SLOW_TURNS:
             return
@@ -101,7 +101,7 @@ def _multiple(excess: np.ndarray, expected: np.ndarray, bins: float, n_events: i
     return best if support(best) > max(_SURE_HARMONIC, support(7)) else 1
 
 
-def _refined(
+def _sharpest_period(
     excess: np.ndarray,
     expected: np.ndarray,
     bin_length: float,

@@ -62,10 +62,10 @@ def with_full_contrast(rates: np.ndarray, counts: np.ndarray, exposure: np.ndarr
         rates = rates * ((counts.sum() + 1e-9) / (rates @ exposure))
         expected, logs = rates * exposure, np.log(rates)
         logs -= logs @ expected / expected.sum()
-        slope = (rates * logs) @ expected
-        if slope < 1e-9 * (rates @ expected):
+        curvature = (rates * logs) @ expected
+        if curvature < 1e-9 * (rates @ expected):
             break
-        rates = rates * np.exp(logs * np.clip(rates @ (counts - expected) / slope, -0.1, 0.1))
+        rates = rates * np.exp(logs * np.clip(rates @ (counts - expected) / curvature, -0.1, 0.1))
     return rates
 
 

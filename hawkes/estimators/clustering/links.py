@@ -1,9 +1,8 @@
 """How much more often two streams have events close together than a little further apart.
 
-How much more often two streams have events close together than a little further apart.
-
-With rings of lags up to τ/3, τ and 3τ, a *band* is the votes within one width less what the next ring
-would put in that area. Activity that is slow beside τ, such as day and night, cancels in it.
+Close pairs are weighted, and summed in lag bins that end at τ/3, τ and 3τ. A *band* is the weight within
+one width less what the next bin would put in that area. Activity that is slow beside τ, such as day and
+night, cancels in it.
 """
 
 from collections.abc import Iterator
@@ -31,45 +30,45 @@ from hawkes.progress import progress
 _WALK_START, _PANEL_STEP = 40.0, 10.0
 # Small chunks stay in the cache, but each ends by adding up all cells.
 _CHUNK_EVENTS = (1 << 17, 1 << 20)
-# The m-th event after another has a vote of at most 1 / m, so those of a ring add up to less than 32.
+# The m-th event after another weighs at most 1 / m, so those of a lag bin add up to less than 32.
 _FULL_WEIGHT = 1 << 26
 
 
 @dataclass(frozen=True)
 class LagBands:
-    """Votes of close pairs, in both directions."""
+    """Weights of close pairs, in both directions."""
 
     between: np.ndarray  # (3, d, c): with the other streams of each column
     own: np.ndarray  # (3, d): within a stream
-    masses: np.ndarray  # (d,): each stream's summed votes
+    activity: np.ndarray  # (d,): each stream's summed pair weights
 
     def __add__(self, other: "LagBands") -> "LagBands":
-        return LagBands(self.between + other.between, self.own + other.own, self.masses + other.masses)
+        return LagBands(self.between + other.between, self.own + other.own, self.activity + other.activity)
 
 
-def voters(record: Record, stretches: np.ndarray, reach: float) -> Record:
-    """The events of these stretches whose whole reach was observed. A ring cut short would fake a link."""
+def fully_observed(record: Record, stretches: np.ndarray, reach: float) -> Record:
+    """The events of these stretches whose whole reach was observed. A lag bin cut short would fake a link."""
     windows = record.windows.copy()
     windows[:, 0] = np.minimum(windows[:, 0] + record.clock.span(reach), windows[:, 1])
     return replace(record, windows=intersect(windows[windows[:, 0] < windows[:, 1]], stretches))
 
 
 class PairWeights:
-    """A chunk and its halo, whose events cast no vote. The halo may lie before the chunk's window."""
+    """A chunk and its halo, whose events have no weight. The halo may lie before the chunk's window."""
 
-    def __init__(self, chunk: Chunk, widths: np.ndarray, masses: np.ndarray) -> None:
+    def __init__(self, chunk: Chunk, widths: np.ndarray, activity: np.ndarray) -> None:
         record = chunk.record
         lo = int(record.stamps.search(record.clock.shift(chunk.start, -widths[-1])))
         self.stamps, self.streams = record.stamps.read(lo, chunk.hi), record.streams.read(lo, chunk.hi)
         self._reaches = [record.clock.span(width) for width in widths]
         self._chunk, first = chunk, chunk.lo - lo
         self.behind = chunk.scratch.empty("behind", kernels.N_BANDS, len(self.stamps), dtype=np.uint32)
-        self.votes = chunk.scratch.empty("votes", len(self.stamps), dtype=np.float32)
-        self.behind[:, :first], self.votes[:first] = 0, 0
+        self.weights = chunk.scratch.empty("weights", len(self.stamps), dtype=np.float32)
+        self.behind[:, :first], self.weights[:first] = 0, 0
         for reach, counts in zip(self._reaches, self.behind, strict=True):
             self.n_pairs, self.largest_crowd = count_behind(self.stamps, first, reach, counts[first:])
         kernels.fill_pair_weights(
-            *(a[first:] for a in (self.stamps, self.streams, self.behind[-1], self.votes)), masses
+            *(a[first:] for a in (self.stamps, self.streams, self.behind[-1], self.weights)), activity
         )
 
     def behind_in_reverse(self) -> np.ndarray:
@@ -80,30 +79,33 @@ class PairWeights:
         return behind
 
     def for_walking(self) -> tuple[np.ndarray, ...]:
-        return self.stamps, self.streams, self.votes, self.behind, self.behind_in_reverse()[:, ::-1].copy()
+        return self.stamps, self.streams, self.weights, self.behind, self.behind_in_reverse()[:, ::-1].copy()
 
-    def add_earlier(self, columns: np.ndarray, rings: np.ndarray) -> None:
+    def add_earlier(self, columns: np.ndarray, binned: np.ndarray) -> None:
         """Add each pair to the row of its later event."""
         amounts = self._chunk.scratch.empty("amounts", len(columns), dtype=np.int32)
         amounts.fill(1)
-        events = (self.streams, self.votes, for_kernels(columns), amounts)
-        _add_by_panels(events, self.behind, self.largest_crowd, rings)
+        events = (self.streams, self.weights, for_kernels(columns), amounts)
+        _add_by_panels(events, self.behind, self.largest_crowd, binned)
 
-    def add_later(self, columns: np.ndarray, rings: np.ndarray) -> None:
+    def add_later(self, columns: np.ndarray, binned: np.ndarray) -> None:
         """Add each pair to the row of its earlier event."""
-        behind, amounts = self.behind_in_reverse(), np.rint(self.votes[::-1] * _FULL_WEIGHT).astype(np.int32)
+        behind, amounts = (
+            self.behind_in_reverse(),
+            np.rint(self.weights[::-1] * _FULL_WEIGHT).astype(np.int32),
+        )
         factors = np.full(len(amounts), 1 / _FULL_WEIGHT, np.float32)
         events = (for_kernels(self.streams[::-1]), factors, for_kernels(columns[::-1]), amounts)
-        _add_by_panels(events, behind, int(behind[-1].max()), rings)
+        _add_by_panels(events, behind, int(behind[-1].max()), binned)
 
 
-def _add_by_panels(events: tuple, behind: np.ndarray, largest_crowd: int, rings: np.ndarray) -> None:
+def _add_by_panels(events: tuple, behind: np.ndarray, largest_crowd: int, binned: np.ndarray) -> None:
     kernels.add_pairs_by_panels(
-        events, behind, 1 << largest_crowd.bit_length(), kernels.panel_for(rings.shape[2]), rings
+        events, behind, 1 << largest_crowd.bit_length(), kernels.panel_for(binned.shape[2]), binned
     )
 
 
-class _RingPass(Pass[tuple[np.ndarray, ...]]):
+class _LagBinPass(Pass[tuple[np.ndarray, ...]]):
     description = "Counting close pairs"
 
     def __init__(self, record: Record, widths: np.ndarray, columns: np.ndarray | None) -> None:
@@ -120,38 +122,40 @@ class _RingPass(Pass[tuple[np.ndarray, ...]]):
     def step(self, chunk: Chunk, state: None, totals: tuple[np.ndarray, ...]) -> None:
         if chunk.hi == chunk.lo:
             return
-        (rings, own, masses), d, n = totals, self.n_streams, chunk.hi - chunk.lo
-        pair_weights = PairWeights(chunk, self.widths, masses)
+        (binned, own, activity), d, n = totals, self.n_streams, chunk.hi - chunk.lo
+        pair_weights = PairWeights(chunk, self.widths, activity)
         if self.columns is not None:
             columns = self.columns.take(pair_weights.streams)
-            pair_weights.add_earlier(columns, rings)
-            pair_weights.add_later(columns, rings)
-            kernels.add_own_pairs(pair_weights.streams, pair_weights.votes, pair_weights.behind, own)
+            pair_weights.add_earlier(columns, binned)
+            pair_weights.add_later(columns, binned)
+            kernels.add_own_pairs(pair_weights.streams, pair_weights.weights, pair_weights.behind, own)
         elif _PANEL_STEP * -(-d // kernels.PANEL) + 3 * d**2 / n < _WALK_START + 2 * pair_weights.n_pairs / n:
-            pair_weights.add_earlier(pair_weights.streams, rings)
+            pair_weights.add_earlier(pair_weights.streams, binned)
         else:
-            pair_weights.votes /= 2  # the walk counts both directions, and `sum_lag_bands` adds the transpose
+            pair_weights.weights /= (
+                2  # the walk counts both directions, and `sum_lag_bands` adds the transpose
+            )
             by_stream = kernels.rows_by_stream(pair_weights.streams, d)
-            kernels.add_pairs_by_walking(pair_weights.for_walking(), by_stream, 0, rings)
+            kernels.add_pairs_by_walking(pair_weights.for_walking(), by_stream, 0, binned)
 
 
 def sum_lag_bands(record: Record, widths: np.ndarray, columns: np.ndarray | None = None) -> LagBands:
-    """The rings of each stream with each other stream or, given each stream's column, with each column."""
-    rings, own, masses = run_pass(_RingPass(record, widths, columns), record)
+    """The lag bins of each stream with each other stream or, given each stream's column, with each column."""
+    binned, own, activity = run_pass(_LagBinPass(record, widths, columns), record)
     streams = np.arange(record.n_streams)
     if columns is None:
-        for ring in rings:
-            ring += ring.T
-        own, rings[:, streams, streams] = rings[:, streams, streams], 0
+        for pairs in binned:
+            pairs += pairs.T
+        own, binned[:, streams, streams] = binned[:, streams, streams], 0
     else:
         own = 2 * np.diff(own, axis=0, prepend=0)
-        rings[:, streams, columns] = np.maximum(rings[:, streams, columns] - own, 0)
-    return LagBands(rings, own, masses)
+        binned[:, streams, columns] = np.maximum(binned[:, streams, columns] - own, 0)
+    return LagBands(binned, own, activity)
 
 
-_MOST_LINKS, _FEWEST_A_STREAM = 6_000_000, 16
+_MOST_LINKS, _FEWEST_PER_STREAM = 6_000_000, 16
 _BATCH_EVENTS = 4_000_000
-_ROWS_A_TASK = 256
+_ROWS_PER_TASK = 256
 
 
 def strongest_links(
@@ -159,7 +163,7 @@ def strongest_links(
 ) -> sparse.csr_array:
     """The summed positive bands of the pairs in which either stream is among the other's strongest."""
     d, n_batches = record.n_streams, -(-record.n_events // _BATCH_EVENTS)
-    kept = max(_MOST_LINKS // (d * max(n_batches, 1)), _FEWEST_A_STREAM)
+    kept = max(_MOST_LINKS // (d * max(n_batches, 1)), _FEWEST_PER_STREAM)
     links = sparse.csr_array((d, d), dtype=np.float32)
     for batch in _batches(record, widths):
         links += _strongest_in(batch, bands.astype(np.float32), scales, min(kept, d))
@@ -167,10 +171,10 @@ def strongest_links(
 
 
 def _batches(record: Record, widths: np.ndarray) -> Iterator[list[PairWeights]]:
-    batch, size, masses = [], 0, np.zeros(record.n_streams)
+    batch, size, activity = [], 0, np.zeros(record.n_streams)
     for chunk in chunks(record):
         if chunk.hi > chunk.lo:
-            batch.append(PairWeights(chunk, widths, masses))
+            batch.append(PairWeights(chunk, widths, activity))
             size += chunk.hi - chunk.lo
         if size >= _BATCH_EVENTS:
             yield batch
@@ -188,15 +192,15 @@ def _strongest_in(
     columns, values = np.zeros((d, kept), np.int32), np.zeros((d, kept), np.float32)
 
     def fill(task: int) -> None:
-        rings = np.zeros((kernels.N_BANDS, 1, d), np.float32)
-        for k in range(task, min(task + _ROWS_A_TASK, d)):
-            kernels.add_pairs_by_walking(events, by_stream, k, rings)
-            rings[:, 0, k] = 0
-            kernels.take_strongest(rings[:, 0], bands, scales, columns[k], values[k])
+        binned = np.zeros((kernels.N_BANDS, 1, d), np.float32)
+        for k in range(task, min(task + _ROWS_PER_TASK, d)):
+            kernels.add_pairs_by_walking(events, by_stream, k, binned)
+            binned[:, 0, k] = 0
+            kernels.take_strongest(binned[:, 0], bands, scales, columns[k], values[k])
 
     with progress("Counting close pairs", d) as advance:
-        for _ in map_in_order(fill, range(0, d, _ROWS_A_TASK)):
-            advance(_ROWS_A_TASK)
+        for _ in map_in_order(fill, range(0, d, _ROWS_PER_TASK)):
+            advance(_ROWS_PER_TASK)
     starts = np.arange(d + 1, dtype=np.int32) * kept
     links = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(d, d))
     links.eliminate_zeros()
@@ -213,8 +217,8 @@ class Links:
 
     record: Record
     widths: np.ndarray
-    bands: np.ndarray  # (2, 3): each band as a sum of rings, less what all streams share
-    rings: LagBands | None  # None if there are too many streams
+    bands: np.ndarray  # (2, 3): each band as a sum of lag bins, less what all streams share
+    binned: LagBands | None  # None if there are too many streams
     affinity: Any  # (d, d), symmetric and not negative: dense or sparse
 
     def tally(self, labels: np.ndarray) -> GroupLinks:
@@ -222,12 +226,12 @@ class Links:
         n_groups = int(labels.max()) + 1
         columns = np.where(labels < 0, n_groups, labels).astype(np.int32)
         members = indicator(labels)
-        rings = self.rings or sum_lag_bands(self.record, self.widths, columns)
-        sums = rings.between[:, :, :n_groups] if self.rings is None else rings.between @ members
+        binned = self.binned or sum_lag_bands(self.record, self.widths, columns)
+        sums = binned.between[:, :, :n_groups] if self.binned is None else binned.between @ members
         # Streams whose events come in bursts repeat each chance pair, which widens the noise.
-        masses, counts = np.maximum(rings.masses, 1e-300), np.maximum(self.record.counts, 1)
-        spread = (1 + np.maximum(self.bands[1] @ rings.own, 0) / masses) * np.sqrt(masses / counts)
-        group_spread = (spread * masses) @ members / np.maximum(masses @ members, 1e-300)
+        activity, counts = np.maximum(binned.activity, 1e-300), np.maximum(self.record.counts, 1)
+        spread = (1 + np.maximum(self.bands[1] @ binned.own, 0) / activity) * np.sqrt(activity / counts)
+        group_spread = (spread * activity) @ members / np.maximum(activity @ members, 1e-300)
         pooled, exposure = self.bands.sum(axis=0), sums.sum(axis=0)
         by_chance = np.average(_bands(self.widths).sum(axis=0) ** 2, weights=np.diff(self.widths, prepend=0))
         variance = by_chance * exposure * np.outer(spread, group_spread)
@@ -235,21 +239,21 @@ class Links:
 
 
 def band_widths(window: float, step: float) -> np.ndarray:
-    """The outer edges of the three rings. On a coarse clock, the last reaches at least one tick further."""
+    """The three lag bins' outer edges. On a coarse clock, the last reaches at least one tick further."""
     inner, middle, outer = (off_grid(window * factor, step) for factor in (1 / 3, 1, 3))
     return np.array([inner, middle, max(outer, off_grid(middle + step, step))])
 
 
 def measure_halves(halves: list[Record], widths: np.ndarray, active: np.ndarray) -> tuple[Links, Links, Any]:
-    """The links in the `voters` of each half, and the affinity of both together, among the active streams."""
+    """The links in each `fully_observed` half, and the affinity of both, among the active streams."""
     if len(active) > MOST_DENSE_STREAMS:
         first, second = (_sparse_links(half, widths, active) for half in halves)
         return first, second, first.affinity + second.affinity
     parts = [sum_lag_bands(half, widths) for half in halves]
     links = []
-    for half, rings in zip(halves, parts, strict=True):
-        bands = _without_shared(_bands(widths), rings)
-        links.append(Links(half, widths, bands, rings, _dense_affinity(rings, bands, active)))
+    for half, binned in zip(halves, parts, strict=True):
+        bands = _without_shared(_bands(widths), binned)
+        links.append(Links(half, widths, bands, binned, _dense_affinity(binned, bands, active)))
     whole = parts[0] + parts[1]
     return links[0], links[1], _dense_affinity(whole, _without_shared(_bands(widths), whole), active)
 
@@ -267,14 +271,14 @@ def _folded(record: Record) -> Record:
     return replace(record, streams=record.streams.recoded(codes), names=("",) * PANEL)
 
 
-def _without_shared(bands: np.ndarray, rings: LagBands) -> np.ndarray:
+def _without_shared(bands: np.ndarray, binned: LagBands) -> np.ndarray:
     """A rhythm about as fast as the window does not cancel, but lifts or lowers every pair's band alike.
 
     Groups lift only some pairs, so they spread the bands at least as much as they raise their mean.
     """
-    stride = max(len(rings.masses) // 256, 1)
-    sample, weights = rings.between[:, ::stride], np.outer(rings.masses[::stride], rings.masses)
-    weights[np.arange(len(weights)), np.arange(0, len(rings.masses), stride)] = 0
+    stride = max(len(binned.activity) // 256, 1)
+    sample, weights = binned.between[:, ::stride], np.outer(binned.activity[::stride], binned.activity)
+    weights[np.arange(len(weights)), np.arange(0, len(binned.activity), stride)] = 0
     if not weights.any():
         return bands
     levels = np.tensordot(bands, sample, 1) / np.maximum(sample.sum(axis=0), 1e-300)
@@ -284,18 +288,18 @@ def _without_shared(bands: np.ndarray, rings: LagBands) -> np.ndarray:
 
 
 def _bands(widths: np.ndarray) -> np.ndarray:
-    """Each band as a sum of rings, shape (2, 3). The narrow one has a third of the area, so less noise."""
+    """Each band as a sum of lag bins, shape (2, 3). The narrow one has a third of the area, so less noise."""
     areas = np.diff(widths, prepend=0)
-    # On a coarse clock, the two inner rings may be one.
+    # On a coarse clock, the two inner lag bins may be one.
     narrow = np.sqrt(3) * np.array([1, -areas[0] / areas[1], 0]) if areas[1] > 0 else np.zeros(3)
     return np.array([narrow, [1, 1, -widths[1] / areas[2]]])
 
 
-def _dense_affinity(rings: LagBands, bands: np.ndarray, active: np.ndarray) -> np.ndarray:
-    scales = inverse_roots(rings.masses * active)
-    affinity = np.zeros(rings.between.shape[1:], np.float32)
+def _dense_affinity(binned: LagBands, bands: np.ndarray, active: np.ndarray) -> np.ndarray:
+    scales = inverse_roots(binned.activity * active)
+    affinity = np.zeros(binned.between.shape[1:], np.float32)
     for band in bands:
-        affinity += np.maximum(np.tensordot(band, rings.between, 1), 0)
+        affinity += np.maximum(np.tensordot(band, binned.between, 1), 0)
     affinity *= scales
     affinity *= scales[:, None]
     return affinity

@@ -14,9 +14,9 @@ from hawkes.estimators.clustering import evidence
 from hawkes.estimators.clustering.links import (
     MOST_DENSE_STREAMS,
     band_widths,
+    fully_observed,
     measure_halves,
     pooled_links,
-    voters,
 )
 from hawkes.estimators.clustering.partition import CERTAIN, Grouping, find_groups
 from hawkes.estimators.clustering.spectral import agreement
@@ -24,7 +24,7 @@ from hawkes.estimators.result import Choice
 from hawkes.estimators.selection.windows import coarsest_step, narrowest_window, off_grid, widest_window
 from hawkes.progress import progress
 
-_SAMPLE_EVENTS, _SAMPLE_EVENTS_A_STREAM = 2_000_000, 2_000
+_SAMPLE_EVENTS, _SAMPLE_EVENTS_PER_STREAM = 2_000_000, 2_000
 #: With more streams, only the windows at which all streams together show links are tried.
 _MOST_STREAMS_FOR_ALL_WINDOWS = 512
 _MOST_SPARSE_CROWD = 30_000
@@ -54,19 +54,21 @@ class WindowSearch:
     def at(self, window: float, parts: tuple[Record, Record] | None = None) -> Grouping:
         """The groups at one window, from these two parts or else from all the events."""
         widths = self.widths(window)
-        voting = [voters(self.record, part.windows, widths[-1]) for part in parts or halves(self.record)]
-        if parts is None and sum(part.n_events for part in voting) < self.record.n_events / 4:
+        observed = [
+            fully_observed(self.record, part.windows, widths[-1]) for part in parts or halves(self.record)
+        ]
+        if parts is None and sum(part.n_events for part in observed) < self.record.n_events / 4:
             raise HawkesError(
                 f"The window {self.record.clock.show_duration(window)} is too wide: most events lie "
                 'within three windows of the start of their observation. Give a narrower one, or "auto".'
             )
         return find_groups(
-            *measure_halves(voting, widths, self.active), self.active, self.n_groups, self.seed
+            *measure_halves(observed, widths, self.active), self.active, self.n_groups, self.seed
         )
 
     def best(self) -> tuple[Choice, Grouping]:
         """Search on a sample of a long record, and on all of it if the sample shows no groups."""
-        size = max(_SAMPLE_EVENTS, _SAMPLE_EVENTS_A_STREAM * self.record.n_streams)
+        size = max(_SAMPLE_EVENTS, _SAMPLE_EVENTS_PER_STREAM * self.record.n_streams)
         if self.record.n_events > 2 * size:
             choice, grouping = self._best_in(halves(self.record, size))
             if grouping.score >= CERTAIN and grouping.labels.max() >= 0:
@@ -117,7 +119,7 @@ class WindowSearch:
         for rung, window in enumerate(ladder):
             widths = self.widths(window)
             first, second = (
-                pooled_links(voters(self.record, part.windows, widths[-1]), widths) for part in parts
+                pooled_links(fully_observed(self.record, part.windows, widths[-1]), widths) for part in parts
             )
             scores[rung] = evidence.pooled_score(evidence.total_scores(first + second))
         padded = np.pad(scores, 1, constant_values=-np.inf)

@@ -12,7 +12,7 @@ from hawkes.parallel.threads import map_in_order
 _FULL_SOLVE = 400  # streams up to which all eigenvectors are quicker than a few
 _FILTER_STEPS, _SPARE_VECTORS = 5, 16
 _MOST_ROUNDS, _SETTLED = 20, 0.995
-_ROWS_A_TASK = 2048
+_ROWS_PER_TASK = 2048
 
 
 class Graph:
@@ -140,8 +140,8 @@ def compact(labels: np.ndarray) -> np.ndarray:
 def _by_rows(add: Callable[..., None], matrix: Any, other: np.ndarray, n_columns: int) -> np.ndarray:
     """Run a kernel over the rows of a sparse matrix, on all cores."""
     matrix, out = matrix.tocsr(), np.zeros((matrix.shape[0], n_columns), np.float32)
-    arrays, firsts = (matrix.indptr, matrix.indices, matrix.data), range(0, len(out), _ROWS_A_TASK)
-    list(map_in_order(lambda lo: add(arrays, lo, min(lo + _ROWS_A_TASK, len(out)), other, out), firsts))
+    arrays, firsts = (matrix.indptr, matrix.indices, matrix.data), range(0, len(out), _ROWS_PER_TASK)
+    list(map_in_order(lambda lo: add(arrays, lo, min(lo + _ROWS_PER_TASK, len(out)), other, out), firsts))
     return out
 
 

@@ -30,7 +30,7 @@ class MaximumLikelihood(ModelEstimator):
         mask: The edges that may exist: booleans [target, source], dense or sparse.
         solver: "newton", started from least squares, or "em".
         max_iter: The most iterations. "auto" is 200 for "newton" and 10,000 for "em".
-        tol: Stop once an iteration promises less log-likelihood an event than this.
+        tol: Stop once an iteration promises less log-likelihood per event than this.
         regularisation: Whether to guard thin data against overfitting, and to hold a barely unstable fit
             stable. "auto" does so if the decay is learned.
         client: A Dask client to run the passes on.

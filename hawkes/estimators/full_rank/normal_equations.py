@@ -1,9 +1,7 @@
 """The normal equations of least squares: their statistics from one pass, and their solution.
 
-The statistics of least squares, from one pass.
-
 With x the features in which a rate is linear, stream k's loss is ½ θᵀ (∫ x xᵀ dt) θ − θ · Σ_{y_i = k} x(t_i).
-A product of two memories fades at the rate β_u + β_v, so its integral is the sum of its jumps, less what is
+A product of two memories decays at the rate β_u + β_v, so its integral is the sum of its jumps, less what is
 left at the end, over that rate. The jumps are sums that the right-hand side needs anyway.
 """
 
@@ -60,7 +58,7 @@ class NormalEquations:
 
 
 class _MomentSums(NamedTuple):
-    seen: np.ndarray  # (d, U, d in whole lanes)
+    seen: np.ndarray  # (d, U, d padded for SIMD)
     seen_by_size: np.ndarray  # the same, or empty without sizes
     together: np.ndarray  # (d, d)
     ends: np.ndarray  # (U d, U d): M Mᵀ where counting starts, less M Mᵀ where it stops
@@ -198,24 +196,24 @@ class Squares:
     ) -> tuple[np.ndarray, bool]:
         (d, p), rates = equations.seen.shape, equations.rates
         if self.nonnegative:
-            gram, borders, pull = equations.gram.copy(), equations.borders, equations.seen.copy()
+            gram, borders, gradient = equations.gram.copy(), equations.borders, equations.seen.copy()
         else:  # a signed weight is the difference of two that are not negative
             columns, signs = np.r_[:p, 1:p], np.r_[np.ones(p), -np.ones(p - 1)]
             gram = equations.gram[np.ix_(columns, columns)] * np.outer(signs, signs)
-            borders, pull = (
+            borders, gradient = (
                 np.take(rows, columns, 1) * signs for rows in (equations.borders, equations.seen)
             )
             prices = np.tile(prices, 2)
-        pull[:, 1:] -= prices * rates[:, None]
+        gradient[:, 1:] -= prices * rates[:, None]
         if self.mask is not None:
-            pull[:, 1:][np.tile(~self.mask.toarray(), prices.shape[1] // d)] = -np.inf
-        lower, theta = np.zeros((2, *pull.shape))
+            gradient[:, 1:][np.tile(~self.mask.toarray(), prices.shape[1] // d)] = -np.inf
+        lower, theta = np.zeros((2, *gradient.shape))
         least = np.maximum(penalty.background, LEAST_BACKGROUND * (equations.counts > 0))
         lower[:, 0] = least * rates / np.maximum(equations.counts, 1) if self.nonnegative else -np.inf
         if start is not None and self.nonnegative:
             theta[:] = start.theta.reshape(d, p) * (np.diag(gram) > 0)
         np.maximum(theta, lower, out=theta)
-        converged = descend_rows(gram, borders, penalty.l2 * rates, lower, theta, pull, tol)
+        converged = descend_rows(gram, borders, penalty.l2 * rates, lower, theta, gradient, tol)
         if not self.nonnegative:
             theta[:, 1:p] -= theta[:, p:]
         return theta[:, :p], converged

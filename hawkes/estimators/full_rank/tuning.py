@@ -18,7 +18,7 @@ from hawkes.models.likelihood.memory import FitData
 _PENALTY_RATIO, _MOST_PENALTIES = 4.0, 5
 #: A held-out gain below this, in nats, is no reason to try another penalty.
 _FLAT = 0.5
-#: With fewer events a weight, the full model's best decay is the one at which it fits most noise.
+#: With fewer events per weight, the full model's best decay is the one at which it fits most noise.
 _REFINE_FROM = 3
 _MOST_REFINED_DECAYS = 2
 _FEW_EVENTS, _MANY_EVENTS = 1 << 14, 1 << 22
@@ -52,7 +52,7 @@ class Tuning:
 
     @property
     def is_thin(self) -> bool:
-        return self.data.record.n_streams > 1 and self._events_a_weight() < THIN
+        return self.data.record.n_streams > 1 and self._events_per_weight() < THIN
 
     def guard_baselines(self) -> None:
         """Credit each stream with some background events, so that none is impossible in the future."""
@@ -141,7 +141,7 @@ class Tuning:
         return decays[None]
 
     def _refine(self, scan: Scan, data: FitData) -> None:
-        if len(self.decays) > _MOST_REFINED_DECAYS or self._events_a_weight() < _REFINE_FROM:
+        if len(self.decays) > _MOST_REFINED_DECAYS or self._events_per_weight() < _REFINE_FROM:
             return
         least = 2 * THIN * self.method.count_weights(data.record.n_streams, len(self.decays))
         few, many = (sample(data, max(n_events, least)) for n_events in (_FEW_EVENTS, _MANY_EVENTS))
@@ -171,13 +171,13 @@ class Tuning:
     def _can_hold_out(self) -> bool:
         return all(part.record.n_events for part in self.data.held_out)
 
-    def _events_a_weight(self) -> float:
+    def _events_per_weight(self) -> float:
         record = self.data.record
         return record.n_events / max(self.method.count_weights(record.n_streams, len(self.decays)), 1)
 
 
 def _first_guess(name: str, record: Record) -> float:
-    """About the noise in the slope that each penalty works against."""
+    """About the noise in the score that each penalty works against."""
     mean_count = record.n_events / record.n_streams
     return {"l1": 2 * math.sqrt(mean_count), "l2": mean_count, "nuclear": 2 * math.sqrt(record.n_events)}[
         name

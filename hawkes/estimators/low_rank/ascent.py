@@ -19,7 +19,7 @@ from hawkes.estimators.solvers.driver import optimise
 from hawkes.parallel.passes import Share, run_share
 from hawkes.status import Status
 
-_LEAST_BLOCKS, _MOST_BLOCKS, _BLOCK_EVENTS_A_STREAM = 16, 64, 8
+_LEAST_BLOCKS, _MOST_BLOCKS, _BLOCK_EVENTS_PER_STREAM = 16, 64, 8
 #: A round takes at least this many steps, so a short record is swept several times in one.
 _LEAST_STEPS = 32
 _PATIENCE, _ONLINE_BOOST = 3, 4.0
@@ -76,7 +76,7 @@ def begin(objective: FactorObjective, start: Factors, rate: float) -> AscentStat
 def batch_size_for(counts: np.ndarray) -> int:
     """Blocks long enough to outweigh a step, which costs O(dr), yet many to a sweep."""
     n = int(counts.sum())
-    return max(min(max(n // _MOST_BLOCKS, _BLOCK_EVENTS_A_STREAM * len(counts)), n // _LEAST_BLOCKS), 1)
+    return max(min(max(n // _MOST_BLOCKS, _BLOCK_EVENTS_PER_STREAM * len(counts)), n // _LEAST_BLOCKS), 1)
 
 
 def descend(
@@ -101,7 +101,7 @@ def descend(
         return replace(after, rate=rate, loss=loss), loss
 
     def shortfall(last: AscentState) -> float:
-        """Steps that are too long or too short gain nothing anywhere, so EM, which has no step size, judges."""
+        """Steps that are too long or too short gain nothing anywhere, so a step of EM is the judge."""
         factors = last.factors()
         stepped = em_step(factors, objective.evaluate(factors), objective.least_decay)
         gain = last.loss - _loss(objective, last, settings, stepped)

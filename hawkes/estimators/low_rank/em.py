@@ -40,10 +40,10 @@ class LowRankEstimator(ModelEstimator):
 
 
 class LowRankEM(LowRankEstimator):
-    """Fit Φ = wᵀh + diag by EM, at a cost for an event that does not depend on the number of streams.
+    """Fit Φ = wᵀh + diag by EM, at a cost per event that does not depend on the number of streams.
 
     It starts from the streams' lagged covariance, builds no d × d array, and never lowers the likelihood.
-    `result_.losses` is minus the log-likelihood an event, with time counted in mean gaps.
+    `result_.losses` is minus the log-likelihood per event, with time counted in mean gaps.
 
     Args:
         rank: The number of rows of w and h. "auto" chooses it on held-out time.
@@ -52,7 +52,7 @@ class LowRankEM(LowRankEstimator):
         baseline: How the baseline may vary in time. "constant" is the textbook model.
         diagonal: Whether each stream has a self-excitation of its own beside the low-rank part.
         max_iter: The most steps. A step is usually one pass over the events.
-        tol: Stop when steps add less than this to the log-likelihood an event. "auto" is a small share
+        tol: Stop when steps add less than this to the log-likelihood per event. "auto" is a small share
             of what the parameters would gain from noise alone.
         seed: Draws the probes from which the start is found.
         regularisation: Whether to hold a barely unstable fit stable. "auto" does so if the decay is learned.

@@ -1,7 +1,5 @@
 """The likelihood as a function of the factors, and its maximisation by accelerated EM.
 
-Expectation-maximisation for the factors, with quasi-Newton acceleration.
-
 An event's hidden cause is the baseline, its own stream, or a parent through one component. Given the
 expected counts of these causes, the KL-NMF of the M-step has a closed form, so no d × d matrix is needed.
 Plain EM crawls where causes are hard to tell apart, so its steps precondition L-BFGS, as in Jamshidian and
@@ -134,7 +132,7 @@ class FactorObjective:
         )
 
     def loss(self, log_likelihood: float) -> float:
-        """Minus the log-likelihood an event, with time counted in mean gaps so that its unit drops out."""
+        """Minus the log-likelihood per event, with time counted in mean gaps so that its unit drops out."""
         n = self.record.n_events
         return float(np.log(n / self.record.duration) - log_likelihood / n)
 
@@ -190,9 +188,11 @@ def _point(objective: FactorObjective, start: Factors, x: np.ndarray) -> Point:
     factors = factors._replace(decays=start.decays if least is None else np.maximum(factors.decays, least))
     balance = objective.evaluate(factors)
     gain, cost = balance.gain.flat(), balance.cost.flat()
-    slopes = cost - gain
-    of_decays = slopes[-len(start.decays) :]
+    gradient = cost - gain
+    of_decays = gradient[-len(start.decays) :]
     of_decays[(factors.decays <= (least or 0.0)) & (of_decays > 0)] = 0
     # With the causes known, the curvature in √θ would be 4 × cost: this metric gives EM's own step.
     metric = ratio(np.array(n / 4), cost)
-    return Point(x, objective.loss(balance.log_likelihood), slopes * x * (2 / n), metric, (factors, balance))
+    return Point(
+        x, objective.loss(balance.log_likelihood), gradient * x * (2 / n), metric, (factors, balance)
+    )

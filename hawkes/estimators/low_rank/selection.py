@@ -1,7 +1,5 @@
 """The start of a low-rank fit: factors from second moments, and the rank and decays chosen on held-out time.
 
-A start from second moments, without their d × d matrix.
-
 Where streams only excite themselves, the gradient of the log-likelihood in Φ[k, l] is
 
     Γ[k, l] = Σ_{i in k} β M_l(t_i) / λ_k(t_i) − ∫ β M_l dt
@@ -181,10 +179,10 @@ def _orthonormal(rows: np.ndarray) -> np.ndarray:
 
 
 _MOST_AUTO_RANK, _USUAL_RANK, _MOST_AUTO_DECAYS = 32, 12, 4
-_SAMPLE_EVENTS, _SAMPLE_EVENTS_A_STREAM = 200_000, 2_000
+_SAMPLE_EVENTS, _SAMPLE_EVENTS_PER_STREAM = 200_000, 2_000
 #: With fewer events nothing is held out, and the smallest model is taken.
 _LEAST_EVENTS = 50
-#: A larger rank must add this much to the held-out log-likelihood, and at least this much an event.
+#: A larger rank must add this much to the held-out log-likelihood, and at least this much per event.
 _EVIDENCE, _LEAST_RANK_GAIN = 2.0, 1e-4
 
 
@@ -218,7 +216,7 @@ def plan_fit(
         else:
             chosen["decay"] = Choice(sets[0][0], "no time scale shows any excitation")
 
-    size = max(_SAMPLE_EVENTS, _SAMPLE_EVENTS_A_STREAM * record.n_streams)
+    size = max(_SAMPLE_EVENTS, _SAMPLE_EVENTS_PER_STREAM * record.n_streams)
     train, held_out = hold_out(sample(data, size).record)
     if (rank is not None and len(sets) == 1) or train.n_events < _LEAST_EVENTS:
         if rank is None:

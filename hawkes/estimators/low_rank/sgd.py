@@ -38,7 +38,7 @@ class LowRankSGD(LowRankEstimator):
         learning_rate: Adam's first step. The factors are scaled to the data, so it has no unit.
         batch_size: The events in a block of time.
         max_iter: The most rounds. A round sweeps all blocks at least once.
-        tol: Stop when rounds add less than this to the log-likelihood an event.
+        tol: Stop when rounds add less than this to the log-likelihood per event.
         seed: Draws the start's probes and the order of the blocks.
         regularisation: Whether to hold a barely unstable fit stable. "auto" does so if the decay is learned.
         client: A Dask client for the passes over all events. Blocks are swept in this process.

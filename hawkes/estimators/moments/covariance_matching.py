@@ -1,4 +1,4 @@
-"""Fit Φ = wᵀw + diag(a) to a covariance, in JAX, at O(d² r) a step.
+"""Fit Φ = wᵀw + diag(a) to a covariance, in JAX, at O(d² r) per step.
 
 With E = diag(1 / (1 − a)), G = w E wᵀ and u = w E, Woodbury's identity gives
 

@@ -18,8 +18,8 @@ from hawkes.estimators.result import Choice, FitResult
 from hawkes.estimators.solvers.quasi_newton import minimise_mismatch
 from hawkes.parallel.threads import one_blas_thread
 
-#: The pulls toward symmetry that are tried, over the mean square of the start's entries.
-_PULLS = (10.0, 0.7, 0.05)
+#: The symmetry penalties that are tried, over the mean square of the start's entries.
+_SYMMETRIES = (10.0, 0.7, 0.05)
 _ROUGH_STEPS, _ROUGH_TOL = 40, 1e-2
 
 
@@ -70,10 +70,10 @@ def mismatch(infectivity: jax.Array, target: CumulantTarget) -> jax.Array:
 
 
 @jax.jit
-def _loss_and_gradient(x: jax.Array, target: CumulantTarget, pull: jax.Array) -> jax.Array:
+def _loss_and_gradient(x: jax.Array, target: CumulantTarget, symmetry: jax.Array) -> jax.Array:
     def loss(x: jax.Array) -> jax.Array:
         infectivity = x.reshape(len(target.rates), -1) ** 2
-        return (mismatch(infectivity, target) + pull * jnp.sum((infectivity - infectivity.T) ** 2)) / len(
+        return (mismatch(infectivity, target) + symmetry * jnp.sum((infectivity - infectivity.T) ** 2)) / len(
             infectivity
         )
 
@@ -82,33 +82,35 @@ def _loss_and_gradient(x: jax.Array, target: CumulantTarget, pull: jax.Array) ->
 
 
 def match_cumulants(
-    target: CumulantTarget, start: np.ndarray, pull: float, *, max_iter: int, tol: float
+    target: CumulantTarget, start: np.ndarray, symmetry: float, *, max_iter: int, tol: float
 ) -> tuple[np.ndarray, FitResult]:
     """Descend on the square roots of Φ, from a stable, positive start. The mismatch is χ² over d."""
-    by_weight = np.outer(target.precision.diagonal() ** 2 * target.rates, target.rates) * 4 + 4 * pull
+    by_weight = np.outer(target.precision.diagonal() ** 2 * target.rates, target.rates) * 4 + 4 * symmetry
     metric = len(start) / (4 * by_weight * (start + start.mean()))
     with jax.enable_x64(True), one_blas_thread():
-        loss = partial(_loss_and_gradient, target=jax.device_put(target), pull=float(pull))
+        loss = partial(_loss_and_gradient, target=jax.device_put(target), symmetry=float(symmetry))
         return minimise_mismatch(loss, start, metric, len(start), max_iter=max_iter, tol=tol)
 
 
-def choose_pull(
+def choose_symmetry(
     first: CumulantTarget, second: CumulantTarget, start: np.ndarray
 ) -> tuple[Choice, np.ndarray]:
-    """Relax the pull for as long as each half's fit predicts the other half better. Also gives a start."""
+    """Relax the penalty while each half's fit predicts the other half better. Also gives a start."""
     fits, best, least = [start, start], 0.0, np.inf
-    for pull in np.array(_PULLS) / np.mean(start**2):
+    for symmetry in np.array(_SYMMETRIES) / np.mean(start**2):
         trials = [
-            match_cumulants(half, 0.98 * fit + 0.02 * start, pull, max_iter=_ROUGH_STEPS, tol=_ROUGH_TOL)[0]
+            match_cumulants(half, 0.98 * fit + 0.02 * start, symmetry, max_iter=_ROUGH_STEPS, tol=_ROUGH_TOL)[
+                0
+            ]
             for half, fit in zip((first, second), fits, strict=True)
         ]
         with jax.enable_x64(True), one_blas_thread():
             error = sum(
-                float(np.asarray(_loss_and_gradient(np.sqrt(trial).ravel(), target=other, pull=0.0))[-1])
+                float(np.asarray(_loss_and_gradient(np.sqrt(trial).ravel(), target=other, symmetry=0.0))[-1])
                 for trial, other in zip(trials, (second, first), strict=True)
             )
         if not error < least:
             break
-        fits, best, least = trials, float(pull), error
+        fits, best, least = trials, float(symmetry), error
     reason = "each half of the record predicts the other's cumulants best with it"
     return Choice(best, reason), 0.49 * (fits[0] + fits[1]) + 0.02 * start

@@ -24,7 +24,7 @@ from hawkes.parallel.passes import Pass, run_pass
 from hawkes.setting_checks import is_auto
 
 _SAMPLE_EVENTS, _SAMPLE_STREAMS = 2_000_000, 128
-_RUNGS_A_PASS = 6
+_RUNGS_PER_PASS = 6
 # In standard errors: evidence that covariance exists at all, and that it reaches one rung further.
 _CERTAIN, _LIKELY = 10.0, 3.0
 #: Covariance that adds less than this share is not worth the noise of a wider window.
@@ -61,7 +61,7 @@ def _evidence(parts: tuple[Record, Record], widths: list[float], profile: Profil
     scale = 1 / np.sqrt(np.maximum((parts[0].counts + parts[1].counts) / 2, 1))
     scale = np.outer(scale, scale)
     excess, chance = np.zeros((2, 2, *scale.shape))
-    for batch in (widths[at : at + _RUNGS_A_PASS] for at in range(0, len(widths), _RUNGS_A_PASS)):
+    for batch in (widths[at : at + _RUNGS_PER_PASS] for at in range(0, len(widths), _RUNGS_PER_PASS)):
         counts = np.array([pair_counts(part, batch) for part in parts])
         for rung, width in enumerate(batch):
             inner_excess, inner_chance = excess, chance

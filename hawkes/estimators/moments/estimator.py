@@ -57,18 +57,18 @@ class Moments:
     def covariance(self, part: Record | None = None) -> np.ndarray:
         """The active streams' covariance, in the record or in a part of it."""
         part = part or self.record
-        return self.narrowed(
+        return self.drop_empty_streams(
             integrated_cumulants(part, self.window, self.observation.profile).covariance, part
         )
 
-    def narrowed(self, cumulant: np.ndarray, part: Record) -> np.ndarray:
+    def drop_empty_streams(self, cumulant: np.ndarray, part: Record) -> np.ndarray:
         """A part's cumulant for the active streams, at the whole record's rates."""
         if len(self.active) < len(cumulant):
             cumulant = cumulant[np.ix_(self.active, self.active)]
         cumulant[np.diag_indices_from(cumulant)] += self.rates - part.counts[self.active] / part.duration
         return cumulant
 
-    def widened(self, values: np.ndarray) -> np.ndarray:
+    def pad_empty_streams(self, values: np.ndarray) -> np.ndarray:
         """The last axis laid out over all streams, with zeros for the empty ones."""
         wide = np.zeros((*values.shape[:-1], self.record.n_streams))
         wide[..., self.active] = values

@@ -40,7 +40,7 @@ class LowRankMoments(ModelEstimator):
         solver: "woodbury" inverts I − Φ exactly; "neumann" sums its powers up to `order`.
         order: The last power of the Neumann series.
         max_iter: The most quasi-Newton steps.
-        tol: Stop when steps lower the loss by less. Noise alone gives a loss of about 0.7 a stream.
+        tol: Stop when steps lower the loss by less. Noise alone gives a loss of about 0.7 per stream.
         client: A Dask client on which to run the pass.
     """
 
@@ -87,8 +87,8 @@ class LowRankMoments(ModelEstimator):
         fitted, result = match_covariance(
             rates, covariance, start, moments.noise, order=order, max_iter=max_iter, tol=tol
         )
-        w = moments.widened(fitted.w)
-        parameters = moments.parameters(LowRank(w, w, moments.widened(fitted.diagonal)))
+        w = moments.pad_empty_streams(fitted.w)
+        parameters = moments.parameters(LowRank(w, w, moments.pad_empty_streams(fitted.diagonal)))
         return moments.observation, parameters, replace(result, chosen=chosen)
 
 

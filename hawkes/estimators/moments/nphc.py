@@ -22,7 +22,7 @@ from hawkes.setting_checks import checked_amount, checked_count, is_auto
 _MOST_STREAMS = 3000
 _MOST_START_RADIUS = 0.98
 #: Shrinkage pays only where several pairs share it. On a single pair it erases the direction.
-_LEAST_PULLED_STREAMS = 3
+_LEAST_SHRUNK_STREAMS = 3
 
 
 class NPHC(ModelEstimator):
@@ -60,37 +60,42 @@ class NPHC(ModelEstimator):
         self.client = client
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
-        from hawkes.estimators.moments.cumulant_matching import choose_pull, match_cumulants, target_of
+        from hawkes.estimators.moments.cumulant_matching import choose_symmetry, match_cumulants, target_of
 
         if record.n_streams > _MOST_STREAMS:
             raise HawkesError(
                 f"NPHC takes at most {_MOST_STREAMS:,} streams, not {record.n_streams:,}. Use LowRankEM."
             )
         max_iter, tol = checked_count(self.max_iter, "max_iter"), checked_amount(self.tol, "tol")
-        pull = None if is_auto(self.symmetry) else checked_amount(self.symmetry, "symmetry")
+        symmetry = None if is_auto(self.symmetry) else checked_amount(self.symmetry, "symmetry")
         moments = prepare_moments(record, self.window, self.baseline)
         # Only a window that ends between two ticks of the clock holds the same events all through a tick.
         moments = replace(moments, window=off_grid(moments.window, measure_clock(record).resolution))
         rates, window, chosen = moments.rates, moments.window, dict(moments.chosen)
-        if pull is None and len(rates) < _LEAST_PULLED_STREAMS:
-            pull, chosen["symmetry"] = 0.0, Choice(0.0, "one pair of streams cannot show how symmetric Φ is")
-        parts = moments.halves() if pull is None else (moments.record,)
+        if symmetry is None and len(rates) < _LEAST_SHRUNK_STREAMS:
+            symmetry, chosen["symmetry"] = (
+                0.0,
+                Choice(0.0, "one pair of streams cannot show how symmetric Φ is"),
+            )
+        parts = moments.halves() if symmetry is None else (moments.record,)
         profile, durations = moments.observation.profile, [part.duration for part in parts]
         covariances = [moments.covariance(part) for part in parts]
-        thirds = [moments.narrowed(third_cumulant(part, window, profile), part) for part in parts]
-        covariance = moments.covariance() if pull is None else covariances[0]
+        thirds = [moments.drop_empty_streams(third_cumulant(part, window, profile), part) for part in parts]
+        covariance = moments.covariance() if symmetry is None else covariances[0]
         third = np.average(thirds, axis=0, weights=durations)
         start = _start(closed_form(rates, covariance))
         target = target_of(rates, covariance, third, start, window, moments.record.duration)
-        if pull is None:
+        if symmetry is None:
             first, second = (
                 target_of(rates, covariances[half], thirds[half], start, window, durations[half])
                 for half in (0, 1)
             )
-            chosen["symmetry"], start = choose_pull(first, second, start)
-            pull = chosen["symmetry"].value
-        fitted, result = match_cumulants(target, start, pull, max_iter=max_iter, tol=tol)
-        parameters = moments.parameters(moments.widened(moments.widened(fitted).T).T.copy())
+            chosen["symmetry"], start = choose_symmetry(first, second, start)
+            symmetry = chosen["symmetry"].value
+        fitted, result = match_cumulants(target, start, symmetry, max_iter=max_iter, tol=tol)
+        parameters = moments.parameters(
+            moments.pad_empty_streams(moments.pad_empty_streams(fitted).T).T.copy()
+        )
         return moments.observation, parameters, replace(result, chosen=chosen)
 
 

@@ -28,7 +28,7 @@ def pairs_from_profile(record: Record, width: float, profile: Profile) -> np.nda
 
 @dataclass(frozen=True)
 class _AroundPass(Pass[tuple[np.ndarray, np.ndarray]]):
-    """Each shape's mass within `width` of a time: summed over each stream's events, and over each shape."""
+    """Each shape's integral within `width` of a time: summed by stream over its events, and by shape."""
 
     profile: Profile
     width: float
@@ -44,16 +44,16 @@ class _AroundPass(Pass[tuple[np.ndarray, np.ndarray]]):
             min(clock.shift(chunk.stop, self.width), chunk.window_stop),
         )
         edges, reach = (stamps - chunk.start).astype(float), self.width * clock.stamps_per_unit
-        # Between these knots, the mass around a time is linear in it.
+        # Between these knots, the integral around a time is linear in it.
         # It is steepest at a window's edges, where a whole piece's mean would leave the events' luck in.
         ramps = np.add.outer(edges[[0, -1]], np.linspace(-reach, reach, 257)).ravel()
         knots = np.concatenate([edges, edges - reach, edges + reach, ramps])
         knots = np.unique(knots.clip(0, chunk.stop - chunk.start))
         middles = (knots[1:] + knots[:-1]) / 2
-        masses = np.cumsum(levels.T * np.diff(edges), axis=1) / clock.stamps_per_unit
+        integrals = np.cumsum(levels.T * np.diff(edges), axis=1) / clock.stamps_per_unit
         ends = middles + np.array([[-reach], [reach]])
         around = np.array(
-            [np.diff(np.interp(ends, edges, np.append(0, integral)), axis=0)[0] for integral in masses]
+            [np.diff(np.interp(ends, edges, np.append(0, integral)), axis=0)[0] for integral in integrals]
         )
         cells = np.clip(edges.searchsorted(middles, "right") - 1, 0, len(levels) - 1)
         areas += (around * np.diff(knots)) @ levels[cells] / clock.stamps_per_unit

@@ -11,7 +11,7 @@ from hawkes.data.events import Events, record_of
 from hawkes.data.splits import halves
 from hawkes.errors import HawkesError
 from hawkes.estimators.clustering.estimator import StreamClustering
-from hawkes.estimators.clustering.links import band_widths, measure_halves, voters
+from hawkes.estimators.clustering.links import band_widths, fully_observed, measure_halves
 from hawkes.models.parameters import Parameters
 from hawkes.plurals import counted
 from hawkes.report.charts import GraphChart, Heatmap, PagePanel, Section, colour_scale, group_colour
@@ -136,8 +136,10 @@ def _measured(groups: StreamClustering, events: Events) -> tuple[Arrangement, np
     codes[streams] = np.arange(count)
     few = replace(record, streams=record.streams.recoded(codes), names=("",) * (int(codes.max()) + 1))
     widths = band_widths(window, measure_clock(record).resolution)
-    voting = [voters(few, half.windows, widths[-1]) for half in halves(few, _SAMPLE_EVENTS)]
-    values = measure_halves(voting, widths, np.arange(few.n_streams) < count)[2][:count, :count].astype(float)
+    observed = [fully_observed(few, half.windows, widths[-1]) for half in halves(few, _SAMPLE_EVENTS)]
+    values = measure_halves(observed, widths, np.arange(few.n_streams) < count)[2][:count, :count].astype(
+        float
+    )
     np.fill_diagonal(values, np.nan)
     names, blocks = arrangement.shown(streams), arrangement.blocks(streams)
     return arrangement, streams, Heatmap(names, values, blocks, "link", False, *colour_scale(values))
