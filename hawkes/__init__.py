@@ -1,14 +1,31 @@
 """Find which event streams move together, which trigger which, and what comes next."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hawkes.estimators import registry as _registry
+
+if TYPE_CHECKING:  # written by scripts/public_api.py
+    from hawkes.data.events import Events as Events
+    from hawkes.errors import HawkesError as HawkesError
+    from hawkes.errors import HawkesWarning as HawkesWarning
+    from hawkes.estimators.clustering.estimator import StreamClustering as StreamClustering
+    from hawkes.estimators.full_rank.adm4 import ADM4 as ADM4
+    from hawkes.estimators.full_rank.least_squares import LeastSquares as LeastSquares
+    from hawkes.estimators.full_rank.maximum_likelihood import MaximumLikelihood as MaximumLikelihood
+    from hawkes.estimators.low_rank.em import LowRankEM as LowRankEM
+    from hawkes.estimators.low_rank.sgd import LowRankSGD as LowRankSGD
+    from hawkes.estimators.moments.cumulants import cumulants as cumulants
+    from hawkes.estimators.moments.low_rank import LowRankMoments as LowRankMoments
+    from hawkes.estimators.moments.nphc import NPHC as NPHC
+    from hawkes.io.reading import read as read
+    from hawkes.io.writing import write as write
+    from hawkes.loading import load as load
+    from hawkes.models.model import HawkesModel as HawkesModel
 
 __version__ = "0.1.0"
 
 # Each is imported on first use, so that `import hawkes` and `hawkes --help` stay quick.
-# Type checkers read __init__.pyi, which scripts/public_api.py writes from this list.
 _EXPORTS = (
     "data.events.Events",
     "errors.HawkesError",

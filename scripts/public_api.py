@@ -1,4 +1,4 @@
-"""The public surface, read from the code. Run this to rewrite docs/api.md and hawkes/__init__.pyi from it."""
+"""The public surface, read from the code. Run this to rewrite docs/api.md and the typed imports."""
 
 import ast
 import dataclasses
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
-STUB = Path(__file__).parents[1] / "hawkes" / "__init__.pyi"
+INIT = Path(__file__).parents[1] / "hawkes" / "__init__.py"
 PACKAGES = (
     "hawkes",
     "hawkes.analysis",
@@ -140,15 +140,14 @@ def page() -> str:
     return "\n".join(blocks)
 
 
-def stub() -> str:
-    """The lazy exports of `hawkes` as plain imports, for type checkers and editors."""
+def typed_init() -> str:
+    """hawkes/__init__.py, with a plain import of each lazy export for type checkers and editors."""
     hawkes = import_module("hawkes")
-    homes = [("hawkes", name) for name in hawkes._SUBPACKAGES]
-    homes += [(getattr(hawkes, name).__module__, name) for name in hawkes.__all__]
-    imports = "".join(f"from {module} import {name} as {name}\n" for module, name in sorted(homes))
-    return f"# Written by scripts/public_api.py.\n{imports}\n__version__: str\n"
+    homes = sorted((getattr(hawkes, name).__module__, name) for name in hawkes.__all__)
+    imports = "".join(f"    from {module} import {name} as {name}\n" for module, name in homes)
+    return re.sub(r"(if TYPE_CHECKING:.*\n)( .*\n)+", rf"\1{imports}", INIT.read_text(encoding="utf-8"))
 
 
 if __name__ == "__main__":
     PAGE.write_text(page(), encoding="utf-8")
-    STUB.write_text(stub(), encoding="utf-8")
+    INIT.write_text(typed_init(), encoding="utf-8")

@@ -160,7 +160,7 @@ def test_a_result_is_built_as_in_the_release():
 
 def test_the_reference_is_built_from_todays_docstrings():
     assert public_api.PAGE.read_text(encoding="utf-8") == public_api.page(), "run scripts/public_api.py"
-    assert public_api.STUB.read_text(encoding="utf-8") == public_api.stub(), "run scripts/public_api.py"
+    assert public_api.INIT.read_text(encoding="utf-8") == public_api.typed_init(), "run scripts/public_api.py"
 
 
 def test_one_line_of_the_registry_publishes_an_estimator():
@@ -173,7 +173,7 @@ importlib.reload(hawkes)  # as if the line had been there
 from hawkes.cli.main import main
 from scripts import public_api
 assert hawkes.Added is registry.estimator_class(registry.method_named("Added")) is base.Added
-assert "import Added as Added" in public_api.stub() and "Added" in next(public_api.sections())[1]
+assert "import Added as Added" in public_api.typed_init() and "Added" in next(public_api.sections())[1]
 main(["fit", "--help"])
 """
     run = subprocess.run(

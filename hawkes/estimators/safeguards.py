@@ -105,4 +105,6 @@ def stabilised(parameters: Parameters, result: FitResult, counts: np.ndarray) ->
     )
     result = replace(result, chosen={**result.chosen, "most offspring": Choice(MOST_OFFSPRING, reason)})
     factors = most / np.maximum(offspring, most)
-    return replace(parameters, weights=tuple(weights.scaled(factors) for weights in parameters.weights)), result
+    return replace(
+        parameters, weights=tuple(weights.scaled(factors) for weights in parameters.weights)
+    ), result
