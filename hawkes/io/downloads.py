@@ -3,12 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from hawkes.errors import HawkesError
-from hawkes.io.formats.sources import ByteSource, is_leftover
+from hawkes.io.formats.sources import ByteSource, is_hidden, warn_of_delta
 from hawkes.io.tables.origins import LEAN_CLASSES, Origin, origin_of, origins_of
 from hawkes.plurals import counted
 
+_ENGINES_OWN = frozenset({"_temporary", "_delta_log", "_spark_metadata"})
 _LEAN_EXTRAS = frozenset(
     {"hour", "daily", "map_files", "factor_files", "margins", "margin_interest", "universes", "shortable"}
     | {"fundamental", "market-hours", "symbol-properties", "alternative"}
@@ -23,23 +25,30 @@ class DataFile:
 
 
 def arranged(
-    sources: Sequence[ByteSource], *, by_stem: bool, known: Sequence[str] = ()
+    sources: Sequence[ByteSource],
+    first_time: Callable[[ByteSource], datetime | None],
+    *,
+    by_stem: bool,
+    known: Sequence[str] = (),
 ) -> tuple[list[DataFile], list[str]]:
     """The files to read, each with the name of its stream, and notes on the others.
 
     Args:
+        first_time: That of an event in a file, if its times are datetimes.
         by_stem: Keep the dates in the names, so that each day's file is a stream.
         known: The streams of a store that these files are to continue.
     """
-    origins = origins_of([(source.stem, source.folders) for source in sources])
+    origins = origins_of(
+        [(source.stem, source.folders) for source in sources], lambda n: first_time(sources[n])
+    )
     files, notes = _with_books(list(map(DataFile, sources, origins)))
+    warn_of_delta({folder for origin in origins for folder in origin.folders})
     for what, find in _NO_EVENTS.items():
         passed = {id(file): file for file in find(files)}
         if 0 < len(passed) < len(files):
             first = next(iter(passed.values())).source.label
-            notes.append(
-                f"Passed over {counted(len(passed), 'file')}, {what}: {first}{', …' * (len(passed) > 1)}."
-            )
+            more = " and others" * (len(passed) > 1)
+            notes.append(f"Passed over {counted(len(passed), 'file')}, {what}: {first}{more}.")
             files = [file for file in files if id(file) not in passed]
     return _named(_with_telling_folders(files), by_stem, known), notes
 
@@ -70,8 +79,12 @@ def _reports(files: list[DataFile]) -> Iterable[DataFile]:
 
 
 def _leftovers(files: list[DataFile]) -> Iterable[DataFile]:
-    """A shell expands `table/*` to these folders too."""
-    return (file for file in files if any(map(is_leftover, file.source.folders)))
+    """What a folder's listing leaves out can still come in an archive, or from a shell's `table/*`."""
+    for file in files:
+        path, archive = file.source.path, file.source.archive
+        packed = () if archive is None else path.relative_to(archive).parts[:-1]
+        if any(map(is_hidden, packed)) or _ENGINES_OWN & set(path.parts):
+            yield file
 
 
 def _beside_lean(files: list[DataFile]) -> Iterable[DataFile]:
@@ -120,7 +133,7 @@ def _days_of_months(files: list[DataFile]) -> Iterable[DataFile]:
 
 _NO_EVENTS: dict[str, Callable[[list[DataFile]], Iterable[DataFile]]] = {
     "as status reports or checksums": _reports,
-    "as a query engine's own": _leftovers,
+    "in folders whose names start with _": _leftovers,
     "as LEAN's bars, open interest or reference tables": _beside_lean,
     "as copies of others": _copies,
     "as days that a monthly file holds": _days_of_months,

@@ -1,7 +1,10 @@
 """Table files of any format, as batches of events or as a DataFrame."""
 
+import warnings
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes.errors import HawkesError
+from hawkes.errors import HawkesError, HawkesWarning
 from hawkes.io.downloads import DataFile, arranged
 from hawkes.io.formats.opening import open_table
-from hawkes.io.formats.sources import expand, sources_of
+from hawkes.io.formats.sources import ByteSource, expand, sources_of
 from hawkes.io.tables.cells import NO_NUMBER
 from hawkes.io.tables.events import TableEvents
 from hawkes.io.tables.numbers import Numbers
@@ -32,9 +35,25 @@ class EventBatches(TableEvents):
     def __init__(self, files: list[Any], known: Sequence[str] = (), **options: Any) -> None:
         settings = Options.of(**options)
         by_stem = settings.stream is not None and str(settings.stream).lower() == "none"
-        data, notes = arranged(sources_of(files), by_stem=by_stem, known=known)
+        data, notes = arranged(
+            sources_of(files), partial(_first_time, settings), by_stem=by_stem, known=known
+        )
         super().__init__([(partial(_opened, file, settings), file.source.size) for file in data], settings)
         self.notes += notes
+
+
+def _first_time(options: Options, source: ByteSource) -> datetime | None:
+    """Whatever is wrong with the file is left for the read itself to say."""
+    events = TableEvents([(partial(open_table, source, options), source.size)], replace(options, price=None))
+    with suppress(HawkesError), warnings.catch_warnings(), closing(iter(events)) as batches:
+        warnings.simplefilter("ignore", HawkesWarning)
+        stamps = next(batches)[0]
+        if (
+            events.clock.is_datetime
+            and (time := datetime(1970, 1, 1) + timedelta(seconds=stamps[0] / 1e9)).year > 1970
+        ):
+            return time
+    return None
 
 
 def _opened(file: DataFile, options: Options) -> Table:
@@ -61,7 +80,9 @@ def read_table(path: Any, *, text: bool = False, **options: Any) -> "pd.DataFram
     import pandas as pd
 
     settings = Options.of(**options)
-    sources = [file.source for file in arranged(sources_of(expand(path)), by_stem=True)[0]]
+    sources = [
+        file.source for file in arranged(sources_of(expand(path)), lambda source: None, by_stem=True)[0]
+    ]
     if len(sources) > 1:
         raise HawkesError(f"Expected one table, but {path} holds {len(sources):,}. Name one file.")
     table = open_table(sources[0], settings)

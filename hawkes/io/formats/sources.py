@@ -12,7 +12,7 @@ import tempfile
 import weakref
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -146,28 +146,27 @@ def _matches(path: Any, notes: list[str]) -> list[Any]:
 
 def _outside_hidden_folders(files: list[str], top: str, notes: list[str]) -> list[str]:
     depth = len(Path(top).parts)
-    hidden = {file: next(filter(_is_hidden, Path(file).parts[depth:-1]), None) for file in files}
+    hidden = {file: next(filter(is_hidden, Path(file).parts[depth:-1]), None) for file in files}
     folders = sorted(set(filter(None, hidden.values())))
     kept = [file for file in files if hidden[file] is None]
     if folders:
         n_files = counted(len(files) - len(kept), "file")
         notes.append(f"Passed over {n_files} in folders whose names start with _: {', '.join(folders[:5])}.")
-    if "_delta_log" in folders:
-        warn(
-            f"{top} holds a Delta table, whose log is not read. Files that an update has replaced count "
-            "too: vacuum the table first, or export it."
-        )
+    warn_of_delta(folders)
     return kept
 
 
-def _is_hidden(folder: str) -> bool:
+def warn_of_delta(folders: Collection[str]) -> None:
+    if "_delta_log" in folders:
+        warn(
+            "The log of a Delta table is not read, so files that an update has replaced count too. "
+            "Vacuum the table first, or export it."
+        )
+
+
+def is_hidden(folder: str) -> bool:
     """As Spark has it, which makes an exception for partitions."""
     return folder.startswith("_") and "=" not in folder
-
-
-def is_leftover(folder: str) -> bool:
-    """Whether a folder holds a query engine's unfinished or private files."""
-    return folder in ("_temporary", "_delta_log", "_spark_metadata") or folder.startswith("_tmp.")
 
 
 def sources_of(files: Iterable[Any]) -> list[ByteSource]:
@@ -204,7 +203,6 @@ def _unpacked(
         member
         for member in archive.infolist()
         if not (member.is_dir() or _NO_DATA.match(Path(member.filename).name))
-        and not any(map(_is_hidden, Path(member.filename).parts[:-1]))
     ]
     if not members or any(member.flag_bits & 1 for member in members):
         raise HawkesError(f"The archive {source.label} {'needs a password' if members else 'holds no data'}.")

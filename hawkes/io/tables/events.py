@@ -228,7 +228,7 @@ class TableEvents:
         self.windows: np.ndarray | None = None  # only where a table states them, and its order of names
         self.notes: list[str] = []
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Generator[Batch, None, None]:
         empty, notes, spans, source = [], [], [], ""
         with progress("Reading", sum(size for _, size in self._tables)) as advance:
             for opening, size in self._tables:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from hawkes.io.tables.dates import readings
-from hawkes.io.tables.origins import LEAN_CLASSES, Origin, day_in
+from hawkes.io.tables.name_dates import day_in
+from hawkes.io.tables.origins import LEAN_CLASSES, Origin
 from hawkes.io.tables.table import Table, as_text
 
 _NEW_YORK = "America/New_York"

@@ -2,17 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from urllib.parse import unquote
 
-_YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
-_FULL_DATE = re.compile(rf"(?<!\d)({_YEAR})([-_.]?)({_MONTH})\2({_DAY})(?!\d)")
-#: A day, perhaps with its hour, or a month.
-_PERIOD = re.compile(
-    rf"(?<!\d)(?:{_YEAR}([-_.]?){_MONTH}\1{_DAY}(?:[-_T]?[0-2]\d(?:[-_:h]?[0-5]\d){{0,2}}h?)?"
-    rf"|{_DAY}([-_.]){_DAY}\2{_YEAR}|{_YEAR}[-_.]?{_MONTH})(?!\d)"
-)
+from hawkes.io.tables.name_dates import FULL_DATE, PERIOD, YEAR, day_in, true_dates, undated
+
 _PERIOD_FOLDER = re.compile(
     r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"
     r"|nov(ember)?|dec(ember)?)([-_ ]?\d+)?|(day|week|month|year|batch|part|chunk)[-_ ]?\d+",
@@ -23,6 +19,7 @@ PERIOD_KEYS = frozenset({"date", "dt", "ds", "year", "month", "week", "day", "ho
 _PART = re.compile(r"part-\d{5}\D.*|part[-.]\d+|000\d{3}_0|[0-9a-f]{32}-\d+")
 _IN_PARTITION = re.compile(r"(part|data)([-_.].*)?|[0-9a-f-]{8,}|[\d_]+")
 _KINDS = {"trade", "quote", "aggtrade", "bbo", "nbbo", "bookticker", "bid", "ask"}
+_VENDORS_WORDS = {"daily", "monthly", "histdata", "com", "ascii", "lobster", "samplefile"}
 _NO_SYMBOL = re.compile(r"(trade|quote|tick|event)s?|data", re.IGNORECASE)
 
 _LEAN = re.compile(
@@ -66,8 +63,10 @@ class Origin:
     suffix: str = ""  # for the names in a column, where trades and quotes are read together
 
 
-def origins_of(files: Sequence[tuple[str, tuple[str, ...]]]) -> list[Origin]:
-    """For the stems and folders of the files of one read."""
+def origins_of(
+    files: Sequence[tuple[str, tuple[str, ...]]], first_time: Callable[[int], datetime | None]
+) -> list[Origin]:
+    """For the stems and folders of the files of one read. `first_time` opens the file at a position."""
     inside = defaultdict(set)
     for _, folders in files:
         for depth, folder in enumerate(folders):
@@ -79,22 +78,32 @@ def origins_of(files: Sequence[tuple[str, tuple[str, ...]]]) -> list[Origin]:
         if sum(not _could_be_period(name) for name in names if not name.startswith("_")) > len(names) / 4
         for name in names
     }
-    return [origin_of(stem, folders, lookalikes) for stem, folders in files]
+    dates = true_dates(
+        ["" if _of_vendor(stem) or _PART.fullmatch(stem) else stem for stem, _ in files], first_time
+    )
+    return [origin_of(*file, lookalikes, chosen) for file, chosen in zip(files, dates, strict=True)]
 
 
 def _could_be_period(folder: str) -> bool:
     return bool(
-        re.fullmatch(rf"{_YEAR}|\d\d?", folder) or _PERIOD_FOLDER.fullmatch(folder) or _PERIOD.search(folder)
+        re.fullmatch(rf"{YEAR}|\d\d?", folder) or _PERIOD_FOLDER.fullmatch(folder) or PERIOD.search(folder)
     )
 
 
-def origin_of(stem: str, folders: Sequence[str], lookalikes: Collection[str] = ()) -> Origin:
-    """`folders` run from the root to the file, and an archive is one. `lookalikes` are no years or months."""
-    origin = _of_vendor(stem) or _of_other(stem, folders)
+def origin_of(
+    stem: str, folders: Sequence[str], lookalikes: Collection[str] = (), dates: Collection[int] | None = None
+) -> Origin:
+    """`folders` run from the root to the file, and an archive is one.
+
+    Args:
+        lookalikes: Folders that are no years or months, whatever they seem.
+        dates: Which of the dates in the stem say when the events happened, if that is known.
+    """
+    origin = _of_vendor(stem) or _of_other(stem, folders, dates)
     places, periods = _places_and_periods(folders, () if origin.vendor else lookalikes)
     if origin.vendor:  # whose folders repeat the name, or only say how much a file holds
-        own = {origin.symbol.casefold().partition(" ")[0], "daily", "monthly"}
-        places = [place for place in places if place in folders and not own & set(_words(place, "_"))]
+        own = _VENDORS_WORDS | set(_words(" ".join([origin.symbol, *filter(None, origin.tags)])))
+        places = [word for place in places for word in _words(place) if not (word in own or word.isdigit())]
     places = [place for place in places if place != origin.symbol]
     return replace(
         origin,
@@ -131,18 +140,18 @@ def _of_lean(name: re.Match[str]) -> Origin | None:
     return None if day is None else Origin("LEAN", symbol, tags, kind, day, day, bars=bars, asset=asset)
 
 
-def _of_other(stem: str, folders: Sequence[str]) -> Origin:
+def _of_other(stem: str, folders: Sequence[str], dates: Collection[int] | None) -> Origin:
     is_part = bool(_PART.fullmatch(stem) or (_partitions(folders) and _IN_PARTITION.fullmatch(stem)))
     labels = [*_words(stem), *(folder.rpartition("=")[2].casefold() for folder in reversed(folders))]
     kind = next((word for label in labels if (word := label.removesuffix("s")) in _KINDS), "")
     if is_part:
         return Origin(kind=kind, is_part=True)
-    symbol, period = _undated(stem), " ".join(match[0] for match in _PERIOD.finditer(stem))
+    symbol, period = undated(stem, dates)
     if folders and re.fullmatch(r"\d\d", stem) and _places_and_periods([*folders, stem])[1][-1:] == [stem]:
         symbol, period = "", stem  # as in 2024/01/31.csv
     if _NO_SYMBOL.fullmatch(symbol):
-        return Origin(tags=(symbol,), kind=kind, period=period, day=day_in(stem))
-    return Origin(symbol=symbol, kind=kind, period=period, day=day_in(stem))
+        return Origin(tags=(symbol,), kind=kind, period=period, day=day_in(period))
+    return Origin(symbol=symbol, kind=kind, period=period, day=day_in(period))
 
 
 def _places_and_periods(
@@ -152,20 +161,20 @@ def _places_and_periods(
     places, periods, in_calendar = [], [], False
     for folder in folders:
         key, _, value = map(unquote, folder.rpartition("="))
-        in_calendar = bool(re.fullmatch(_YEAR, folder) or (in_calendar and re.fullmatch(r"\d\d?", folder)))
+        in_calendar = bool(re.fullmatch(YEAR, folder) or (in_calendar and re.fullmatch(r"\d\d?", folder)))
         is_named = (in_calendar or _PERIOD_FOLDER.fullmatch(folder)) and folder not in lookalikes
         if is_named or is_period(key, value):
             periods.append(value)
-            in_calendar |= bool(_PERIOD.fullmatch(folder))
+            in_calendar |= bool(PERIOD.fullmatch(folder))
         else:
-            places.append(value if key else _undated(folder))
-            periods += [] if key else [match[0] for match in _PERIOD.finditer(folder)]
+            places.append(value if key else undated(folder)[0])
+            periods += [] if key else undated(folder)[1].split()
     return places, periods
 
 
 def is_period(key: str, value: str | None) -> bool:
     """Whether a partition cuts the time, unlike `symbol` or `expiry`."""
-    dated = bool(value and _PERIOD.fullmatch(value)) and not re.search(r"expir|matur|contract|id$|sym", key)
+    dated = bool(value and PERIOD.fullmatch(value)) and not re.search(r"expir|matur|contract|id$|sym", key)
     return dated or key.casefold() in PERIOD_KEYS
 
 
@@ -181,24 +190,12 @@ def _partitions(folders: Sequence[str]) -> tuple[tuple[str, str | None], ...]:
 
 def _day_of(periods: Sequence[str]) -> str | None:
     """The innermost date, be it in one folder or in three."""
-    days = list(_FULL_DATE.finditer(" ".join(periods)))
+    days = list(FULL_DATE.finditer(" ".join(periods)))
     if days:
         return day_in(days[-1][0])
-    parts = re.findall(rf"\b({_YEAR})[ -](\d\d?) (\d\d?)\b", " ".join(periods))
+    parts = re.findall(rf"\b({YEAR})[ -](\d\d?) (\d\d?)\b", " ".join(periods))
     return day_in("{}-{:0>2}-{:0>2}".format(*parts[-1])) if parts else None
 
 
-def day_in(name: str) -> str | None:
-    """The one date in a name, as 2024-01-31."""
-    days = {f"{match[1]}-{match[3]}-{match[4]}" for match in _FULL_DATE.finditer(name)}
-    return days.pop() if len(days) == 1 else None
-
-
-def _undated(name: str) -> str:
-    if not _PERIOD.search(name):
-        return name
-    return re.sub(r"([-_. ]*)\0[-_. \0]*", r"\1", _PERIOD.sub("\0", name)).strip("-_. ")
-
-
-def _words(name: str, marks: str = r"\W_") -> list[str]:
-    return [name.casefold(), *re.split(f"[{marks}]+", name.casefold())]
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())

@@ -13,7 +13,8 @@ from hawkes.io.tables.cells import title_key
 from hawkes.io.tables.clock_digits import ClockDigits, fraction_digits
 from hawkes.io.tables.dates import checked_zone
 from hawkes.io.tables.layouts import LOBSTER_WORDS, VendorLayout, date_in_name, recognise
-from hawkes.io.tables.origins import day_in, is_period
+from hawkes.io.tables.name_dates import day_in
+from hawkes.io.tables.origins import is_period
 from hawkes.io.tables.prices import price_columns
 from hawkes.io.tables.roles import Roles, choose_roles
 from hawkes.io.tables.table import EmptyTableError, Options, Table

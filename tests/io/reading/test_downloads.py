@@ -62,6 +62,15 @@ def said(events):
         ("A_20240131.csv B_20240131.csv", {"A_20240131": 1, "B_20240131": 1}),
         ("unit_2001.csv unit_2002.csv", {"unit_2001": 1, "unit_2002": 1}),
         ("2024/01/30/A.csv 2024/01/31/A.csv 2024/02/01/A.csv", {"A": 3}),
+        ("API32024-01-30.csv API32024-01-31.csv", {"API3": 2}),
+        ("A_20240129_20240229.csv A_20240130_20240330.csv", {"A": 2}),
+        ("ES_202406.csv ES_202409.csv", {"ES_202406": 1, "ES_202409": 1}),
+        (
+            "ES_202406_20240130.csv ES_202406_20240131.csv ES_202409_20240131.csv",
+            {"ES_202406": 2, "ES_202409": 1},
+        ),
+        ("SPY_20240216_C470.csv SPY_20240315_C470.csv", {"SPY_20240216_C470": 1, "SPY_20240315_C470": 1}),
+        ("200011.csv 200012.csv", {"200011": 1, "200012": 1}),
         ("jan/A.csv feb/A.csv", {"A": 2}),
         ("A/2024-01-30.csv A/2024-01-31.csv B/2024-01-31.csv", {"A": 2, "B": 1}),
         ("A/2024/01/30.csv A/2024/01/31.csv", {"A": 2}),
@@ -75,6 +84,12 @@ def said(events):
 def test_files_name_their_streams(folder, names, expected):
     files = {name: f"time\n{1706709600 + n}\n" for n, name in enumerate(names.split())}
     assert counts(hawkes.read(folder(files))) == expected
+
+
+def test_years_are_periods_if_the_times_agree(folder):
+    assert hawkes.read(folder({f"A_{y}.csv": f"time\n{y}-03-01 09:00\n" for y in (2022, 2023)})).names == [
+        "A"
+    ]
 
 
 def binance(symbol, period, *days, digits=3):
