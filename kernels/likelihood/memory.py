@@ -23,7 +23,7 @@ from hawkes.kernels.simd.vectors import filled, load, plus, plus_product, store,
 # Between them, these keep every product and its square clear of the denormal numbers, which are slow.
 _LEAST_DECAYED = 1e-40
 _FORGOTTEN = 1e-100
-#: Events wait until a stream has this many, then update its curvature in one sweep over the matrix.
+#: Events wait until a stream has this many, then update its Hessian in one sweep over the matrix.
 BATCH = 8
 WIDTH = 8
 _ONE_IN_THE_MIDDLE = np.eye(2 * WIDTH)[WIDTH]
@@ -103,12 +103,12 @@ def add_derivatives(
     theta: np.ndarray,
     wanted: np.ndarray,
     rates: np.ndarray,
-    slope: np.ndarray,
-    square: np.ndarray,
+    score: np.ndarray,
+    fisher_diagonal: np.ndarray,
 ) -> None:
-    """rates[i] = λ_i = θ_k · x(t_i), slope += x / λ_i and square += (x / λ_i)², for the wanted streams k.
+    """rates[i] = λ_i = θ_k · x(t_i), score += x / λ_i, fisher_diagonal += (x / λ_i)², for wanted streams k.
 
-    `slope` and `square` are laid out like θ, or empty if only the rates are needed.
+    The two sums are laid out like θ, or empty if only the rates are needed.
     """
     streams, sizes, gaps, decay_factors = chunk
     decays, starts, terms, sources = layout
@@ -139,23 +139,25 @@ def add_derivatives(
                 x[j - index(start)] = feature = memory[v, index(sources[j])] * (decays[v] * decayed[v])
                 rate += theta[j] * feature
         rates[index(i)] = rate
-        if not len(slope):
+        if not len(score):
             continue
         inverse = 1.0 / rate if rate > 0 else 0.0
-        slope[index(start)] += level * inverse
-        square[index(start)] += (level * inverse) ** 2
+        score[index(start)] += level * inverse
+        fisher_diagonal[index(start)] += (level * inverse) ** 2
         if is_full:
             for u in range(n_decays):
                 row, scale = start + 1 + u * d, filled(decays[u] * decayed[u] * inverse, WIDTH)
                 for at in range(0, width, WIDTH):
                     z = times(load(memory, u * width + at, WIDTH), scale)
-                    store(slope, row + at, plus(load(slope, row + at, WIDTH), z))
-                    store(square, row + at, plus_product(load(square, row + at, WIDTH), z, z))
+                    store(score, row + at, plus(load(score, row + at, WIDTH), z))
+                    store(
+                        fisher_diagonal, row + at, plus_product(load(fisher_diagonal, row + at, WIDTH), z, z)
+                    )
         else:
             for j in range(index(start + 1), index(stop)):
                 ratio = x[j - index(start)] * inverse
-                slope[j] += ratio
-                square[j] += ratio * ratio
+                score[j] += ratio
+                fisher_diagonal[j] += ratio * ratio
     _end(memory, state)
 
 
@@ -175,7 +177,7 @@ def _add_outer_products(rows: np.ndarray, at: int, size: int, matrices: np.ndarr
 
 
 @vector_kernel
-def add_curvature(
+def add_hessian(
     chunk: tuple,
     state: np.ndarray,
     layout: tuple,

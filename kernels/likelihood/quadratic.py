@@ -16,11 +16,11 @@ index = np.uint64  # spares the check for negative indices, which blocks vectori
 
 
 @inline
-def _move(matrix: np.ndarray, j: int, step: float, x: np.ndarray, pull: np.ndarray) -> None:
-    """x[j] += step, keeping pull = b − Hx."""
+def _move(matrix: np.ndarray, j: int, step: float, x: np.ndarray, gradient: np.ndarray) -> None:
+    """x[j] += step, keeping gradient = b − Hx."""
     x[j] += step
     for other in range(index(len(x))):
-        pull[other] -= step * matrix[j, other]
+        gradient[other] -= step * matrix[j, other]
 
 
 @inline
@@ -52,7 +52,7 @@ def _drop(factor: np.ndarray, n_free: int, gone: int, spare: np.ndarray) -> None
 
 
 @vector_kernel
-def _solve_free(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, pull: np.ndarray) -> None:
+def _solve_free(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> None:
     """Go to the minimum over the free coordinates, fixing each one that meets its bound on the way."""
     free, n_free = np.empty(len(x), np.uint32), 0
     for j in range(len(x)):
@@ -63,7 +63,7 @@ def _solve_free(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, pull: np.n
     _factorise(matrix, free, n_free, factor)
     for _ in range(n_free):
         for a in range(n_free):
-            value = 0.0 if fixed[a] else pull[free[a]]
+            value = 0.0 if fixed[a] else gradient[free[a]]
             for b in range(index(a)):
                 value -= factor[a, b] * step[b]
             step[a] = value / factor[a, a]
@@ -78,7 +78,7 @@ def _solve_free(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, pull: np.n
                 reach, blocking = room / -step[a], a
         for a in range(n_free):
             if not fixed[a]:
-                _move(matrix, free[a], reach * step[a], x, pull)
+                _move(matrix, free[a], reach * step[a], x, gradient)
         if blocking < 0:
             return
         x[free[blocking]], fixed[blocking] = lower[free[blocking]], True
@@ -86,8 +86,8 @@ def _solve_free(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, pull: np.n
 
 
 @vector_kernel
-def descend(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, pull: np.ndarray, tol: float) -> bool:
-    """Minimise in place, from a feasible x with pull = b − Hx. Says whether it converged.
+def descend(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, gradient: np.ndarray, tol: float) -> bool:
+    """Minimise in place, from a feasible x with gradient = b − Hx. Says whether it converged.
 
     It stops when a sweep gains less than `tol` times what all the sweeps have gained.
     """
@@ -97,17 +97,17 @@ def descend(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, pull: np.ndarr
         while sweeps < 2 + n_free * n_free // (4 * len(x)):
             sweeps, n_free, gain = sweeps + 1, 0, 0.0
             for j in range(index(len(x))):
-                if matrix[j, j] > 0 and (x[j] > lower[j] or pull[j] > 0):
-                    value = max(x[j] + pull[j] / matrix[j, j], lower[j])
+                if matrix[j, j] > 0 and (x[j] > lower[j] or gradient[j] > 0):
+                    value = max(x[j] + gradient[j] / matrix[j, j], lower[j])
                     step = value - x[j]
-                    gain += step * (pull[j] - 0.5 * step * matrix[j, j])
-                    _move(matrix, j, step, x, pull)
+                    gain += step * (gradient[j] - 0.5 * step * matrix[j, j])
+                    _move(matrix, j, step, x, gradient)
                     x[j] = value
                     n_free += 1
             gained += gain
             if gain <= tol * gained:
                 return True
-        _solve_free(matrix, lower, x, pull)
+        _solve_free(matrix, lower, x, gradient)
     return False
 
 
@@ -118,10 +118,10 @@ def descend_rows(
     ridges: np.ndarray,
     lower: np.ndarray,
     x: np.ndarray,
-    pull: np.ndarray,
+    gradient: np.ndarray,
     tol: float,
 ) -> bool:
-    """`descend` for each row of `lower`, `x` and `pull` (m, p), where `pull` goes in as b.
+    """`descend` for each row of `lower`, `x` and `gradient` (m, p), where `gradient` goes in as b.
 
     Row k's H is `matrix` (p, p), with borders[k] as its first row and column and ridges[k] added to the rest
     of its diagonal. `matrix` is overwritten there.
@@ -136,8 +136,8 @@ def descend_rows(
         for j in range(len(matrix)):
             value, x[k, j] = x[k, j], 0.0
             if value != 0:
-                _move(matrix, j, value, x[k], pull[k])
-        converged &= descend(matrix, lower[k], x[k], pull[k], tol)
+                _move(matrix, j, value, x[k], gradient[k])
+        converged &= descend(matrix, lower[k], x[k], gradient[k], tol)
     return converged
 
 
@@ -149,7 +149,7 @@ def descend_blocks(
     ridge: np.ndarray,
     lower: np.ndarray,
     x: np.ndarray,
-    pull: np.ndarray,
+    gradient: np.ndarray,
     tol: float,
 ) -> None:
     """`descend` on each block of the flat arrays, with H = diag(scale) T diag(scale) + diag(ridge).
@@ -164,11 +164,11 @@ def descend_blocks(
         matrix, own = np.empty((size, size)), np.empty((3, size))
         for a in range(size):
             j = entries[at + a]
-            own[0, a], own[1, a], own[2, a] = lower[j], x[j], pull[j]
+            own[0, a], own[1, a], own[2, a] = lower[j], x[j], gradient[j]
             for b in range(a + 1):
                 value = triangles[corners[k] + a * size + b] * scale[j] * scale[entries[at + b]]
                 matrix[a, b] = matrix[b, a] = value
             matrix[a, a] += ridge[j]
         descend(matrix, own[0], own[1], own[2], tol)
         for a in range(size):
-            x[entries[at + a]], pull[entries[at + a]] = own[1, a], own[2, a]
+            x[entries[at + a]], gradient[entries[at + a]] = own[1, a], own[2, a]

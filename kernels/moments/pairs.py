@@ -176,7 +176,7 @@ def add_squared_excess(
 
 
 @kernel
-def add_suspects(
+def screen_sources(
     streams: np.ndarray,
     by_target: tuple,
     before: tuple,

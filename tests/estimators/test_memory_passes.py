@@ -42,16 +42,16 @@ def test_the_gradient_is_that_of_autodiff(case):
         gradient = jax.jit(jax.grad(lambda theta: naive.log_likelihood(theta, *design, xp=jax.numpy)))
         full_gradient, sparse_gradient = np.array(gradient(theta)), np.array(gradient(sparse))
     sums = derivatives(setting, ParameterLayout.full(DECAYS, len(theta)), theta.ravel())
-    np.testing.assert_allclose(sums.slope - sums.integral, full_gradient.ravel(), rtol=1e-9)
+    np.testing.assert_allclose(sums.score - sums.integral, full_gradient.ravel(), rtol=1e-9)
     sums = derivatives(setting, pattern, sparse[kept])
-    np.testing.assert_allclose(sums.slope - sums.integral, sparse_gradient[kept], rtol=1e-9)
+    np.testing.assert_allclose(sums.score - sums.integral, sparse_gradient[kept], rtol=1e-9)
 
 
 def test_the_expected_parents_add_up_to_the_events(case):
     setting, theta, _ = case
     pattern = ParameterLayout.full(DECAYS, len(theta))
     sums = derivatives(setting, pattern, theta.ravel())
-    np.testing.assert_allclose(pattern.row_sums(theta.ravel() * sums.slope), setting.record.counts)
+    np.testing.assert_allclose(pattern.row_sums(theta.ravel() * sums.score), setting.record.counts)
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])
@@ -61,7 +61,7 @@ def test_the_curvature_gives_the_newton_step(case, is_sparse):
         sparse_version(theta) if is_sparse else (ParameterLayout.full(DECAYS, len(theta)), theta, theta > 0)
     )
     ratios = x / (theta[streams] * x).sum(axis=1, keepdims=True)
-    square = derivatives(setting, pattern, theta[kept]).square
+    square = derivatives(setting, pattern, theta[kept]).fisher_diagonal
     exact = [ratios[streams == k][:, row].T @ ratios[streams == k][:, row] for k, row in enumerate(kept)]
     np.testing.assert_allclose(square, np.concatenate([matrix.diagonal() for matrix in exact]), atol=1e-12)
     curvature = Curvature(setting, pattern, theta[kept], square, square > 1e-12)

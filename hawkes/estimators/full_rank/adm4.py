@@ -109,7 +109,7 @@ class _Search:
         self.objective, self.newton = objective, Newton(objective, theta, 0.0)
         self.low_rank = self._weights(self.newton.theta).copy()
         self.multiplier = np.zeros_like(self.low_rank)
-        information = self._weights(self.newton.sums.square)
+        information = self._weights(self.newton.sums.fisher_diagonal)
         objective.rho = float(np.median(information[information > 0])) / 2 if information.any() else 1.0
 
     def is_for(self, data: FitData, decays: np.ndarray, penalty: Penalty) -> bool:
@@ -124,20 +124,20 @@ class _Search:
     def step(self) -> tuple["_Search", float]:
         newton, objective = self.newton, self.objective
         self._weights(objective.centre)[:] = self.low_rank - self.multiplier
-        pull, x = objective.gradient(newton.theta, newton.sums), newton.theta.copy()
-        newton.measure(pull, margin=np.inf)
+        gradient, x = objective.gradient(newton.theta, newton.sums), newton.theta.copy()
+        newton.measure(gradient, margin=np.inf)
         for _ in range(_INNER_STEPS):
-            newton.descend(x, pull)
+            newton.descend(x, gradient)
             residual = self._shrink(self._weights(x))
             shift = self.low_rank - self.multiplier - self._weights(objective.centre)
             self._weights(objective.centre)[:] += shift
-            self._weights(pull)[:] += objective.rho * shift
+            self._weights(gradient)[:] += objective.rho * shift
             if residual < self._enough / 10:
                 break
-        newton.descend(x, pull)
+        newton.descend(x, gradient)
         gains = (
             objective.layout.row_sums(
-                (x - newton.theta) * (objective.gradient(newton.theta, newton.sums) + pull)
+                (x - newton.theta) * (objective.gradient(newton.theta, newton.sums) + gradient)
             )
             / 2
         )

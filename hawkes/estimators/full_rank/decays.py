@@ -58,13 +58,13 @@ _PROBE, _LONGEST_MOVE = 0.08, 0.7
 _MOST_MOVES = 6
 
 
-class Refined(NamedTuple):
+class RefinedDecays(NamedTuple):
     decays: np.ndarray
     fit: Fit  # at decays close to those
     bends: np.ndarray  # how far the objective falls at each decay's two probes together
 
 
-def refined(refit: Refit, fit: Fit, scan: Scan) -> Refined:
+def refine_decays(refit: Refit, fit: Fit, scan: Scan) -> RefinedDecays:
     """The best decays near the fit's own, one at a time, by parabolas through three fits."""
     decays, bends = fit.layout.decays, np.zeros(len(fit.layout.decays))
     for term in range(len(decays)):
@@ -79,10 +79,10 @@ def refined(refit: Refit, fit: Fit, scan: Scan) -> Refined:
                 fit = faster if move > 0 else slower
             if abs(math.log(decays[term] / before[term])) < 2 * _PROBE:
                 break
-    return Refined(decays, fit, bends)
+    return RefinedDecays(decays, fit, bends)
 
 
-def polished(refit: Refit, rough: Refined, growth: float, scan: Scan) -> Refined:
+def polish_decays(refit: Refit, rough: RefinedDecays, growth: float, scan: Scan) -> RefinedDecays:
     """Carry what a sample gave to `growth` times as many events. The bends are known, so two fits do."""
     decays, fit, bends = rough
     for term, bend in enumerate(bends * growth):
@@ -90,9 +90,9 @@ def polished(refit: Refit, rough: Refined, growth: float, scan: Scan) -> Refined
         fit = refit(_moved(decays, term, _PROBE), slower)
         move = _move_to_top(slower, fit, bend)
         if abs(move) > _PROBE:  # the sample misled
-            return refined(refit, fit, scan)
+            return refine_decays(refit, fit, scan)
         decays = np.clip(_moved(decays, term, move), scan.slowest, scan.fastest)
-    return Refined(decays, fit, bends * growth)
+    return RefinedDecays(decays, fit, bends * growth)
 
 
 def _moved(decays: np.ndarray, term: int, move: float) -> np.ndarray:

@@ -69,7 +69,9 @@ def pair_evidence(data: FitData, layout: ParameterLayout, theta: np.ndarray) -> 
     return evidence
 
 
-def widened(data: FitData, layout: ParameterLayout, theta: np.ndarray, l1: float) -> ParameterLayout | None:
+def grow_working_set(
+    data: FitData, layout: ParameterLayout, theta: np.ndarray, l1: float
+) -> ParameterLayout | None:
     """The weights in use, and for each stream the absent ones most worth their price. None if none is."""
     slopes, _, integral = run_pass(_AllSlopesPass(data, layout, theta, False), data.record)
     d, n_decays, costs = layout.n_streams, len(layout.decays), (integral + l1).ravel()
@@ -167,7 +169,7 @@ class Likelihood:
 
         def widen(state: tuple[Fit, bool]) -> tuple[tuple[Fit, bool], float]:
             fit = state[0]
-            wider = widened(data, fit.layout, fit.theta, penalty.l1)
+            wider = grow_working_set(data, fit.layout, fit.theta, penalty.l1)
             if wider is not None:
                 fit = quickly._newton(
                     PenalisedLikelihood(data, wider, penalty), wider.adopt(fit.layout, fit.theta)

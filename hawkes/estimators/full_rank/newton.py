@@ -10,7 +10,7 @@ import numpy as np
 from hawkes.estimators.full_rank.method import LEAST_BACKGROUND, Penalty, per_exposure
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.solvers.driver import optimise
-from hawkes.kernels.likelihood.memory import WIDTH, add_curvature
+from hawkes.kernels.likelihood.memory import WIDTH, add_hessian
 from hawkes.kernels.likelihood.quadratic import descend_blocks
 from hawkes.models.likelihood.full_rank import Derivatives, derivatives
 from hawkes.models.likelihood.layout import ParameterLayout
@@ -46,7 +46,7 @@ class PenalisedLikelihood:
         return np.asarray(values)
 
     def gradient(self, theta: np.ndarray, sums: Derivatives) -> np.ndarray:
-        return np.asarray(sums.slope + self._of_baselines(theta, 1) - sums.integral - self.prices)
+        return np.asarray(sums.score + self._of_baselines(theta, 1) - sums.integral - self.prices)
 
     def hessian(self, theta: np.ndarray) -> np.ndarray:
         """The curvature that the penalties add: a diagonal."""
@@ -54,10 +54,10 @@ class PenalisedLikelihood:
 
     def em_step(self, theta: np.ndarray, sums: Derivatives) -> tuple[np.ndarray, np.ndarray]:
         """θ after a step of EM, and the least that each stream gains by it."""
-        costs, slope = sums.integral + self.prices, sums.slope + self._of_baselines(theta, 1)
-        stepped = self.feasible(np.divide(theta * slope, costs, out=np.zeros(len(theta)), where=costs > 0))
+        costs, score = sums.integral + self.prices, sums.score + self._of_baselines(theta, 1)
+        stepped = self.feasible(np.divide(theta * score, costs, out=np.zeros(len(theta)), where=costs > 0))
         growth = np.divide(stepped, theta, out=np.ones(len(theta)), where=(theta > 0) & (stepped > 0))
-        return stepped, self.layout.row_sums(theta * slope * np.log(growth) - (stepped - theta) * costs)
+        return stepped, self.layout.row_sums(theta * score * np.log(growth) - (stepped - theta) * costs)
 
     def _of_baselines(self, theta: np.ndarray, power: int) -> np.ndarray:
         """background / μ^power, laid out like θ."""
@@ -100,19 +100,19 @@ class _CurvaturePass(MemoryPass[tuple[np.ndarray, np.ndarray]]):
         return np.full(self.n_streams, 0.5), np.zeros(self.n_numbers)
 
     def step(self, chunk: Chunk, memory: np.ndarray, totals: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        add_curvature(self.arrays(chunk), memory, self.layout, self.levels(chunk), *self.fixed, *totals)
+        add_hessian(self.arrays(chunk), memory, self.layout, self.levels(chunk), *self.fixed, *totals)
         return memory
 
 
 class Curvature:
-    """Σ x xᵀ / λ_i² at θ among the `chosen` entries, whose exact diagonal is `square`."""
+    """Σ x xᵀ / λ_i² at θ among the `chosen` entries, whose exact diagonal is `fisher_diagonal`."""
 
     def __init__(
         self,
         data: FitData,
         layout: ParameterLayout,
         theta: np.ndarray,
-        square: np.ndarray,
+        fisher_diagonal: np.ndarray,
         chosen: np.ndarray,
     ) -> None:
         entries = np.flatnonzero(chosen)
@@ -122,7 +122,7 @@ class Curvature:
         self.chosen, self._blocks = chosen, (edges, entries, corners)
         sample = np.maximum(_EVENTS_A_WEIGHT, _LEAST_EVENTS / sizes[targets])
         importance = np.zeros(len(layout))
-        importance[entries] = sample / np.maximum(square[entries], np.finfo(float).tiny ** 0.5)
+        importance[entries] = sample / np.maximum(fisher_diagonal[entries], np.finfo(float).tiny ** 0.5)
         work = _CurvaturePass(data, layout, theta, self._blocks, importance)
         self._triangles = run_pass(work, data.record)[1]
         ranks = np.arange(len(entries)) - edges[targets]
@@ -130,15 +130,20 @@ class Curvature:
         self._diagonal[entries] = self._triangles[corners[targets] + ranks * (sizes[targets] + 1)]
 
     def minimise(
-        self, square: np.ndarray, ridge: np.ndarray, lower: np.ndarray, x: np.ndarray, pull: np.ndarray
+        self,
+        fisher_diagonal: np.ndarray,
+        ridge: np.ndarray,
+        lower: np.ndarray,
+        x: np.ndarray,
+        gradient: np.ndarray,
     ) -> None:
-        """Move x ≥ lower to the top of the quadratic model, in place, and keep `pull` its gradient."""
-        known = self._diagonal > 1e-12 * square
-        ratio = np.divide(square, self._diagonal, out=np.zeros(len(square)), where=known)
+        """Move x ≥ lower to the top of the quadratic model, in place, and keep `gradient` its gradient."""
+        known = self._diagonal > 1e-12 * fisher_diagonal
+        ratio = np.divide(fisher_diagonal, self._diagonal, out=np.zeros(len(fisher_diagonal)), where=known)
         # Rescaling mends entries that have drifted, but small corrections would only blur collinear ones.
         scale = np.where(np.abs(ratio - 1) < 0.3, 1.0, np.sqrt(ratio))
-        ridge = ridge + np.where(known, 0.0, square)
-        descend_blocks(self._blocks, self._triangles, scale, ridge, lower, x, pull, _STEP_TOL)
+        ridge = ridge + np.where(known, 0.0, fisher_diagonal)
+        descend_blocks(self._blocks, self._triangles, scale, ridge, lower, x, gradient, _STEP_TOL)
 
 
 #: A step that must be cut this short to gain anything is lost in rounding.
@@ -185,11 +190,11 @@ class Newton:
         )[1]
 
     def step(self) -> None:
-        pull = self.objective.gradient(self.theta, self.sums)
-        self.measure(pull)
-        proposal, rest = self.theta.copy(), pull.copy()
+        gradient = self.objective.gradient(self.theta, self.sums)
+        self.measure(gradient)
+        proposal, rest = self.theta.copy(), gradient.copy()
         self.descend(proposal, rest)
-        promised = self.layout.row_sums((proposal - self.theta) * (pull + rest)) / 2
+        promised = self.layout.row_sums((proposal - self.theta) * (gradient + rest)) / 2
         # Newton only doubles a rate that is far too low. EM leaps there, and its gain is certain.
         leap, certain = self.objective.em_step(self.theta, self.sums)
         leaps = certain > promised * self._trust
@@ -204,40 +209,44 @@ class Newton:
             self.is_stale = bool(((is_slow | leaps) & self.unsolved).any())
             self.advance(proposal)
 
-    def measure(self, pull: np.ndarray, margin: float = 0.5) -> None:
+    def measure(self, gradient: np.ndarray, margin: float = 0.5) -> None:
         """Make sure that the curvature is fresh, and holds the weights within `margin` errors of moving."""
-        theta, square, in_play = self.theta, self.sums.square, self.unsolved[self.layout.targets]
-        moving = in_play & ((theta > 0) | (pull > 0))
+        theta, fisher_diagonal, in_play = (
+            self.theta,
+            self.sums.fisher_diagonal,
+            self.unsolved[self.layout.targets],
+        )
+        moving = in_play & ((theta > 0) | (gradient > 0))
         if self._curvature is None or self.is_stale or (moving & ~self._curvature.chosen).any():
-            chosen = moving | (in_play & (-pull / margin <= np.sqrt(square)))
-            self._narrow(chosen, pull)
+            chosen = moving | (in_play & (-gradient / margin <= np.sqrt(fisher_diagonal)))
+            self._narrow(chosen, gradient)
             self._curvature, self.is_stale = (
-                Curvature(self.data, self.layout, theta, square, chosen),
+                Curvature(self.data, self.layout, theta, fisher_diagonal, chosen),
                 False,
             )
 
-    def _narrow(self, chosen: np.ndarray, pull: np.ndarray) -> None:
+    def _narrow(self, chosen: np.ndarray, gradient: np.ndarray) -> None:
         """Where a stream has more weights than fit in memory, keep those that stand to gain most."""
         widest, starts = widest_block(self.layout.n_streams), self.layout.starts
         if chosen.sum() <= widest or np.square(sizes := self.layout.row_sums(chosen)).mean() <= widest**2:
             return
         for k in np.flatnonzero(sizes > widest).tolist():
             row = starts[k] + 1 + np.flatnonzero(chosen[starts[k] + 1 : starts[k + 1]])
-            spread = np.sqrt(self.sums.square[row]) + np.finfo(float).tiny ** 0.5
-            gains = pull[row] * np.maximum(pull[row] / spread, -self.theta[row] * spread) / spread
+            spread = np.sqrt(self.sums.fisher_diagonal[row]) + np.finfo(float).tiny ** 0.5
+            gains = gradient[row] * np.maximum(gradient[row] / spread, -self.theta[row] * spread) / spread
             chosen[row[np.argsort(-gains)[widest:]]] = False
 
-    def descend(self, x: np.ndarray, pull: np.ndarray) -> None:
-        """Move x to the top of the quadratic model around θ, in which its gradient is `pull`."""
+    def descend(self, x: np.ndarray, gradient: np.ndarray) -> None:
+        """Move x to the top of the quadratic model around θ, in which its gradient is `gradient`."""
         assert self._curvature is not None
-        theta, (_, slope, square, integral) = self.theta, self.sums
+        theta, (_, score, fisher_diagonal, integral) = self.theta, self.sums
         # A main cause of some events may only shrink, or their rate could fall to nothing.
-        is_main = (theta * square > 0.1 * slope) & (theta**2 * square > 0.1)
+        is_main = (theta * fisher_diagonal > 0.1 * score) & (theta**2 * fisher_diagonal > 0.1)
         is_main[self.layout.baselines] |= self.objective.background > 0
         lower = self.objective.feasible(np.where(is_main, 0.1 * theta, 0.0))
         least_square = integral**2 / (self.data.record.counts[self.layout.targets] + 1)
         ridge = _RIDGE * least_square + self.objective.hessian(theta)
-        self._curvature.minimise(square, ridge, np.minimum(lower, x), x, pull)
+        self._curvature.minimise(fisher_diagonal, ridge, np.minimum(lower, x), x, gradient)
 
     def shortened(self, proposal: np.ndarray) -> np.ndarray:
         """The proposal, drawn back towards θ for the streams whose last steps failed."""
@@ -257,7 +266,7 @@ class Newton:
         self.theta = np.where(moved, proposal, self.theta)
         self.sums = Derivatives(
             np.where(better, sums.logs, self.sums.logs),
-            np.where(moved, sums.slope, self.sums.slope),
-            np.where(moved, sums.square, self.sums.square),
+            np.where(moved, sums.score, self.sums.score),
+            np.where(moved, sums.fisher_diagonal, self.sums.fisher_diagonal),
             sums.integral,
         )

@@ -7,7 +7,12 @@ from functools import partial
 import numpy as np
 
 from hawkes.data.record import Record
-from hawkes.estimators.full_rank.decays import decay_of_lone_edges, decays_by_target, polished, refined
+from hawkes.estimators.full_rank.decays import (
+    decay_of_lone_edges,
+    decays_by_target,
+    polish_decays,
+    refine_decays,
+)
 from hawkes.estimators.full_rank.likelihood import Likelihood
 from hawkes.estimators.full_rank.method import THIN, Fit, Penalty, WeightSolver, streams_wake
 from hawkes.estimators.full_rank.screening import Screen, best_threshold
@@ -147,9 +152,9 @@ class Tuning:
         few, many = (sample(data, max(n_events, least)) for n_events in (_FEW_EVENTS, _MANY_EVENTS))
         if few.record.n_events > many.record.n_events / 3 or few.record.duration * self.decays.min() < 1000:
             few = many
-        best = refined(partial(self._refit, few), self._refit(few, self.decays, self.start), scan)
+        best = refine_decays(partial(self._refit, few), self._refit(few, self.decays, self.start), scan)
         if few is not many:
-            best = polished(
+            best = polish_decays(
                 partial(self._refit, many), best, many.record.n_events / few.record.n_events, scan
             )
         self.decays, self.start = best.decays, best.fit

@@ -4,7 +4,7 @@ import numpy as np
 
 from hawkes.data.record import Record
 from hawkes.data.splits import latest
-from hawkes.kernels.moments.pairs import add_suspects
+from hawkes.kernels.moments.pairs import screen_sources
 
 #: The box that best imitates an exponential is this many time constants long.
 _BOX = 1.26
@@ -30,7 +30,7 @@ def likely_sources(record: Record, decays: np.ndarray, count: int) -> np.ndarray
     hi = times.searchsorted(times)
     for decay in decays.T:
         lo = np.maximum(times.searchsorted(times - _BOX / decay[streams]), hi - int(_MOST_PAIRS / len(times)))
-        add_suspects(streams, by_target, (lo, hi), counts / len(streams), sources, scores)
+        screen_sources(streams, by_target, (lo, hi), counts / len(streams), sources, scores)
     # Among d sources, chance alone gives scores up to about log d. Fitting many of those only blurs the rest.
     n_clear = int((scores > np.log(d) + 2).sum(axis=1).max())
     best = np.argsort(-scores, axis=1, kind="stable")[:, : n_clear + n_clear // 4 + 4]

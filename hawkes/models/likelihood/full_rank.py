@@ -15,13 +15,13 @@ from hawkes.parallel.passes import run_pass
 class Derivatives(NamedTuple):
     """With x the features in which a rate is linear. All but `logs` are laid out like θ.
 
-    The gradient of the log-likelihood is slope − mass, and θ × slope is the expected number of events that
-    came about through each parameter, as EM needs it.
+    The gradient of the log-likelihood is score − integral, and θ × score is the expected number of events
+    that came about through each parameter, as EM needs it.
     """
 
     logs: np.ndarray  # (d,): Σ log λ_i over each stream's events
-    slope: np.ndarray  # Σ x / λ_i
-    square: np.ndarray  # Σ (x / λ_i)², the diagonal of the information
+    score: np.ndarray  # Σ x / λ_i
+    fisher_diagonal: np.ndarray  # Σ (x / λ_i)², the diagonal of the Fisher information
     integral: np.ndarray  # ∫ x dt
 
 
@@ -37,9 +37,9 @@ class _LikelihoodPass(MemoryPass[Derivatives]):
         self.layout, self.theta, self.wanted, self.n_scores = layout.arrays, padded(theta), wanted, n_scores
 
     def zeros(self) -> Derivatives:
-        slope, square = np.zeros((2, self.n_scores))
+        score, fisher_diagonal = np.zeros((2, self.n_scores))
         return Derivatives(
-            np.zeros(self.n_streams), slope, square, np.zeros((len(self.decays), self.n_streams))
+            np.zeros(self.n_streams), score, fisher_diagonal, np.zeros((len(self.decays), self.n_streams))
         )
 
     def step(self, chunk: Chunk, memory: np.ndarray, totals: Derivatives) -> np.ndarray:
@@ -58,8 +58,8 @@ class _LikelihoodPass(MemoryPass[Derivatives]):
                 self.theta,
                 self.wanted,
                 rates,
-                totals.slope,
-                totals.square,
+                totals.score,
+                totals.fisher_diagonal,
             )
         add_logs(chunk.streams, rates, totals.logs)
         return memory
@@ -68,11 +68,11 @@ class _LikelihoodPass(MemoryPass[Derivatives]):
 def derivatives(
     data: FitData, layout: ParameterLayout, theta: np.ndarray, wanted: np.ndarray | None = None
 ) -> Derivatives:
-    """The sums at θ. Streams that are not `wanted` (d,) are skipped, and get only their mass."""
+    """The sums at θ. Streams that are not `wanted` (d,) are skipped, and get only their integral."""
     wanted = np.ones(layout.n_streams, bool) if wanted is None else wanted
     work = _LikelihoodPass(data, layout, theta, wanted, len(layout) + WIDTH)
-    logs, slope, square, integral = run_pass(work, data.record)
-    return Derivatives(logs, slope[:-WIDTH], square[:-WIDTH], layout.spread(data.exposure, integral))
+    logs, score, fisher_diagonal, integral = run_pass(work, data.record)
+    return Derivatives(logs, score[:-WIDTH], fisher_diagonal[:-WIDTH], layout.spread(data.exposure, integral))
 
 
 def stream_log_likelihoods(data: FitData, layout: ParameterLayout, theta: np.ndarray) -> np.ndarray:
