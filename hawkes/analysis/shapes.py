@@ -11,8 +11,7 @@ from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.observation import observe
-from hawkes.models.baseline import constant_profile
-from hawkes.models.design import LagCounts
+from hawkes.models.design import BaselineLevel, Design, LagCounts
 from hawkes.models.inference.linear_fit import fit_linear
 from hawkes.setting_checks import checked_count, is_auto
 
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 #: Streams times bins. Beyond this the fit is slow, and few data sets could pin it down.
-_MOST_FEATURES = 600
+_MOST_COLUMNS = 600
 _BINS_PER_DECADE = 4
 #: By default the lags reach this many of a stream's mean gaps, but no more than this share of a window.
 _GAPS, _WINDOW_SHARE = 30, 0.02
@@ -92,10 +91,10 @@ def kernel_shapes(
     record, d = observation.record, record.n_streams
     lags = _lag_grid(record, shortest, window, n_bins)
     widths = np.diff(lags)
-    if d * len(widths) > _MOST_FEATURES:
+    if d * len(widths) > _MOST_COLUMNS:
         raise HawkesError(
             f"{d:,} streams with {len(widths)} bins make {d * len(widths):,} steps for each target; "
-            f"the limit is {_MOST_FEATURES}. Choose a few streams with events.select, or lower n_bins."
+            f"the limit is {_MOST_COLUMNS}. Choose a few streams with events.select, or lower n_bins."
         )
     if observation.mean_weight is None:
         record = replace(record, weights=None)
@@ -103,8 +102,7 @@ def kernel_shapes(
     # Half of each stream's events start as background, and the rest are shared out evenly.
     shares = 1 / (len(widths) * d * size * np.outer(widths, record.counts + 1))
     start = np.outer(record.counts / 2, np.append(shares, 1 / record.duration))
-    profile = observation.profile or constant_profile(d, record.clock)
-    fit = fit_linear(LagCounts(lags, d), profile, record, start)
+    fit = fit_linear(Design(d, LagCounts(lags, d), BaselineLevel(observation.profile)), record, start)
     stderr = np.sqrt([fit.variances(k) for k in range(d)])
 
     def by_pair(values: np.ndarray) -> np.ndarray:
@@ -129,7 +127,7 @@ def _lag_grid(record: Record, shortest: Duration, window: Duration, n_bins: int 
     first = max(first, tick)
     if is_auto(n_bins):
         wanted = 1 + int(np.ceil(_BINS_PER_DECADE * np.log10(last / first)))
-        n_bins = min(wanted, max(_MOST_FEATURES // record.n_streams, _BINS_PER_DECADE))
+        n_bins = min(wanted, max(_MOST_COLUMNS // record.n_streams, _BINS_PER_DECADE))
     count = checked_count(n_bins, "n_bins", least=2, otherwise=' or "auto"')
     ticks = np.unique(np.rint(np.append(0.0, np.geomspace(first, last, count)) / tick))
     lags = (ticks + 0.5) * tick

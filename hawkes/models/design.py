@@ -1,164 +1,229 @@
-"""Summaries of the past in which a stream's rate is linear: exponential memories, or counts by lag."""
+"""The columns x(t) in which a stream's rate θ_k · x(t) is linear, as blocks that stand side by side.
+
+No design matrix is ever stored. Rows are made a batch at a time, at any instants of a chunk, and integrals
+over any cells of it. A new kind of term is a new `Block`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes.data.record import Record
 from hawkes.kernels.likelihood.design import (
-    add_lag_exposure,
+    add_lag_integrals,
     fill_chosen_rows,
     fill_lag_rows,
     fill_memory_rows,
 )
-from hawkes.models.basis import REACH
+from hawkes.models.baseline import Profile
+from hawkes.models.basis import REACH, Exponentials
+from hawkes.models.state import carry, recall
 from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.passes import Pass, run_pass
 
-#: Rows are made in blocks of this many numbers, which stay in the cache until they are used.
-_BLOCK_NUMBERS = 1 << 16
-#: Each distinct decay of chosen memories costs every event an exponential, so more are rounded, by up to 4%.
+#: Rows are made in batches of this many numbers, which stay in the cache until they are used.
+_BATCH_NUMBERS = 1 << 16
+#: Each distinct decay of chosen sources costs an exponential per event, so more are rounded, by up to 4%.
 _MOST_DECAYS, _DECAYS_PER_OCTAVE = 16, 9
 
 
-class Features(ABC):
-    """`width` numbers for each event. Streams of one of the `groups` see the same numbers."""
+class Batch(NamedTuple):
+    """Ascending stamps, the stream whose row is wanted at each, and the array that takes those rows."""
+
+    at: np.ndarray
+    targets: np.ndarray
+    rows: np.ndarray
+
+
+class Block(ABC):
+    """`width` columns. A row depends only on the events before its instant.
+
+    `state` is what the block keeps of the past, at the chunk's start. No method changes it.
+    """
 
     width: int
-    groups: np.ndarray
 
     def enter(self, chunk: Chunk) -> Any:
-        """The state at the chunk's start."""
+        """The state, rebuilt from the events before the chunk."""
         return None
 
+    def leave(self, chunk: Chunk, state: Any) -> Any:
+        """The state at the chunk's stop."""
+        return state
+
     @abstractmethod
-    def blocks(self, chunk: Chunk, state: Any, exposure: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield the chunk's rows, each with a spare last column, and move `state` to the chunk's stop.
+    def rows(self, chunk: Chunk, state: Any, batches: list[Batch], column: int) -> Iterator[None]:
+        """Write each batch's rows from `column` on, and yield after each."""
 
-        Adds the features' integrals over the chunk, in units, to `exposure` of shape (groups, width).
-        """
-
-    def _empty_blocks(self, chunk: Chunk) -> Iterator[tuple[slice, np.ndarray]]:
-        n_events, size = chunk.hi - chunk.lo, max(_BLOCK_NUMBERS // self.width, 16)
-        rows = np.empty((min(size, n_events), self.width + 1))
-        for lo in range(0, n_events, size):
-            yield slice(lo, lo + size), rows[: n_events - lo]
+    @abstractmethod
+    def integral(self, chunk: Chunk, state: Any, edges: np.ndarray) -> np.ndarray:
+        """∫ x dt in units, between stamps (n + 1,) that rise within the chunk: shape (n, d or 1, width)."""
 
 
-class Memories(Features):
-    """Column u d + l is Σ size_j exp(−decays[k, u] (t − t_j)) over stream l's past, as stream k sees it."""
+class Design:
+    """Blocks side by side, for `n_streams` targets. Its state is a list of theirs."""
 
-    def __init__(self, decays: np.ndarray) -> None:
-        self.decays, self.groups = np.unique(decays, axis=0, return_inverse=True)
-        self.width = decays.size
+    def __init__(self, n_streams: int, *blocks: Block) -> None:
+        self.n_streams, self.blocks = n_streams, blocks
+        *self.columns, self.width = np.cumsum([0, *(block.width for block in blocks)]).tolist()
+        self.is_baseline = np.concatenate([np.full(b.width, isinstance(b, BaselineLevel)) for b in blocks])
 
-    def enter(self, chunk: Chunk) -> np.ndarray:
-        memory = np.zeros((*self.decays.shape, len(self.groups)))
-        for earlier in chunk.before(REACH / self.decays.min()):
-            _Sweep.over(earlier, self.decays, memory).finish()
-        return memory
+    def enter(self, chunk: Chunk) -> list:
+        return [block.enter(chunk) for block in self.blocks]
 
-    def blocks(
-        self, chunk: Chunk, state: np.ndarray, exposure: np.ndarray
-    ) -> Iterator[tuple[slice, np.ndarray]]:
-        sizes = chunk.weights if len(chunk.weights) else None
-        entered = state + np.bincount(chunk.streams, sizes, len(self.groups))
-        sweep, stamps, groups = (
-            _Sweep.over(chunk, self.decays, state),
-            chunk.stamps,
-            self.groups[chunk.streams],
-        )
-        for part, rows in self._empty_blocks(chunk):
-            sweep.fill(stamps[part], groups[part], rows)
-            yield part, rows
-        sweep.finish()
-        # A memory's integral is what it has lost, over its decay.
-        exposure += (np.maximum(entered - state, 0) / self.decays[:, :, None]).reshape(exposure.shape)
+    def leave(self, chunk: Chunk, state: list) -> list:
+        if chunk.stop == chunk.window_stop:  # the next window starts afresh
+            return []
+        return [block.leave(chunk, own) for block, own in zip(self.blocks, state, strict=True)]
 
+    def rows(self, chunk: Chunk, state: list, at: np.ndarray, targets: np.ndarray) -> Iterator[Batch]:
+        """The rows of the streams `targets` at the ascending stamps `at`. Each batch overwrites the last."""
+        size = max(_BATCH_NUMBERS // self.width, 16)
+        rows = np.empty((min(size, len(at)), self.width))
+        batches = [
+            Batch(at[lo : lo + size], targets[lo : lo + size], rows[: len(at) - lo])
+            for lo in range(0, len(at), size)
+        ]
+        parts = zip(self.blocks, state, self.columns, strict=True)
+        writers = [block.rows(chunk, own, batches, column) for block, own, column in parts]
+        return (batch for batch, *_ in zip(batches, *writers, strict=False))
 
-@dataclass(frozen=True)
-class _Sweep:
-    """Memories on their way through one chunk."""
+    def integral(self, chunk: Chunk, state: list, edges: np.ndarray) -> np.ndarray:
+        """Each stream's ∫ x dt between the edges: shape (n, d, width)."""
+        integrals = np.empty((len(edges) - 1, self.n_streams, self.width))
+        for block, own, column in zip(self.blocks, state, self.columns, strict=True):
+            integrals[:, :, column : column + block.width] = block.integral(chunk, own, edges)
+        return integrals
 
-    events: tuple[np.ndarray, np.ndarray, np.ndarray]
-    stop: np.ndarray
-    decays: np.ndarray
-    memory: np.ndarray
-    now: np.ndarray
-    absorbed: np.ndarray
-
-    @classmethod
-    def over(cls, chunk: Chunk, decays: np.ndarray, memory: np.ndarray) -> "_Sweep":
-        clock, n_groups = chunk.record.clock, len(decays)
-        now, stop = (np.full(n_groups, stamp, clock.dtype) for stamp in (chunk.start, chunk.stop))
-        stop.flags.writeable = False  # like the stamps, so that the kernel compiles once
-        events = (chunk.stamps, chunk.streams, chunk.weights)
-        return cls(events, stop, decays / clock.stamps_per_unit, memory, now, np.zeros(n_groups, np.int64))
-
-    def fill(self, at: np.ndarray, groups: np.ndarray, rows: np.ndarray) -> None:
-        fill_memory_rows(*self.events, at, groups, self.decays, self.memory, self.now, self.absorbed, rows)
-
-    def finish(self) -> None:
-        n_groups = len(self.stop)
-        self.fill(self.stop, np.arange(n_groups), np.empty((n_groups, self.memory[0].size)))
+    def exposure(self, record: Record) -> np.ndarray:
+        """∫ x dt over all the counted time (d, width): the events that a unit of each weight causes."""
+        return run_pass(_ExposurePass(self), record)[0]
 
 
-class ChosenMemories(Features):
-    """Like `Memories`, but column u f + c of stream k follows only the stream sources[k, c]."""
+class _ExposurePass(Pass[tuple[np.ndarray]]):
+    def __init__(self, design: Design) -> None:
+        self.design, self.share_events = design, max(Pass.share_events, 256 * design.n_streams)
 
-    def __init__(self, decays: np.ndarray, sources: np.ndarray) -> None:
-        if len(np.unique(decays)) > _MOST_DECAYS:
+    def zeros(self) -> tuple[np.ndarray]:
+        return (np.zeros((self.design.n_streams, self.design.width)),)
+
+    def enter(self, chunk: Chunk) -> list:
+        return self.design.enter(chunk)
+
+    def step(self, chunk: Chunk, state: list, totals: tuple[np.ndarray]) -> list:
+        edges = np.array([chunk.start, chunk.stop], chunk.record.clock.dtype)
+        totals[0][:] += self.design.integral(chunk, state, edges)[0]
+        return self.design.leave(chunk, state)
+
+
+class BaselineLevel(Block):
+    """One column: the factor on each stream's baseline, which is 1 without a profile."""
+
+    width = 1
+
+    def __init__(self, profile: Profile | None) -> None:
+        self.profile = profile
+
+    def rows(self, chunk: Chunk, state: None, batches: list[Batch], column: int) -> Iterator[None]:
+        if self.profile is not None:
+            steps, levels = self.profile.steps(chunk.start, chunk.stop)
+        for at, targets, rows in batches:
+            if self.profile is None:
+                rows[:, column] = 1.0
+            else:
+                rows[:, column] = levels[steps[1:-1].searchsorted(at, "right"), self.profile.groups[targets]]
+            yield
+
+    def integral(self, chunk: Chunk, state: None, edges: np.ndarray) -> np.ndarray:
+        unit = chunk.record.clock.stamps_per_unit
+        if self.profile is None:
+            return np.diff(edges)[:, None, None] / unit
+        steps, levels = self.profile.steps(edges[0].item(), edges[-1].item())
+        cuts = np.union1d(steps, edges)
+        areas = levels[steps.searchsorted(cuts[:-1], "right") - 1] * np.diff(cuts)[:, None] / unit
+        return np.add.reduceat(areas, cuts.searchsorted(edges[:-1]))[:, self.profile.groups, None]
+
+
+class Memories(Block):
+    """The past, filtered by exponentials: stream k's column u f + c is the memory of sources[k, c] at its
+    u-th decay. Without `sources` (d, f), every stream follows all streams, in their order."""
+
+    def __init__(self, basis: Exponentials, n_streams: int, sources: np.ndarray | None = None) -> None:
+        decays = basis.for_each_target(n_streams)
+        if sources is not None and len(np.unique(decays)) > _MOST_DECAYS:
             decays = np.exp2(np.rint(np.log2(decays) * _DECAYS_PER_OCTAVE) / _DECAYS_PER_OCTAVE)
-        self.decays, terms = np.unique(decays, return_inverse=True)
-        self.terms, self.sources = terms.reshape(decays.shape), sources
-        self.groups, self.width = np.arange(len(sources)), decays.shape[1] * sources.shape[1]
+        self.recursion, self.decays, self.sources = Exponentials(decays).recursion, decays.T, sources
+        self.terms = np.ascontiguousarray(self.recursion.decays.searchsorted(self.decays))
+        self.width = len(basis) * (n_streams if sources is None else sources.shape[1])
 
     def enter(self, chunk: Chunk) -> np.ndarray:
-        memory = np.zeros((len(self.groups), len(self.decays)))
-        for earlier in chunk.before(REACH / self.decays.min()):
-            self._skip(earlier, memory)
-        return memory
+        return recall(self.recursion, chunk, _unit_size(chunk))
 
-    def blocks(
-        self, chunk: Chunk, state: np.ndarray, exposure: np.ndarray
-    ) -> Iterator[tuple[slice, np.ndarray]]:
-        clock, d = chunk.record.clock, len(self.groups)
-        events = stamps, streams, sizes = chunk.stamps, chunk.streams, chunk.weights
-        moving = (state.copy(), np.full(d, chunk.start, clock.dtype), np.zeros(1, np.int64))
-        chosen, decays = (self.sources, self.terms), self.decays / clock.stamps_per_unit
-        for part, rows in self._empty_blocks(chunk):
-            fill_chosen_rows(events, stamps[part], streams[part], chosen, decays, moving, rows)
-            yield part, rows
-        entered = state + np.bincount(streams, sizes if len(sizes) else None, d)[:, None]
-        self._skip(chunk, state)
-        integrals = np.maximum(entered - state, 0) / self.decays
-        exposure += integrals[self.sources[:, None], self.terms[:, :, None]].reshape(d, -1)
+    def leave(self, chunk: Chunk, state: np.ndarray) -> np.ndarray:
+        carry(self.recursion, state := state.copy(), chunk, _unit_size(chunk))
+        return state
 
-    def _skip(self, chunk: Chunk, memory: np.ndarray) -> None:
-        """Carry the memory from the chunk's start to its stop."""
-        sizes = chunk.weights if len(chunk.weights) else 1.0
-        for held, decay in zip(memory.T, self.decays / chunk.record.clock.stamps_per_unit, strict=True):
-            held *= np.exp(-decay * (chunk.stop - chunk.start))
-            held += np.bincount(chunk.streams, sizes * np.exp(decay * (chunk.stamps - chunk.stop)), len(held))
+    def rows(self, chunk: Chunk, state: np.ndarray, batches: list[Batch], column: int) -> Iterator[None]:
+        if self.sources is None:
+            fill, chosen, sweep = fill_memory_rows, (self.terms,), self._sweep(chunk, state)
+        else:
+            fill, chosen, sweep = fill_chosen_rows, (self.terms, self.sources), self._sweep(chunk, state.T)
+        for batch in batches:
+            yield fill(*sweep, *chosen, *batch, column)
+
+    def integral(self, chunk: Chunk, state: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """A memory's integral is what it has lost, over its decay."""
+        n, (n_decays, d) = len(edges), state.shape
+        held, every_decay = np.empty((n, n_decays, d)), np.arange(n_decays)[None]
+        batch = Batch(edges, np.zeros(n, np.int32), held.reshape(n, -1))
+        fill_memory_rows(*self._sweep(chunk, state), every_decay, *batch, 0)
+        cells = edges.searchsorted(chunk.stamps, "right")
+        added = np.bincount(
+            cells * d + chunk.streams, chunk.weights if len(chunk.weights) else None, (n + 1) * d
+        )
+        lost = (
+            np.maximum(held[:-1] + added.reshape(-1, 1, d)[1:-1] - held[1:], 0)
+            / self.recursion.decays[:, None]
+        )
+        if self.sources is None:
+            return lost[:, self.terms].reshape(n - 1, d, -1)
+        return lost[:, self.terms[:, :, None], self.sources[:, None]].reshape(n - 1, d, -1)
+
+    def _sweep(self, chunk: Chunk, memory: np.ndarray) -> tuple:
+        """The events, the recursion, and a state that the kernels may move."""
+        clock, n = chunk.record.clock, len(memory)
+        moving = (memory.copy(), np.full(n, chunk.start, clock.dtype), np.zeros(n, np.int64))
+        recursion = (self.recursion.decays / clock.stamps_per_unit, REACH)
+        return (chunk.stamps, chunk.streams, chunk.weights), recursion, moving
 
 
-class LagCounts(Features):
+def _unit_size(chunk: Chunk) -> float | None:
+    """Columns count events by their sizes as recorded."""
+    return None if chunk.record.weights is None else 1.0
+
+
+class LagCounts(Block):
     """Column b d + l is the summed size of stream l's events between lags[b] and lags[b + 1] units ago."""
 
     def __init__(self, lags: np.ndarray, n_streams: int) -> None:
-        self.lags, self.groups = lags, np.zeros(n_streams, np.intp)
+        self.lags, self.shape = lags, (len(lags) - 1, n_streams)
         self.width = (len(lags) - 1) * n_streams
 
-    def blocks(self, chunk: Chunk, state: None, exposure: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        record, per_unit = chunk.record, chunk.record.clock.stamps_per_unit
-        first = chunk.halo(self.lags[-1])[0]
-        stamps, streams = record.stamps.read(first, chunk.hi), record.streams.read(first, chunk.hi)
+    def rows(self, chunk: Chunk, state: None, batches: list[Batch], column: int) -> Iterator[None]:
+        events, lags = self._events(chunk), self.lags * chunk.record.clock.stamps_per_unit
+        moving = (np.zeros(self.shape), np.zeros(len(lags), np.int64))
+        for at, _, rows in batches:
+            yield fill_lag_rows(events, at, lags, moving, rows, column)
+
+    def integral(self, chunk: Chunk, state: None, edges: np.ndarray) -> np.ndarray:
+        integrals, unit = np.zeros((len(edges) - 1, *self.shape)), chunk.record.clock.stamps_per_unit
+        add_lag_integrals(self._events(chunk), edges, self.lags * unit, integrals)
+        return integrals.reshape(-1, 1, self.width) / unit
+
+    def _events(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The chunk's, after those within the longest lag before it: so this block needs no state."""
+        record, first = chunk.record, chunk.halo(self.lags[-1])[0]
         sizes = chunk.weights if record.weights is None else record.weights.read(first, chunk.hi)
-        counts = np.zeros((len(self.lags) - 1, len(self.groups)))
-        at, passed = chunk.stamps, np.zeros(len(self.lags), np.int64)
-        for part, rows in self._empty_blocks(chunk):
-            fill_lag_rows(stamps, streams, sizes, at[part], self.lags * per_unit, counts, passed, rows)
-            yield part, rows
-        ages, length = (chunk.start - stamps) / per_unit, (chunk.stop - chunk.start) / per_unit
-        add_lag_exposure(ages, streams, sizes, length, self.lags, exposure.reshape(counts.shape))
+        return record.stamps.read(first, chunk.hi), record.streams.read(first, chunk.hi), sizes

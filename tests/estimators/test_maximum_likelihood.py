@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 import hawkes
 from hawkes.data.events import record_of
-from hawkes.estimators.full_rank import likelihood, newton
+from hawkes.estimators.full_rank import likelihood, objective
 from hawkes.estimators.full_rank.method import Penalty
 from hawkes.models.likelihood.memory import FitData
 from tests.full_rank_samples import PHI, TRUTH, error, sample, sparse_model
@@ -59,7 +59,7 @@ def test_growing_a_sparse_pattern_finds_the_optimum_over_all_pairs(monkeypatch):
 def test_rows_too_wide_for_memory_still_converge(monkeypatch):
     events = sparse_model(20).simulate(1000, seed=1)
     best = plain(5.0).fit(events).score(events)
-    monkeypatch.setattr(newton, "_MOST_NUMBERS", 1)
+    monkeypatch.setattr(objective, "_MOST_NUMBERS", 1)
     assert plain(5.0).fit(events).score(events) == pytest.approx(best, abs=0.01)
 
 

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from hawkes.estimators.full_rank.likelihood import pair_evidence
-from hawkes.estimators.full_rank.newton import Curvature
 from hawkes.estimators.full_rank.normal_equations import normal_equations
+from hawkes.estimators.full_rank.objective import SampledHessian
 from hawkes.estimators.selection.time_scales import Pooled
 from hawkes.kernels.likelihood.quadratic import descend
+from hawkes.models.inference.screening import pair_scores
 from hawkes.models.likelihood.full_rank import derivatives
 from hawkes.models.likelihood.layout import ParameterLayout
 from tests.full_rank_samples import use_tiny_chunks
@@ -23,9 +23,9 @@ DECAYS = np.array([0.05, 2.0, 900.0])
 def case(request, monkeypatch):
     use_tiny_chunks(monkeypatch)
     datetimes, extras, d = request.param
-    setting = naive.awkward_setting(0, datetimes, extras, d=d)
+    data = naive.awkward_setting(0, datetimes, extras, d=d)
     theta = np.random.default_rng(1).random((d, 1 + 3 * d)) + 0.01
-    return setting, theta, naive.design(setting, DECAYS)
+    return data, theta, naive.design(data, DECAYS)
 
 
 def sparse_version(theta):
@@ -36,47 +36,47 @@ def sparse_version(theta):
 def test_the_gradient_is_that_of_autodiff(case):
     import jax
 
-    setting, theta, design = case
-    pattern, sparse, kept = sparse_version(theta)
+    data, theta, design = case
+    layout, sparse, kept = sparse_version(theta)
     with jax.enable_x64(True):
         gradient = jax.jit(jax.grad(lambda theta: naive.log_likelihood(theta, *design, xp=jax.numpy)))
         full_gradient, sparse_gradient = np.array(gradient(theta)), np.array(gradient(sparse))
-    sums = derivatives(setting, ParameterLayout.full(DECAYS, len(theta)), theta.ravel())
+    sums = derivatives(data, ParameterLayout.full(DECAYS, len(theta)), theta.ravel())
     np.testing.assert_allclose(sums.score - sums.integral, full_gradient.ravel(), rtol=1e-9)
-    sums = derivatives(setting, pattern, sparse[kept])
+    sums = derivatives(data, layout, sparse[kept])
     np.testing.assert_allclose(sums.score - sums.integral, sparse_gradient[kept], rtol=1e-9)
 
 
 def test_the_expected_parents_add_up_to_the_events(case):
-    setting, theta, _ = case
-    pattern = ParameterLayout.full(DECAYS, len(theta))
-    sums = derivatives(setting, pattern, theta.ravel())
-    np.testing.assert_allclose(pattern.row_sums(theta.ravel() * sums.score), setting.record.counts)
+    data, theta, _ = case
+    layout = ParameterLayout.full(DECAYS, len(theta))
+    sums = derivatives(data, layout, theta.ravel())
+    np.testing.assert_allclose(layout.row_sums(theta.ravel() * sums.score), data.record.counts)
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])
-def test_the_curvature_gives_the_newton_step(case, is_sparse):
-    setting, theta, (streams, x, _) = case
-    pattern, theta, kept = (
+def test_the_hessian_gives_the_newton_step(case, is_sparse):
+    data, theta, (streams, x, _) = case
+    layout, theta, kept = (
         sparse_version(theta) if is_sparse else (ParameterLayout.full(DECAYS, len(theta)), theta, theta > 0)
     )
     ratios = x / (theta[streams] * x).sum(axis=1, keepdims=True)
-    square = derivatives(setting, pattern, theta[kept]).fisher_diagonal
+    diagonal = derivatives(data, layout, theta[kept]).fisher_diagonal
     exact = [ratios[streams == k][:, row].T @ ratios[streams == k][:, row] for k, row in enumerate(kept)]
-    np.testing.assert_allclose(square, np.concatenate([matrix.diagonal() for matrix in exact]), atol=1e-12)
-    curvature = Curvature(setting, pattern, theta[kept], square, square > 1e-12)
-    step, pull, ones = np.zeros(len(pattern)), 1.0 * curvature.chosen, np.ones(len(pattern))
-    curvature.minimise(square, ones, -np.inf * ones, step, pull)
-    for matrix, rows in zip(exact, np.split(np.arange(len(pattern)), pattern.starts[1:-1]), strict=True):
-        expected = np.linalg.solve(matrix + np.eye(len(rows)), curvature.chosen[rows])
+    np.testing.assert_allclose(diagonal, np.concatenate([matrix.diagonal() for matrix in exact]), atol=1e-12)
+    hessian = SampledHessian(data, layout, theta[kept], diagonal, diagonal > 1e-12)
+    step, gradient, ones = np.zeros(len(layout)), 1.0 * hessian.chosen, np.ones(len(layout))
+    hessian.quadratic_model(diagonal, ones, -np.inf * ones).maximise(step, gradient)
+    for matrix, rows in zip(exact, np.split(np.arange(len(layout)), layout.starts[1:-1]), strict=True):
+        expected = np.linalg.solve(matrix + np.eye(len(rows)), hessian.chosen[rows])
         np.testing.assert_allclose(step[rows], expected, atol=0.02)
 
 
 def test_the_normal_equations(case):
-    setting, theta, (streams, x, _) = case
-    equations = normal_equations(setting, DECAYS)
+    data, theta, (streams, x, _) = case
+    equations = normal_equations(data, DECAYS)
     for k in (0, 1):
-        gram = naive.gram(setting, DECAYS, k)
+        gram = naive.gram(data, DECAYS, k)
         np.testing.assert_allclose(equations.gram[1:, 1:], gram[1:, 1:], rtol=1e-8, atol=1e-9)
         np.testing.assert_allclose(equations.borders[k], gram[0], rtol=1e-9)
         np.testing.assert_allclose(equations.seen[k], x[streams == k].sum(axis=0), rtol=1e-9, atol=1e-12)
@@ -85,18 +85,19 @@ def test_the_normal_equations(case):
 
 
 def test_the_evidence_for_each_pair(case):
-    setting, theta, (streams, x, integrals) = case
-    pattern, theta, kept = sparse_version(theta)
+    data, theta, (streams, x, integrals) = case
+    layout, theta, kept = sparse_version(theta)
     ratios, d = x / (theta[streams] * x).sum(axis=1, keepdims=True), len(theta)
-    slope, square = (np.eye(d)[streams].T @ ratios[:, 1:] ** power for power in (1, 2))
-    expected = ((slope - integrals[:, 1:]) / np.sqrt(square + 1e-200)).reshape(d, 3, d).max(axis=1).clip(0)
-    np.testing.assert_allclose(pair_evidence(setting, pattern, theta[kept]), expected, atol=1e-8)
+    score, diagonal = (np.eye(d)[streams].T @ ratios[:, 1:] ** power for power in (1, 2))
+    expected = ((score - integrals[:, 1:]) / np.sqrt(diagonal + 1e-200)).reshape(d, 3, d).swapaxes(0, 1)
+    evidence = list(pair_scores(data, layout, theta[kept]).evidence())
+    np.testing.assert_allclose(np.maximum(evidence, 0), expected.clip(0), atol=1e-8)
 
 
 def test_the_pooled_features(case):
-    setting, theta, (streams, x, _) = case
+    data, theta, (streams, x, _) = case
     d = len(theta)
-    pooled = Pooled.of(setting, DECAYS, np.ones(d), 1)
+    pooled = Pooled.of(data, DECAYS, np.ones(d), 1)
     memory = x[:, 1:].reshape(-1, 3, d) / x[:, :1, None]
     own = memory[np.arange(len(streams)), :, streams]
     np.testing.assert_allclose(

@@ -1,7 +1,5 @@
 """A matrix that is both sparse and close to low rank, by ADMM inside Newton's method.
 
-The likelihood with an L1 and a nuclear-norm penalty, by ADMM inside Newton's method.
-
 ADMM keeps a low-rank copy Z of the weights Φ, and a scaled multiplier U for the constraint Φ = Z. Its many
 small steps run on the quadratic model of the likelihood, so they read no events.
 """
@@ -18,7 +16,7 @@ from hawkes.estimators.baseline.observation import Observation, observe
 from hawkes.estimators.full_rank.estimator import fit_tuned, is_per_target
 from hawkes.estimators.full_rank.likelihood import ROUGH_TOL, held_out_likelihood, least_squares_start, warm
 from hawkes.estimators.full_rank.method import Fit, Penalty
-from hawkes.estimators.full_rank.newton import Newton, PenalisedLikelihood
+from hawkes.estimators.full_rank.objective import PenalisedLikelihood
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.solvers.driver import optimise
 from hawkes.models.likelihood.full_rank import Derivatives
@@ -30,15 +28,15 @@ from hawkes.setting_checks import checked_amount, checked_count
 _INNER_STEPS = 12
 #: Over-relaxation, which about halves the steps of ADMM.
 _RELAXATION = 1.6
-#: A rough fit believes the quadratic model, without a pass, over a step that gains less than this an event.
+#: A rough fit believes the quadratic model, without a pass, over a step that gains less than this per event.
 _TRUSTED_GAIN = 1e-3
 
 
 @dataclass
 class SparseLowRank:
-    """Sparse plus nuclear norm as a `Method`. With several decays, their matrices stand side by side.
+    """Sparse plus nuclear norm as a `WeightSolver`. With several decays, their matrices stand side by side.
 
-    It keeps its latest search, so that another penalty starts with the gradient and the curvature known.
+    It keeps its latest search, so that another penalty starts with the gradient and the Hessian known.
     """
 
     max_iter: int = 200
@@ -82,6 +80,8 @@ class SparseLowRank:
 class _Tethered(PenalisedLikelihood):
     """The objective less ½ ρ ‖Φ − centre‖². Here l1 is the price of every weight."""
 
+    margin = np.inf  # the centre moves between steps, so any weight may
+
     def __init__(self, data: FitData, layout: ParameterLayout, penalty: Penalty) -> None:
         super().__init__(data, layout, penalty)
         self.is_weight, self.rho, self.centre = layout.sources >= 0, 0.0, np.zeros(len(layout))
@@ -98,15 +98,15 @@ class _Tethered(PenalisedLikelihood):
     def gradient(self, theta: np.ndarray, sums: Derivatives) -> np.ndarray:
         return np.asarray(super().gradient(theta, sums) - self.rho * self.is_weight * (theta - self.centre))
 
-    def hessian(self, theta: np.ndarray) -> np.ndarray:
-        return np.asarray(super().hessian(theta) + self.rho * self.is_weight)
+    def penalty_hessian(self, theta: np.ndarray) -> np.ndarray:
+        return np.asarray(super().penalty_hessian(theta) + self.rho * self.is_weight)
 
 
 class _Search:
     """`theta` is the best so far, and `values` each target's part of the objective there."""
 
     def __init__(self, objective: _Tethered, theta: np.ndarray) -> None:
-        self.objective, self.newton = objective, Newton(objective, theta, 0.0)
+        self.objective, self.newton = objective, objective.newton(theta, 0.0)
         self.low_rank = self._weights(self.newton.theta).copy()
         self.multiplier = np.zeros_like(self.low_rank)
         information = self._weights(self.newton.sums.fisher_diagonal)
@@ -125,29 +125,25 @@ class _Search:
         newton, objective = self.newton, self.objective
         self._weights(objective.centre)[:] = self.low_rank - self.multiplier
         gradient, x = objective.gradient(newton.theta, newton.sums), newton.theta.copy()
-        newton.measure(gradient, margin=np.inf)
+        model = objective.quadratic_model(newton, gradient)
         for _ in range(_INNER_STEPS):
-            newton.descend(x, gradient)
+            model.maximise(x, gradient)
             residual = self._shrink(self._weights(x))
             shift = self.low_rank - self.multiplier - self._weights(objective.centre)
             self._weights(objective.centre)[:] += shift
             self._weights(gradient)[:] += objective.rho * shift
             if residual < self._enough / 10:
                 break
-        newton.descend(x, gradient)
-        gains = (
-            objective.layout.row_sums(
-                (x - newton.theta) * (objective.gradient(newton.theta, newton.sums) + gradient)
-            )
-            / 2
-        )
+        model.maximise(x, gradient)
+        newton.revalue()
+        gains = newton.gains(x, objective.gradient(newton.theta, newton.sums), gradient)
         previous, self._promised = self._promised, abs(float(gains.sum()))
         self.is_solved = self._promised + residual < self._enough + self._trusted and residual < self._enough
         if self.is_solved:
             self._record(x, newton.values + gains)
         else:
             newton.is_stale = self._promised > max(previous / 4, len(x) / 10)
-            newton.advance(newton.shortened(x))
+            newton.advance(newton.shorten(x))
             self._record(newton.theta, newton.values)
         return self, -self.values.sum() / objective.data.record.n_events
 
@@ -189,7 +185,7 @@ class ADM4(ModelEstimator):
         l1: The price of a unit of weight, in nats. "auto" chooses it on the last fifth of the events.
         nuclear: The price of a unit of the singular values' sum, likewise.
         max_iter: The most iterations.
-        tol: Stop once an iteration promises less than this, in nats an event.
+        tol: Stop once an iteration promises less than this, in nats per event.
         regularisation: Whether to give rare streams' baselines a prior, and to hold a barely unstable fit
             stable. "auto" does the first if a price is chosen, and the second if the decay is learned.
         client: A Dask client to run the passes on.

@@ -9,7 +9,7 @@ from scipy.special import gammainc, ndtr
 
 from hawkes.estimators.full_rank.method import Fit, per_exposure
 from hawkes.estimators.selection.time_scales import Scan, sample
-from hawkes.models.likelihood.full_rank import derivatives
+from hawkes.models.inference.screening import pair_scores
 from hawkes.models.likelihood.layout import ParameterLayout
 from hawkes.models.likelihood.memory import FitData
 
@@ -27,25 +27,19 @@ def decay_of_lone_edges(data: FitData, scan: Scan) -> float | None:
     data = sample(data, _MOST_WORK // max(d, 64))
     counts = data.record.counts
     decays = scan.fastest / _RATIO ** np.arange(math.ceil(math.log(scan.fastest / scan.slowest, _RATIO)))
-    layout = ParameterLayout.full(decays, d)
-    poisson = layout.spread(per_exposure(data, counts), np.zeros((len(decays), d)))
-    _, slope, square, integral = derivatives(data, layout, poisson)
-    n_events = np.maximum(counts, 1)[layout.targets]
-    variance = np.where(n_events > 30, square - slope**2 / n_events, square)
-    evidence = np.divide(
-        np.maximum(slope - integral, 0) ** 2, 2 * variance, out=np.zeros(len(slope)), where=variance > 0
-    )
-    beyond_chance = np.maximum(evidence - math.log(len(layout)) - 6, 0)
-    by_decay = np.bincount(layout.terms + 1, beyond_chance)[1:]
+    poisson = ParameterLayout.of_keys(decays, d, np.empty(0, np.int64))
+    scores = pair_scores(data, poisson, per_exposure(data, counts))
+    evidence = np.maximum(list(scores.evidence(np.where(counts > 30, counts, np.inf)[:, None])), 0)
+    by_decay = np.maximum(evidence**2 / 2 - math.log(evidence.size + d) - 6, 0).sum(axis=(1, 2))
     if not by_decay.any():
-        by_decay = _crowds(evidence[layout.terms >= 0].reshape(d, len(decays), d))
+        by_decay = _crowds(evidence)
     return float(decays[by_decay.argmax()]) if by_decay.any() else None
 
 
 def _crowds(evidence: np.ndarray) -> np.ndarray:
     """At each decay, how many pairs stand out a little, or zero if chance could give so many."""
-    n_pairs = (evidence > _NOTABLE**2 / 2).sum(axis=(0, 2))
-    expected = len(evidence) ** 2 * ndtr(-_NOTABLE)
+    n_pairs = (evidence > _NOTABLE).sum(axis=(1, 2))
+    expected = evidence[0].size * ndtr(-_NOTABLE)
     # Pairs come in mirror images, which are not independent: so half the counts are tested.
     return np.asarray(n_pairs * (gammainc(n_pairs / 2, expected / 2) < _CHANCE / len(n_pairs)))
 
@@ -61,7 +55,7 @@ _MOST_MOVES = 6
 class RefinedDecays(NamedTuple):
     decays: np.ndarray
     fit: Fit  # at decays close to those
-    bends: np.ndarray  # how far the objective falls at each decay's two probes together
+    bends: np.ndarray  # second differences: how far the objective falls at each decay's two probes together
 
 
 def refine_decays(refit: Refit, fit: Fit, scan: Scan) -> RefinedDecays:

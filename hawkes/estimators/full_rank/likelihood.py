@@ -1,53 +1,23 @@
-"""Maximising the likelihood: where to start, the working set of weights, and the two solvers."""
+"""Maximising the likelihood: where to start, the working set of weights, and Newton's method or EM."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hawkes.estimators.full_rank.method import Fit, Penalty, per_exposure
-from hawkes.estimators.full_rank.newton import Newton, PenalisedLikelihood
 from hawkes.estimators.full_rank.normal_equations import Squares
+from hawkes.estimators.full_rank.objective import PenalisedLikelihood
 from hawkes.estimators.solvers.driver import optimise
-from hawkes.kernels.likelihood.memory import add_derivatives, add_memories
+from hawkes.models.inference.screening import pair_scores, score_test
 from hawkes.models.likelihood.full_rank import derivatives, stream_log_likelihoods
 from hawkes.models.likelihood.layout import ParameterLayout, weight_keys
-from hawkes.models.likelihood.memory import NONE, FitData, MemoryPass, padded, simd_padded
-from hawkes.parallel.chunks import Chunk
-from hawkes.parallel.passes import run_pass
+from hawkes.models.likelihood.memory import FitData
+from hawkes.status import Status
 
 _LEAST_ADDED = 24
-#: A weight whose slope exceeds its cost by less than this share would gain next to nothing.
+#: A weight whose score exceeds its cost by less than this share would gain next to nothing.
 _SLACK = 1e-4
-
-
-class _Slopes(NamedTuple):
-    slopes: np.ndarray  # (d, U, d in whole lanes): Σ M[u, l](t_i) / λ_i over each target's events
-    squares: np.ndarray  # the sum of the squares of those terms, or empty
-    integral: np.ndarray  # (U, d)
-
-
-class _AllSlopesPass(MemoryPass[_Slopes]):
-    """The sums for every weight, present or not, under a sparse model."""
-
-    description = "Looking for edges"
-
-    def __init__(self, data: FitData, layout: ParameterLayout, theta: np.ndarray, with_squares: bool) -> None:
-        super().__init__(data, layout.decays, len(layout.decays) * layout.n_streams**2)
-        self.layout, self.theta, self.with_squares = layout.arrays, padded(theta), with_squares
-
-    def zeros(self) -> _Slopes:
-        u, d = len(self.decays), self.n_streams
-        slopes, squares = (np.zeros((rows, u, simd_padded(d))) for rows in (d, d * self.with_squares))
-        return _Slopes(slopes, squares, np.zeros((u, d)))
-
-    def step(self, chunk: Chunk, memory: np.ndarray, totals: _Slopes) -> np.ndarray:
-        rates, everyone = np.empty(chunk.hi - chunk.lo), np.ones(self.n_streams, bool)
-        arrays, levels = self.arrays(chunk), self.levels(chunk)
-        add_derivatives(arrays, memory.copy(), self.layout, levels, self.theta, everyone, rates, NONE, NONE)
-        with self.adding_integral(chunk, memory, totals.integral):
-            add_memories(arrays, memory, 1 / rates, totals.slopes, totals.squares)
-        return memory
 
 
 def own_layout(decays: np.ndarray, n_streams: int) -> ParameterLayout:
@@ -55,36 +25,23 @@ def own_layout(decays: np.ndarray, n_streams: int) -> ParameterLayout:
     return ParameterLayout.of_pairs(decays, n_streams, np.arange(n_streams), np.arange(n_streams))
 
 
-def pair_evidence(data: FitData, layout: ParameterLayout, theta: np.ndarray) -> np.ndarray:
-    """How hard the events pull on each pair [target, source] at its best decay, in standard errors.
-
-    A pair that rests on m coincidences scores at most √m, however close they are.
-    """
-    slopes, squares, integral = run_pass(_AllSlopesPass(data, layout, theta, True), data.record)
-    d = layout.n_streams
-    evidence = np.zeros((d, d))
-    for u, decay in enumerate(layout.decays):
-        pull, error = slopes[:, u, :d] - integral[u] / decay, np.sqrt(squares[:, u, :d])
-        np.maximum(evidence, np.divide(pull, error, out=np.zeros((d, d)), where=error > 0), out=evidence)
-    return evidence
-
-
 def grow_working_set(
     data: FitData, layout: ParameterLayout, theta: np.ndarray, l1: float
 ) -> ParameterLayout | None:
     """The weights in use, and for each stream the absent ones most worth their price. None if none is."""
-    slopes, _, integral = run_pass(_AllSlopesPass(data, layout, theta, False), data.record)
+    scores, _, integral = pair_scores(data, layout, theta, with_fisher=False)
     d, n_decays, costs = layout.n_streams, len(layout.decays), (integral + l1).ravel()
     is_weight = layout.sources >= 0
-    slopes[layout.targets[is_weight], layout.terms[is_weight], layout.sources[is_weight]] = 0.0
+    scores[layout.targets[is_weight], layout.terms[is_weight], layout.sources[is_weight]] = 0.0
     kept = (theta > 0) | ~layout.between_streams
     added = []
-    for k, (by_decay, used) in enumerate(zip(slopes, layout.row_sums(theta > 0), strict=True)):
-        row = (by_decay[:, :d] * layout.decays[:, None]).ravel()
+    for k, (by_decay, used) in enumerate(zip(scores, layout.row_sums(theta > 0), strict=True)):
+        row = by_decay.ravel()
         wanted, most = np.flatnonzero(row > (1 + _SLACK) * costs), max(_LEAST_ADDED, int(used))
         wanted = wanted[costs[wanted] > 0]
         if len(wanted) > most:
-            evidence = (row[wanted] - costs[wanted]) / np.sqrt(costs[wanted])
+            # A Poisson count's variance ranks well enough, and spares a second sum for every pair.
+            evidence = score_test(row[wanted] - costs[wanted], costs[wanted])
             wanted = wanted[np.argpartition(-evidence, most)[:most]]
         added.append(weight_keys(n_decays, d, np.array(k), 0, wanted))
     if not any(map(len, added)):
@@ -93,7 +50,7 @@ def grow_working_set(
 
 
 ROUGH_TOL = 1e-5
-# Below this many events a weight, so few weights end above zero that a sparse pass beats a vectorised one.
+# Below this many events per weight, so few weights end above zero that a sparse pass beats a vectorised one.
 _SPARSE_BELOW, _SPARSE_FROM_WEIGHTS = 2, 1 << 14
 _MOST_DENSE_WEIGHTS = 1 << 21
 _ROUGH_ROUNDS = 2
@@ -101,7 +58,7 @@ _ROUGH_ROUNDS = 2
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Maximum likelihood as a `Method`."""
+    """Maximum likelihood as a `WeightSolver`."""
 
     mask: Any = None  # a sparse (d, d) array
     solver: str = "newton"
@@ -143,9 +100,27 @@ class Likelihood:
         return Squares(self.mask).count_weights(n_streams, n_decays)
 
     def _newton(self, objective: PenalisedLikelihood, theta: np.ndarray) -> Fit:
-        newton = Newton(objective, theta, self.tol)
-        result = newton.solve(self.max_iter)
-        return Fit(objective.layout, newton.solution, newton.values + newton.promised, result)
+        newton = objective.newton(theta, self.tol)
+
+        def step(state: None) -> tuple[None, float]:
+            newton.step()
+            return None, -newton.values.sum() / objective.data.record.n_events
+
+        # A step that is taken back leaves the loss as it was, so the promised gain says when to stop.
+        _, result = optimise(
+            step,
+            None,
+            max_iter=self.max_iter,
+            tol=0.0,
+            patience=20,
+            solved=lambda _: not newton.unsolved.any(),
+        )
+        if result.converged and newton.status != Status.CONVERGED:
+            reason = "no step along Newton's direction raised the likelihood"
+            result = replace(result, status=Status.STALLED, reason=reason)
+        return Fit(
+            objective.layout, objective.feasible(newton.solution), newton.values + newton.promised, result
+        )
 
     def _em(self, objective: PenalisedLikelihood) -> Fit:
         data, layout = objective.data, objective.layout

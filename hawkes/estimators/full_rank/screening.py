@@ -4,11 +4,13 @@ An L1 penalty alone does badly there: one close coincidence outweighs any price 
 """
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
-from hawkes.estimators.full_rank.likelihood import Likelihood, pair_evidence
+from hawkes.estimators.full_rank.likelihood import Likelihood
 from hawkes.estimators.full_rank.method import Fit, Penalty
+from hawkes.models.inference.screening import pair_scores
 from hawkes.models.likelihood.memory import FitData
 
 #: In standard errors. Zero keeps every pair.
@@ -18,13 +20,13 @@ _CLEAR_LOSS = 5.0
 
 
 class Screen:
-    """The evidence for each pair, against a model in which streams excite only themselves."""
+    """The score test of each pair at its best decay, against streams that excite only themselves."""
 
     def __init__(self, method: Likelihood, data: FitData, decays: np.ndarray, penalty: Penalty) -> None:
         self.method = method
         alone = self._masked(np.eye(data.record.n_streams, dtype=bool))
         self.start = alone.fit(data, decays, penalty, rough=True)
-        self.evidence = pair_evidence(data, self.start.layout, self.start.theta)
+        self.evidence = reduce(np.maximum, pair_scores(data, self.start.layout, self.start.theta).evidence())
         np.fill_diagonal(self.evidence, np.inf)
 
     def above(self, threshold: float) -> Likelihood:

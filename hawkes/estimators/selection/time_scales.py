@@ -1,6 +1,6 @@
 """Which time scales the events have, from a pooled model on a grid of decays.
 
-A model so small that it can be fitted at many decays, whatever the number of streams.
+The model is so small that it can be fitted at many decays, whatever the number of streams.
 
     λ_k(t) = c r_k(t) + Σ_u β_u (a_u M[u, k](t) + b_u s_k Σ_{l ≠ k} M[u, l](t))
 
@@ -16,9 +16,10 @@ import numpy as np
 from hawkes.data.diagnostics import measure_clock, sampled_gaps
 from hawkes.data.record import Record
 from hawkes.kernels.likelihood.memory import read_own_and_total
-from hawkes.kernels.likelihood.quadratic import descend
 from hawkes.kernels.simd.elementary import sum_of_logs
+from hawkes.models.inference.screening import score_test
 from hawkes.models.likelihood.memory import FitData, MemoryPass
+from hawkes.models.newton import ConcaveProblems, Newton, QuadraticModel
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
 
@@ -58,6 +59,36 @@ class _PooledPass(MemoryPass[_Rows]):
         return memory
 
 
+class _SampleSums(NamedTuple):
+    logs: np.ndarray  # (1,)
+    score: np.ndarray  # (p,)
+    information: np.ndarray  # (1, p, p)
+
+
+class _SampleLikelihood(ConcaveProblems[_SampleSums]):
+    """One problem, whose few columns x (p, rows) are kept in memory, since they serve many fits."""
+
+    def __init__(self, x: np.ndarray, integral: np.ndarray) -> None:
+        self.x, self.integral, self.starts = x, integral, np.array([0, len(x)])
+
+    def derivatives(self, theta: np.ndarray, wanted: np.ndarray) -> _SampleSums:
+        rates = theta @ self.x
+        ratios = self.x / rates
+        information = np.einsum("ai,bi->ab", ratios, ratios)
+        return _SampleSums(np.array([sum_of_logs(rates)]), ratios.sum(axis=1), information[None])
+
+    def values(self, theta: np.ndarray, sums: _SampleSums) -> np.ndarray:
+        return sums.logs - theta @ self.integral
+
+    def gradient(self, theta: np.ndarray, sums: _SampleSums) -> np.ndarray:
+        return sums.score - self.integral
+
+    def quadratic_model(self, at: Newton[_SampleSums], gradient: np.ndarray) -> QuadraticModel:
+        """No weight falls by more than nine tenths in a step, so every rate stays positive."""
+        entries, ridge = np.arange(len(gradient))[None], np.zeros(len(gradient))
+        return QuadraticModel.exact(at.sums.information, entries, ridge, 0.1 * at.theta, 1e-6)
+
+
 class PooledFit(NamedTuple):
     gain: float  # in nats, over the mean rates alone
     places: tuple[int, ...]  # of its decays on the grid
@@ -78,8 +109,8 @@ class Pooled:
         blocks, integral = run_pass(_PooledPass(data, decays, rates, stride), data.record)
         features = np.concatenate([np.empty((2, len(decays), 0), np.float32), *blocks], axis=2)
         share = features.shape[2] / max(data.record.n_events, 1)
-        masses = np.array([integral.sum(axis=1), integral @ (1 - rates / rates.sum())])
-        return cls(features, share * masses, share * float(rates @ data.exposure))
+        integrals = np.array([integral.sum(axis=1), integral @ (1 - rates / rates.sum())])
+        return cls(features, share * integrals, share * float(rates @ data.exposure))
 
     @property
     def n_rows(self) -> int:
@@ -90,39 +121,23 @@ class Pooled:
         x, integral = self._columns(fit.places)
         return float(sum_of_logs(fit.weights @ x) - fit.weights @ integral + self.background)
 
-    def pulls(self, fit: PooledFit) -> np.ndarray:
-        """How hard the events ask for each decay of the grid on top of this fit, in standard errors."""
+    def evidence(self, fit: PooledFit) -> np.ndarray:
+        """The score test of each decay of the grid on top of this fit, with a and b together."""
         x, _ = self._columns(fit.places)
         inverse = (1 / (fit.weights @ x)).astype(np.float32)
-        pulls = np.zeros(self.integral.shape)
-        for place in np.ndindex(pulls.shape):
+        score, variance = np.zeros((2, *self.integral.shape))
+        for place in np.ndindex(score.shape):
             ratios = (self.features[place] * inverse).astype(np.float64)
-            slope = ratios.sum()
-            pulls[place] = (slope - self.integral[place]) / np.sqrt(
-                ratios @ ratios - slope**2 / len(ratios) + 1
-            )
-        return np.asarray(np.hypot(*np.maximum(pulls, 0)))
+            score[place] = ratios.sum()
+            variance[place] = ratios @ ratios - score[place] ** 2 / len(ratios) + 1
+        return np.asarray(np.hypot(*np.maximum(score_test(score - self.integral, variance), 0)))
 
     def fit(self, places: tuple[int, ...], start: np.ndarray) -> PooledFit:
-        """Newton's method. No weight falls by more than nine tenths a step, so every rate stays positive."""
-        x, integral = self._columns(places)
-        weights, gain, reached = start, 0.0, -np.inf
-        step = np.zeros(len(weights))
-        for _ in range(_MOST_STEPS):
-            rates = weights @ x
-            value = float(sum_of_logs(rates) - weights @ integral + self.background)
-            if value < reached:
-                step /= 2
-                weights = weights - step
-                continue
-            ratios = x / rates
-            slope, moved = ratios.sum(axis=1) - integral, weights.copy()
-            pull = slope.copy()
-            descend(np.einsum("ai,bi->ab", ratios, ratios), 0.1 * weights, moved, pull, 1e-6)
-            step, weights, reached = moved - weights, moved, value
-            if (gain := float(step @ (slope + pull)) / 2) < _SOLVED_GAIN:
-                break
-        return PooledFit(reached + min(gain, _SOLVED_GAIN), places, weights)
+        """A fit that ends short of its optimum only understates its gain, so its status is not needed."""
+        newton = Newton(_SampleLikelihood(*self._columns(places)), start, _SOLVED_GAIN)
+        newton.solve(_MOST_STEPS)
+        gain = newton.values.item() + self.background + min(newton.promised.item(), _SOLVED_GAIN)
+        return PooledFit(gain, places, newton.solution)
 
     def _columns(self, places: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         x = np.ones((1 + 2 * len(places), self.n_rows))
@@ -141,7 +156,7 @@ _CLEAR_GAIN = 9.0
 _GLANCE_EVENTS, _MOST_EVENTS, _MOST_ROWS = 1 << 14, 1 << 21, 1 << 17
 #: With this gain, a glance places a single decay to within about a tenth.
 _SURE_GAIN = 100.0
-_SURE_GAIN_AN_EVENT = 0.01
+_SURE_GAIN_PER_EVENT = 0.01
 _MOST_GRID = 48
 
 
@@ -222,7 +237,7 @@ def _scan(data: FitData, n_rows: int, is_glance: bool) -> tuple[Scan, float]:
         if not ((is_hint or is_worthwhile(held - before, test.n_rows)) if ladder else gain > _CLEAR_GAIN):
             break
         ladder.append(fastest / RATIO ** np.sort(fit.places + offsets))
-        if held - before > max(_SURE_GAIN, _SURE_GAIN_AN_EVENT * test.n_rows):
+        if held - before > max(_SURE_GAIN, _SURE_GAIN_PER_EVENT * test.n_rows):
             n_sure = len(ladder)
     return (Scan(ladder, True, slowest, fastest, n_sure) if ladder else nothing), gain
 
@@ -242,15 +257,15 @@ def _limits(record: Record) -> tuple[float, float, float]:
 
 def _with_another(pooled: Pooled, fit: PooledFit) -> PooledFit | None:
     """The fit with the decay that the events ask for most, if they ask for any."""
-    pulls = pooled.pulls(fit)
+    evidence = pooled.evidence(fit)
     for place in fit.places:
-        pulls[max(place - 1, 0) : place + 2] = 0.0
-    if pulls.max() < 2:
+        evidence[max(place - 1, 0) : place + 2] = 0.0
+    if evidence.max() < 2:
         return None
     own_and_others = np.column_stack(
         [fit.weights[1:].reshape(2, -1), np.full(2, 0.02 if fit.places else 0.2)]
     )
-    return pooled.fit((*fit.places, int(pulls.argmax())), np.append(fit.weights[0], own_and_others))
+    return pooled.fit((*fit.places, int(evidence.argmax())), np.append(fit.weights[0], own_and_others))
 
 
 def _settled(pooled: Pooled, fit: PooledFit) -> tuple[PooledFit, np.ndarray, float]:

@@ -10,12 +10,23 @@ import numpy as np
 from hawkes.data.events import Events
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError, warn
-from hawkes.models.design import ChosenMemories, Features, Memories
+from hawkes.models.design import BaselineLevel, Design, Memories
 from hawkes.models.inference.linear_fit import LinearFit, fit_linear
 from hawkes.models.inference.screening import likely_sources
 from hawkes.models.parameters import Parameters
 
-#: Unclear sources are taken out before the others' weights are reported. This many a stream stay by chance.
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: Up to this many streams, all pairs are fitted.
+_FEW_STREAMS = 128
+#: Beyond, only this many sources per stream are, within a limit on the size of the information matrices.
+_LEAST_SOURCES, _MOST_SOURCES, _MOST_INFORMATION = 8, 63, 3e7
+#: Free weights squared times events, which is the cost of a pass.
+_MOST_PRODUCTS = 3e10
+#: The share of each stream's events with which the weights start, so that none is stuck at zero.
+_SEED_SHARE = 1e-3
+#: Unclear sources are taken out before the others' weights are reported. This many per stream stay by chance.
 _KEPT_BY_CHANCE = 2.5
 #: However much of an event's rate one source holds, the others are assumed able to supply the rest of this.
 _LARGEST_SHARE = 0.9
@@ -63,17 +74,17 @@ def _likelihood_ratios(fit: LinearFit, k: int, covariances: np.ndarray) -> np.nd
     """Twice the log-likelihood that would be lost without each source, with no further fit.
 
     A source with the share s of m events' rates has the ratio 2 m (−log(1 − s) − s). Wald's statistic is
-    the square term of that, and alone is timid with few events. s comes from the square and cubic terms,
-    and is shrunk by what the other weights could take over.
+    the quadratic term of that, and alone is timid with few events. s comes from the quadratic and cubic
+    terms, and is shrunk by what the other weights could take over.
     """
     n_terms = covariances.shape[1]
     fitted = np.zeros_like(fit.weights[k])
     fitted[fit.free[k]] = fit.weights[k, fit.free[k]]
     weights = _by_source(fitted, n_terms)
     wald = (weights * np.linalg.solve(covariances, weights[:, :, None])[:, :, 0]).sum(axis=1)
-    square = _by_source(fitted**2 * fit.curvature[k], n_terms).sum(axis=1) + 1e-100
-    cubic = _by_source(fitted**3 * fit.skew[k], n_terms).sum(axis=1)
-    share = np.clip(cubic / square * np.minimum(wald / square, 1), 1e-4, _LARGEST_SHARE)
+    quadratic = _by_source(fitted**2 * fit.sums.fisher_diagonal[k], n_terms).sum(axis=1) + 1e-100
+    cubic = _by_source(fitted**3 * fit.sums.skew[k], n_terms).sum(axis=1)
+    share = np.clip(cubic / quadratic * np.minimum(wald / quadratic, 1), 1e-4, _LARGEST_SHARE)
     return wald * 2 * (-np.log1p(-share) - share) / share**2
 
 
@@ -85,19 +96,6 @@ def _boundary_p_values(ratios: np.ndarray, n_terms: int) -> np.ndarray:
     tails = (math.comb(n_terms, df) * chdtrc(df, ratios[positive]) for df in range(1, n_terms + 1))
     p_values[positive] = sum(tails) / 2**n_terms
     return p_values
-
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-#: Up to this many streams, all pairs are fitted.
-_FEW_STREAMS = 128
-#: Beyond, only this many sources a stream are, within a limit on the size of the information matrices.
-_LEAST_SOURCES, _MOST_SOURCES, _MOST_INFORMATION = 8, 63, 3e7
-#: Free weights squared times events, which is the cost of a pass.
-_MOST_PRODUCTS = 3e10
-#: The share of each stream's events with which the weights start, so that none is stuck at zero.
-_SEED_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,9 +161,9 @@ def pair_evidence(parameters: Parameters, record: Record) -> PairEvidence:
     record.require_spread()
     if parameters.mean_weight is None:
         record = replace(record, weights=None)
-    features, sources, decays, weights = _candidates(parameters, record)
+    memories, sources, weights = _candidates(parameters, record)
     d, n_terms, n_sources = weights.shape
-    profile = parameters.profile_on(record.clock)
+    decays, profile = memories.decays, parameters.profile_on(record.clock)
     exposure = profile.exposure(record.counted)
     # What would explain all of a stream's events as background, or as caused equally by its sources.
     flat = record.counts / np.where(exposure > 0, exposure, np.inf)
@@ -181,22 +179,20 @@ def pair_evidence(parameters: Parameters, record: Record) -> PairEvidence:
     jumps = decays / (parameters.mean_weight or 1.0)
     start = np.column_stack([(weights * jumps[:, :, None]).reshape(d, -1), baseline])
     affordable = int(min(_MOST_PRODUCTS / max(record.n_events, 1), _MOST_INFORMATION / d) ** 0.5)
-    fit = fit_linear(features, profile, record, start, max(affordable, _MOST_SOURCES + 1))
+    design = Design(d, memories, BaselineLevel(profile))
+    fit = fit_linear(design, record, start, max(affordable, _MOST_SOURCES + 1))
     weight, stderr, p_value, upper = np.stack([source_tests(fit, k, jumps[k]) for k in range(d)], axis=1)
     n_free = min(n_sources, fit.free.shape[1] - 1)
     return PairEvidence(parameters.names, sources, weight, stderr, p_value, upper, n_free)
 
 
-def _candidates(
-    parameters: Parameters, record: Record
-) -> tuple[Features, np.ndarray, np.ndarray, np.ndarray]:
-    """The features, each stream's sources (d, f) and decays (d, U), and weights (d, U, f) to start from."""
+def _candidates(parameters: Parameters, record: Record) -> tuple[Memories, np.ndarray, np.ndarray]:
+    """The columns, each stream's sources (d, f), and weights (d, U, f) to start from."""
     decays = parameters.decays.T
     d, n_terms = decays.shape
     if d <= _FEW_STREAMS:
         weights = np.maximum(np.stack([matrix.toarray() for matrix in parameters.weights], axis=1), 0.0)
-        return Memories(decays), np.broadcast_to(np.arange(d), (d, d)), decays, weights
+        return Memories(parameters.timed_basis, d), np.broadcast_to(np.arange(d), (d, d)), weights
     count = int(np.clip((_MOST_INFORMATION / d) ** 0.5 / n_terms, _LEAST_SOURCES, _MOST_SOURCES))
     sources = likely_sources(record, decays, count)
-    features = ChosenMemories(decays, sources)
-    return features, sources, features.decays[features.terms], np.zeros((d, n_terms, sources.shape[1]))
+    return Memories(parameters.timed_basis, d, sources), sources, np.zeros((d, n_terms, sources.shape[1]))

@@ -1,76 +1,91 @@
-"""Unpenalised maximum likelihood, with its uncertainty, for rates that are linear in some features.
+"""Unpenalised maximum likelihood, with its uncertainty, for rates that are linear in a design.
 
-Stream k has the rate weights[k] · (features(t), profile_k(t)), with no weight below zero. That is one
-concave problem a stream, which Newton's method solves in a few passes.
+Stream k has the rate weights[k] · x(t), with no weight below zero: one concave problem per stream.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hawkes.data.record import Record
 from hawkes.errors import warn
 from hawkes.kernels.likelihood.design import add_information
-from hawkes.models.baseline import Profile
-from hawkes.models.design import Features
+from hawkes.models.design import Design
+from hawkes.models.inference.screening import score_test
+from hawkes.models.newton import ConcaveProblems, Newton, QuadraticModel
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import Pass, run_pass
 from hawkes.progress import progress
+from hawkes.status import Status
 
-_MOST_ROUNDS, _MOST_PASSES = 3, 60
+_MOST_ROUNDS, _MOST_STEPS = 3, 60
 #: A stream is solved once a step promises less log-likelihood, which is a seventh of a standard error.
 _SOLVED_GAIN = 0.01
-#: A weight that was held fixed is set free if the events pull on it by this many standard errors.
-_CLEAR_PULL = 4.0
-#: Keeps features that cannot be told apart from making the information singular.
+#: A weight that was held fixed is set free if its score test reaches this many standard errors.
+_CLEAR_EVIDENCE = 4.0
+#: Keeps columns that cannot be told apart from making the information singular.
 _RIDGE = 1e-7
+_STEP_TOL = 1e-15
 
 
-class _InformationSums(NamedTuple):
-    """What `add_information` adds up, and the features' integrals."""
+class InformationSums(NamedTuple):
+    """Sums over each stream's events, with v = x / λ."""
 
-    log_rates: np.ndarray
-    pull: np.ndarray
-    curvature: np.ndarray
-    skew: np.ndarray
-    information: np.ndarray
-    exposure: np.ndarray
+    logs: np.ndarray  # (d,): Σ log λ
+    score: np.ndarray  # (d, p): Σ v
+    fisher_diagonal: np.ndarray  # (d, p): Σ v²
+    skew: np.ndarray  # (d, p): Σ v³, half the third derivative
+    information: np.ndarray  # (d, f, f): the lower triangle of Σ v vᵀ among the free weights
 
 
-@dataclass(frozen=True)
-class _InformationPass(Pass[_InformationSums]):
-    features: Features
-    profile: Profile
-    weights: np.ndarray
-    free: np.ndarray
+class _InformationPass(Pass[InformationSums]):
+    def __init__(self, design: Design, wanted: np.ndarray, weights: np.ndarray, free: np.ndarray) -> None:
+        self.design, self.wanted, self.weights, self.free = design, wanted, weights, free
+        self.share_events = max(Pass.share_events, 256 * len(weights))
 
-    @property
-    def share_events(self) -> int:  # type: ignore[override]
-        return max(Pass.share_events, 256 * len(self.weights))
-
-    def zeros(self) -> _InformationSums:
+    def zeros(self) -> InformationSums:
         (d, p), f = self.weights.shape, self.free.shape[1]
-        exposure = np.zeros((self.features.groups.max() + 1, p - 1))
-        pull, curvature, skew = np.zeros((3, d, p))
-        return _InformationSums(np.zeros(d), pull, curvature, skew, np.zeros((d, f, f)), exposure)
+        return InformationSums(*map(np.zeros, (d, (d, p), (d, p), (d, p), (d, f, f))))
 
-    def enter(self, chunk: Chunk) -> Any:
-        return self.features.enter(chunk)
+    def enter(self, chunk: Chunk) -> list:
+        return self.design.enter(chunk)
 
-    def step(self, chunk: Chunk, state: Any, totals: _InformationSums) -> Any:
-        streams = chunk.streams
-        level = self.profile.at(chunk.stamps, streams)
-        for part, rows in self.features.blocks(chunk, state, totals.exposure):
-            rows[:, -1] = level[part]
-            add_information(rows, streams[part], self.weights, self.free, *totals[:-1])
-        return state
+    def step(self, chunk: Chunk, state: list, totals: InformationSums) -> list:
+        for _, streams, rows in self.design.rows(chunk, state, chunk.stamps, chunk.streams):
+            add_information(rows, streams, self.wanted, self.weights, self.free, tuple(totals))
+        return self.design.leave(chunk, state)
+
+
+class _DesignLikelihood(ConcaveProblems[InformationSums]):
+    """θ is the weights (d, p), flattened. Only each stream's `free` (d, f) ones move."""
+
+    def __init__(self, design: Design, record: Record, exposure: np.ndarray, free: np.ndarray) -> None:
+        self.design, self.record, self.exposure, self.free = design, record, exposure, free
+        self.starts = np.arange(design.n_streams + 1) * design.width
+
+    def derivatives(self, theta: np.ndarray, wanted: np.ndarray) -> InformationSums:
+        weights = theta.reshape(self.exposure.shape)
+        return run_pass(_InformationPass(self.design, wanted, weights, self.free), self.record)
+
+    def values(self, theta: np.ndarray, sums: InformationSums) -> np.ndarray:
+        return sums.logs - np.einsum("kc,kc->k", theta.reshape(self.exposure.shape), self.exposure)
+
+    def gradient(self, theta: np.ndarray, sums: InformationSums) -> np.ndarray:
+        return (sums.score - self.exposure).ravel()
+
+    def quadratic_model(self, at: Newton[InformationSums], gradient: np.ndarray) -> QuadraticModel:
+        weights, fisher_diagonal = at.theta.reshape(self.exposure.shape), at.sums.fisher_diagonal
+        # A rate that falls too far at one event climbs back only by doubling, so main causes fall slowly.
+        is_main = (weights**2 * fisher_diagonal > 0.1) | self.design.is_baseline
+        lower, ridge = (0.2 * is_main * weights).ravel(), _RIDGE * (fisher_diagonal.ravel() + gradient**2)
+        entries = self.starts[:-1, None] + self.free
+        return QuadraticModel.exact(at.sums.information, entries, ridge, lower, _STEP_TOL)
 
 
 @dataclass(frozen=True)
 class LinearFit:
-    """The weights (d, p), the baseline's last, and what the events say about them.
+    """The weights (d, p), and what the events say about them.
 
     Each stream's `free` (d, f) weights were fitted together; the others stayed where they started.
     """
@@ -78,25 +93,18 @@ class LinearFit:
     weights: np.ndarray
     free: np.ndarray
     exposure: np.ndarray  # (d, p): the events that a unit of each weight causes
-    log_likelihoods: np.ndarray  # (d,)
-    slope: np.ndarray  # (d, p)
-    curvature: np.ndarray  # (d, p)
-    skew: np.ndarray  # (d, p): half the third derivative
-    information: np.ndarray  # (d, f, f), lower triangle
+    sums: InformationSums
+    status: Status
 
     def covariance(self, k: int) -> np.ndarray:
-        """Of stream k's free weights: the inverse of the information, made stiffer at the boundary.
-
-        The likelihood of a weight that is pressed against zero falls like exp(−|slope| w), which has
-        the variance 1 / slope². Treated as free to turn negative, it would blur all the others.
-        """
-        information, scale = self._scaled_information(k, np.minimum(self.slope[k, self.free[k]], 0) ** 2)
+        """Of stream k's free weights: the inverse of the information, to which the boundary adds."""
+        information, scale = self._scaled_information(k, self._boundary_information(k)[self.free[k]])
         return np.linalg.inv(information) / np.outer(scale, scale)
 
     def variances(self, k: int) -> np.ndarray:
-        """Of all stream k's weights: a held one's as if the rest were known, an unseen feature's infinite."""
+        """Of all stream k's weights: a held one's as if the rest were known, an unseen column's infinite."""
         with np.errstate(divide="ignore"):
-            variances = 1 / (self.curvature[k] + np.minimum(self.slope[k], 0) ** 2)
+            variances = 1 / (self.sums.fisher_diagonal[k] + self._boundary_information(k))
         free = self.free[k]
         variances[free] = np.where(np.isfinite(variances[free]), self.covariance(k).diagonal(), np.inf)
         return variances
@@ -110,93 +118,52 @@ class LinearFit:
         weights[free[moves]] += np.linalg.solve(information[np.ix_(moves, moves)], gap) / scale[moves]
         return weights
 
-    def newton_step(self, k: int) -> tuple[np.ndarray, float]:
-        """The change of stream k's free weights, and the gain in log-likelihood that it promises."""
-        from scipy.linalg import solve_triangular
-        from scipy.optimize import nnls
+    def _boundary_information(self, k: int) -> np.ndarray:
+        """The likelihood of a weight that is pressed against zero falls like exp(−|gradient| w).
 
-        free = self.free[k]
-        weights, slope = self.weights[k, free], self.slope[k, free]
-        information, scale = self._scaled_information(k, _RIDGE * slope**2)
-        # A rate that falls too far at one event climbs back only by doubling, so main causes fall slowly.
-        is_main = (weights**2 * self.curvature[k, free] > 0.1) | (free == self.weights.shape[1] - 1)
-        least = np.where(is_main, -0.8, -1.0) * weights * scale
-        root = np.linalg.cholesky(information)
-        target = solve_triangular(root, slope / scale, lower=True) - root.T @ least
-        step = least + nnls(root.T, target, maxiter=30 * len(free))[0]
-        return step / scale, float(step @ (slope / scale - information @ step / 2))
+        That has the variance 1 / gradient². Treated as free to turn negative, it would blur all the others.
+        """
+        return np.minimum(self.sums.score[k] - self.exposure[k], 0) ** 2
 
-    def _scaled_information(self, k: int, hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        lower = self.information[k]
-        scale = np.sqrt(lower.diagonal() + hessian)
+    def _scaled_information(self, k: int, added: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        lower = self.sums.information[k]
+        scale = np.sqrt(lower.diagonal() + added)
         scale[scale == 0] = 1.0
         information = (lower + lower.T) / np.outer(scale, scale)
         np.fill_diagonal(information, 1 + _RIDGE)
         return information, scale
 
 
-def fit_linear(
-    features: Features, profile: Profile, record: Record, start: np.ndarray, most_free: int | None = None
-) -> LinearFit:
+def fit_linear(design: Design, record: Record, start: np.ndarray, most_free: int | None = None) -> LinearFit:
     """Maximise the likelihood from `start` (d, p), in which every weight must be positive.
 
-    An event costs the square of the free weights. With `most_free`, the others stay near their start.
+    The cost per event is the square of the free weights. With `most_free`, the others stay near their start.
     """
-    baseline_exposure = profile.exposure(record.counted)
-
-    def evaluate(weights: np.ndarray, free: np.ndarray) -> LinearFit:
-        sums = run_pass(_InformationPass(features, profile, weights, free), record)
-        exposure = np.column_stack([sums.exposure[features.groups], baseline_exposure])
-        log_likelihoods = sums.log_rates - np.einsum("kc,kc->k", weights, exposure)
-        slope = sums.pull - exposure
-        return LinearFit(
-            weights, free, exposure, log_likelihoods, slope, sums.curvature, sums.skew, sums.information
-        )
-
-    fit = evaluate(start, np.empty((len(start), 0), np.intp))
+    (d, p), exposure = start.shape, design.exposure(record)
+    sums = run_pass(_InformationPass(design, np.ones(d, bool), start, np.empty((d, 0), np.intp)), record)
     # One step of EM brings weights of the wrong order to the right one, which Newton would do by doubling.
-    explained = np.divide(fit.slope, fit.exposure, out=np.full(start.shape, -1.0), where=fit.exposure > 0)
-    weights = start * (1 + explained)
-    n_free = min(most_free or start.shape[1], start.shape[1])
-    for _ in range(_MOST_ROUNDS):
-        fit = _maximise(evaluate, weights, _most_wanted(fit, n_free))
-        wanted = fit.slope > _CLEAR_PULL * np.sqrt(fit.curvature)
-        if not wanted.any():
-            break
-        weights = fit.weights
-    return fit
-
-
-def _most_wanted(fit: LinearFit, n_free: int) -> np.ndarray:
-    """Each stream's baseline, and the weights that would each end the most standard errors above zero."""
-    spread = np.sqrt(fit.curvature)
-    pulled = np.divide(fit.slope, spread, out=np.full(spread.shape, -np.inf), where=spread > 0)
-    evidence = fit.weights * spread + pulled
-    evidence[:, -1] = np.inf
-    return np.sort(np.argpartition(-evidence, n_free - 1, axis=1)[:, :n_free], axis=1)
-
-
-def _maximise(
-    evaluate: Callable[[np.ndarray, np.ndarray], LinearFit], weights: np.ndarray, free: np.ndarray
-) -> LinearFit:
-    """Newton steps for all streams at once. A stream whose likelihood fell takes half its step back."""
-    reached, steps = np.full(len(weights), -np.inf), np.zeros(free.shape)
-    unsolved = np.ones(len(weights), bool)
+    weights = start * np.divide(sums.score, exposure, out=np.zeros((d, p)), where=exposure > 0)
     with progress("Fitting without a penalty") as advance:
-        for _ in range(_MOST_PASSES):
-            fit, weights = evaluate(weights, free), weights.copy()
-            advance(1)
-            for k in np.flatnonzero(unsolved).tolist():
-                if fit.log_likelihoods[k] < reached[k]:
-                    steps[k] /= 2
-                    weights[k, free[k]] -= steps[k]
-                    continue
-                steps[k], gain = fit.newton_step(k)
-                reached[k], unsolved[k] = fit.log_likelihoods[k], gain > _SOLVED_GAIN
-                if unsolved[k]:
-                    weights[k, free[k]] += steps[k]
-            if not unsolved.any():
-                return fit
-            np.maximum(weights, 0, out=weights)
-    warn(f"The weights into {unsolved.sum():,} streams had not settled after {_MOST_PASSES} passes.")
-    return fit
+        for _ in range(_MOST_ROUNDS):
+            free = _most_wanted(design, start, sums, exposure, min(most_free or p, p))
+            newton = Newton(_DesignLikelihood(design, record, exposure, free), weights.ravel(), _SOLVED_GAIN)
+            status = newton.solve(_MOST_STEPS, advance)
+            start = weights = newton.theta.reshape(d, p)
+            sums = newton.sums
+            if not (score_test(sums.score - exposure, sums.fisher_diagonal) > _CLEAR_EVIDENCE).any():
+                break
+    if status != Status.CONVERGED:
+        warn(f"The fit without a penalty did not converge ({status}), so its error bars may be wrong.")
+    return LinearFit(weights, free, exposure, sums, status)
+
+
+def _most_wanted(
+    design: Design, weights: np.ndarray, sums: InformationSums, exposure: np.ndarray, n_free: int
+) -> np.ndarray:
+    """Each stream's baseline, and the weights that would each end the most standard errors above zero."""
+    diagonal = sums.fisher_diagonal
+    evidence = np.where(
+        diagonal > 0, score_test(sums.score - exposure + weights * diagonal, diagonal), -np.inf
+    )
+    evidence[:, design.is_baseline] = np.inf
+    return np.sort(np.argpartition(-evidence, n_free - 1, axis=1)[:, :n_free], axis=1)

@@ -1,16 +1,84 @@
-"""Among many streams, the few sources of each that are worth a test."""
+"""Which pairs of streams are worth fitting: the score test of an absent weight.
+
+Its pass keeps a sum for every pair. Where the streams are too many for that, `likely_sources` counts close
+events instead.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from hawkes.data.record import Record
 from hawkes.data.splits import latest
+from hawkes.kernels.likelihood.memory import add_derivatives, add_memories
 from hawkes.kernels.moments.pairs import screen_sources
+from hawkes.models.likelihood.layout import ParameterLayout
+from hawkes.models.likelihood.memory import NONE, FitData, MemoryPass, padded, simd_padded
+from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.passes import run_pass
 
 #: The box that best imitates an exponential is this many time constants long.
 _BOX = 1.26
 _MOST_EVENTS = 20_000_000
 #: Pairs of events to count for one decay. Beyond it, each event looks at its nearest predecessors only.
 _MOST_PAIRS = 1e10
+
+
+def score_test(gradient: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The log-likelihood's gradient in standard errors: Rao's statistic. Zero where nothing was seen."""
+    return gradient / np.sqrt(np.where(variance > 0, variance, np.inf))
+
+
+class PairScores(NamedTuple):
+    """As in `Derivatives`, for every weight [target, decay, source], whether the model has it or not."""
+
+    score: np.ndarray  # (d, U, d)
+    fisher_diagonal: np.ndarray  # the same, or empty
+    integral: np.ndarray  # (U, d)
+
+    def evidence(self, n_events: np.ndarray | float = np.inf) -> Iterator[np.ndarray]:
+        """The score test of each pair [target, source], decay by decay.
+
+        A pair that rests on m coincidences reaches at most √m, however close they are. Given the targets'
+        `n_events` (d, 1), the variance leaves out what their baselines would take up.
+        """
+        for u, integral in enumerate(self.integral):
+            score = self.score[:, u]
+            yield score_test(score - integral, self.fisher_diagonal[:, u] - score**2 / n_events)
+
+
+class _PairScorePass(MemoryPass[PairScores]):
+    """Its sums are of the memory, not yet times the decay, and their rows are padded for SIMD."""
+
+    description = "Looking for edges"
+
+    def __init__(self, data: FitData, layout: ParameterLayout, theta: np.ndarray, with_fisher: bool) -> None:
+        super().__init__(data, layout.decays, len(layout.decays) * layout.n_streams**2)
+        self.layout, self.theta, self.with_fisher = layout.arrays, padded(theta), with_fisher
+
+    def zeros(self) -> PairScores:
+        u, d = len(self.decays), self.n_streams
+        score, fisher_diagonal = (np.zeros((rows, u, simd_padded(d))) for rows in (d, d * self.with_fisher))
+        return PairScores(score, fisher_diagonal, np.zeros((u, d)))
+
+    def step(self, chunk: Chunk, memory: np.ndarray, totals: PairScores) -> np.ndarray:
+        rates, everyone = np.empty(chunk.hi - chunk.lo), np.ones(self.n_streams, bool)
+        arrays, levels = self.arrays(chunk), self.levels(chunk)
+        add_derivatives(arrays, memory.copy(), self.layout, levels, self.theta, everyone, rates, NONE, NONE)
+        with self.adding_integral(chunk, memory, totals.integral):
+            add_memories(arrays, memory, 1 / rates, totals.score, totals.fisher_diagonal)
+        return memory
+
+
+def pair_scores(
+    data: FitData, layout: ParameterLayout, theta: np.ndarray, with_fisher: bool = True
+) -> PairScores:
+    """The sums for all pairs under a sparse model, in one pass."""
+    score, fisher_diagonal, integral = run_pass(_PairScorePass(data, layout, theta, with_fisher), data.record)
+    score *= layout.decays[:, None]
+    fisher_diagonal *= layout.decays[:, None] ** 2
+    return PairScores(score[:, :, : layout.n_streams], fisher_diagonal[:, :, : layout.n_streams], integral)
 
 
 def likely_sources(record: Record, decays: np.ndarray, count: int) -> np.ndarray:

@@ -4,16 +4,17 @@ from scipy.optimize import minimize
 
 from hawkes import Events
 from hawkes.data.events import record_of
-from hawkes.models.baseline import constant_profile
-from hawkes.models.design import ChosenMemories, LagCounts, Memories
+from hawkes.models.basis import Exponentials
+from hawkes.models.design import BaselineLevel, Design, LagCounts, Memories
 from hawkes.models.inference.linear_fit import fit_linear
 from hawkes.models.inference.screening import likely_sources
 from hawkes.parallel.chunks import chunks
-from tests.models.small_models import MODELS
+from tests.models.small_models import MODELS, seasonal
 from tests.naive import features as naive
 
 DECAYS = np.array([[3.0, 0.5], [3.0, 0.5], [1.0, 0.2], [3.0, 0.2]])
 SOURCES = np.array([[0, 2], [3, 1], [1, 0], [3, 2]])
+LEVELS = np.array([[2.0, 0.5], [0.25, 1.5]])
 LAGS = np.array([0.05, 0.25, 1.05, 4.05])
 
 
@@ -37,14 +38,19 @@ def lag_integrals(events):
 
 CASES = {
     "memories": (
-        Memories(DECAYS),
+        Memories(Exponentials(DECAYS.T), 4),
         lambda events, time, k: naive.memories(events, time, DECAYS[k]),
         lambda events, k: memory_integrals(events, DECAYS[k]),
     ),
     "chosen memories": (
-        ChosenMemories(DECAYS, SOURCES),
+        Memories(Exponentials(DECAYS.T), 4, SOURCES),
         lambda events, time, k: naive.memories(events, time, DECAYS[k])[:, SOURCES[k]],
         lambda events, k: memory_integrals(events, DECAYS[k])[:, SOURCES[k]],
+    ),
+    "baseline": (
+        BaselineLevel(seasonal(MODELS["dense"], LEVELS).profile),
+        lambda events, time, k: LEVELS[k % 2, int(time % 10 >= 5)],
+        lambda events, k: 120 * LEVELS[k % 2].mean(),
     ),
     "lag counts": (
         LagCounts(LAGS, 4),
@@ -60,22 +66,44 @@ def naive_rows(events, row_at):
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("handed_on", [True, False])
-def test_features_match_their_definitions(events, case, handed_on):
-    features, row_at, integrals = CASES[case]
-    exposure, rows, state = np.zeros((features.groups.max() + 1, features.width)), [], None
-    for chunk in chunks(record_of(events), size=37):
+def test_blocks_match_their_definitions(events, case, handed_on, monkeypatch):
+    monkeypatch.setattr("hawkes.models.design._BATCH_NUMBERS", 1)
+    block, row_at, integrals = CASES[case]
+    design, record, rows, state = Design(4, BaselineLevel(None), block), record_of(events), [], None
+    for chunk in chunks(record, size=37):
         if not handed_on or chunk.start == chunk.window_start:
-            state = features.enter(chunk)
-        rows += [block[:, :-1].copy() for _, block in features.blocks(chunk, state, exposure)]
-    np.testing.assert_allclose(np.concatenate(rows), naive_rows(events, row_at), atol=1e-10)
-    np.testing.assert_allclose(exposure[features.groups], [integrals(events, k).ravel() for k in range(4)])
+            state = design.enter(chunk)
+        rows += [batch.rows.copy() for batch in design.rows(chunk, state, chunk.stamps, chunk.streams)]
+        state = design.leave(chunk, state)
+    expected = np.column_stack([np.ones(len(events)), naive_rows(events, row_at)])
+    np.testing.assert_allclose(np.concatenate(rows), expected, atol=1e-10)
+    np.testing.assert_allclose(
+        design.exposure(record), [np.append(120, integrals(events, k)) for k in range(4)]
+    )
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_fit_reaches_the_maximum_and_knows_its_curvature(events, case):
-    features, row_at, integrals = CASES[case]
-    record = record_of(events)
-    fit = fit_linear(features, constant_profile(4, record.clock), record, np.ones((4, features.width + 1)))
+def test_rows_between_events_add_up_to_the_integrals_over_any_cells(events, case):
+    block, row_at, _ = CASES[case]
+    design, chunk = Design(4, block), list(chunks(record_of(events), size=37))[1]
+    state, random, step = design.enter(chunk), np.random.default_rng(0), 0.001
+    # Every jump lies on this grid, so the midpoint rule is nearly exact.
+    grid = np.arange(round(chunk.start / step), round(chunk.stop / step) + 1) * step
+    cuts, middles = np.sort(random.choice(len(grid) - 1, 9, replace=False)), grid[:-1] + step / 2
+    integrals = design.integral(chunk, state, grid[cuts])
+    for k in range(4):
+        targets = np.full(len(middles), k, np.int32)
+        rows = np.concatenate([batch.rows.copy() for batch in design.rows(chunk, state, middles, targets)])
+        expected = [row_at(events, time, k).ravel() for time in middles[cuts]]
+        np.testing.assert_allclose(rows[cuts], expected, atol=1e-10)
+        np.testing.assert_allclose(integrals[:, k], step * np.add.reduceat(rows, cuts)[:-1], atol=1e-5)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_fit_reaches_the_maximum_and_knows_its_information(events, case):
+    block, row_at, integrals = CASES[case]
+    fit = fit_linear(Design(4, block, BaselineLevel(None)), record_of(events), np.ones((4, block.width + 1)))
+    assert fit.status == "converged"
     all_rows = np.column_stack([naive_rows(events, row_at), np.ones(len(events))])
     for k in range(4):
         rows, exposure = all_rows[events.streams == k], np.append(integrals(events, k), 120)
@@ -85,10 +113,10 @@ def test_the_fit_reaches_the_maximum_and_knows_its_curvature(events, case):
 
         best = minimize(loss, np.full(len(exposure), 0.1), bounds=[(1e-9, None)] * len(exposure))
         assert loss(fit.weights[k]) < best.fun + 0.03
-        assert fit.log_likelihoods[k] == pytest.approx(-loss(fit.weights[k]))
+        assert fit.sums.logs[k] - fit.weights[k] @ fit.exposure[k] == pytest.approx(-loss(fit.weights[k]))
         shares = rows / (rows @ fit.weights[k])[:, None]
-        np.testing.assert_allclose(fit.information[k], np.tril(shares.T @ shares), atol=1e-8)
-        np.testing.assert_allclose(fit.skew[k], (shares**3).sum(axis=0), atol=1e-8)
+        np.testing.assert_allclose(fit.sums.information[k], np.tril(shares.T @ shares), atol=1e-8)
+        np.testing.assert_allclose(fit.sums.skew[k], (shares**3).sum(axis=0), atol=1e-8)
 
 
 def test_the_likeliest_sources_are_those_most_often_just_before():

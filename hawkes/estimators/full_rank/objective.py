@@ -1,0 +1,172 @@
+"""The penalised likelihood of a full matrix, as Newton's method sees it: one problem per target stream."""
+
+import numpy as np
+
+from hawkes.estimators.full_rank.method import LEAST_BACKGROUND, Penalty, per_exposure
+from hawkes.kernels.likelihood.memory import WIDTH, add_hessian
+from hawkes.models.likelihood.full_rank import Derivatives, derivatives
+from hawkes.models.likelihood.layout import ParameterLayout
+from hawkes.models.likelihood.memory import FitData, MemoryPass, padded
+from hawkes.models.newton import ConcaveProblems, Newton, QuadraticModel
+from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.passes import run_pass
+
+# A stream's sample: enough that a Newton step removes all but a few hundredths of the gap to the optimum.
+_EVENTS_PER_WEIGHT, _LEAST_EVENTS = 24, 4000
+#: The size of all streams' Hessians together.
+_MOST_NUMBERS = 1 << 25
+_STEP_TOL, _RIDGE = 1e-5, 1e-7
+
+
+class PenalisedLikelihood(ConcaveProblems[Derivatives]):
+    """log-likelihood − prices · θ + background Σ_k log μ_k, where the prices are l1 between streams.
+
+    A subclass may add terms by extending `values`, `gradient` and `penalty_hessian` together.
+    """
+
+    backtrack = 0.25  # a sampled Hessian that misleads at all may do so by far
+    #: The Hessian also holds the weights that are within this many standard errors of leaving zero.
+    margin = 0.5
+
+    def __init__(self, data: FitData, layout: ParameterLayout, penalty: Penalty) -> None:
+        self.data, self.layout, self.background = data, layout, penalty.background
+        self.starts, self.prices = layout.starts, penalty.l1 * layout.between_streams
+        self._silent = data.record.counts == 0
+        self._least = per_exposure(data, np.where(self._silent, self.background, LEAST_BACKGROUND))
+        self._hessian: SampledHessian | None = None
+
+    def newton(self, theta: np.ndarray, tol: float) -> Newton[Derivatives]:
+        """A search from θ. `tol` is the gain in nats per event below which a stream is solved."""
+        counts = self.data.record.counts
+        newton = Newton(self, self.feasible(theta), tol * np.maximum(counts, counts.mean()) / 2, self._silent)
+        newton.theta[newton.sums.integral == 0] = 0.0  # sources that never acted, so no sum changes
+        newton.revalue()
+        return newton
+
+    def derivatives(self, theta: np.ndarray, wanted: np.ndarray) -> Derivatives:
+        return derivatives(self.data, self.layout, theta, wanted)
+
+    def quadratic_model(self, at: Newton[Derivatives], gradient: np.ndarray) -> QuadraticModel:
+        theta, (_, score, fisher_diagonal, integral) = at.theta, at.sums
+        in_play = at.by_entry(at.unsolved)
+        moving = in_play & ((theta > 0) | (gradient > 0))
+        if self._hessian is None or at.is_stale or (moving & ~self._hessian.chosen).any():
+            chosen = moving | (in_play & (-gradient / self.margin <= np.sqrt(fisher_diagonal)))
+            self._narrow(chosen, at, gradient)
+            self._hessian = SampledHessian(self.data, self.layout, theta, fisher_diagonal, chosen)
+        # A main cause of some events may only shrink, or their rate could fall to nothing.
+        is_main = (theta * fisher_diagonal > 0.1 * score) & (theta**2 * fisher_diagonal > 0.1)
+        is_main[self.layout.baselines] |= self.background > 0
+        lower = self.feasible(np.where(is_main, 0.1 * theta, 0.0))
+        least_diagonal = integral**2 / at.by_entry(self.data.record.counts + 1)
+        ridge = _RIDGE * least_diagonal + self.penalty_hessian(theta)
+        return self._hessian.quadratic_model(fisher_diagonal, ridge, lower)
+
+    def _narrow(self, chosen: np.ndarray, at: Newton[Derivatives], gradient: np.ndarray) -> None:
+        """Where a stream has more weights than fit in memory, keep those that stand to gain most."""
+        widest, starts = max(int((_MOST_NUMBERS / self.layout.n_streams) ** 0.5), 8), self.starts
+        if chosen.sum() <= widest or np.square(sizes := self.layout.row_sums(chosen)).mean() <= widest**2:
+            return
+        for k in np.flatnonzero(sizes > widest).tolist():
+            row = starts[k] + 1 + np.flatnonzero(chosen[starts[k] + 1 : starts[k + 1]])
+            spread = np.sqrt(at.sums.fisher_diagonal[row]) + np.finfo(float).tiny ** 0.5
+            gains = gradient[row] * np.maximum(gradient[row] / spread, -at.theta[row] * spread) / spread
+            chosen[row[np.argsort(-gains)[widest:]]] = False
+
+    def feasible(self, theta: np.ndarray) -> np.ndarray:
+        """A copy of θ with no baseline below its floor, and with the streams that have no events solved."""
+        theta = np.where(self._silent[self.layout.targets], 0.0, theta)
+        theta[self.layout.baselines] = np.maximum(theta[self.layout.baselines], self._least)
+        return theta
+
+    def values(self, theta: np.ndarray, sums: Derivatives) -> np.ndarray:
+        """Each target stream's part."""
+        values = sums.logs - self.layout.row_sums(theta * (sums.integral + self.prices))
+        if self.background:
+            events = theta[self.layout.baselines] * self.data.exposure
+            values += self.background * np.log(np.maximum(events, LEAST_BACKGROUND))
+        return np.asarray(values)
+
+    def gradient(self, theta: np.ndarray, sums: Derivatives) -> np.ndarray:
+        return np.asarray(sums.score + self._of_baselines(theta, 1) - sums.integral - self.prices)
+
+    def penalty_hessian(self, theta: np.ndarray) -> np.ndarray:
+        """Minus the Hessian of the penalties: a diagonal."""
+        return self._of_baselines(theta, 2)
+
+    def em_step(self, theta: np.ndarray, sums: Derivatives) -> tuple[np.ndarray, np.ndarray]:
+        """θ after a step of EM, and the least that each stream gains by it."""
+        costs, score = sums.integral + self.prices, sums.score + self._of_baselines(theta, 1)
+        stepped = self.feasible(np.divide(theta * score, costs, out=np.zeros(len(theta)), where=costs > 0))
+        growth = np.divide(stepped, theta, out=np.ones(len(theta)), where=(theta > 0) & (stepped > 0))
+        return stepped, self.layout.row_sums(theta * score * np.log(growth) - (stepped - theta) * costs)
+
+    def _of_baselines(self, theta: np.ndarray, power: int) -> np.ndarray:
+        """background / μ^power, laid out like θ."""
+        values = np.zeros(len(theta))
+        if self.background:
+            baselines = theta[self.layout.baselines]
+            values[self.layout.baselines] = (
+                self.background / np.where(baselines > 0, baselines, np.inf) ** power
+            )
+        return values
+
+
+class _HessianPass(MemoryPass[tuple[np.ndarray, np.ndarray]]):
+    description = "Measuring the Hessian"
+
+    def __init__(
+        self,
+        data: FitData,
+        layout: ParameterLayout,
+        theta: np.ndarray,
+        blocks: tuple,
+        importance: np.ndarray,
+    ) -> None:
+        self.n_numbers = int(blocks[2][-1]) + WIDTH
+        super().__init__(data, layout.decays, self.n_numbers)
+        self.layout, self.fixed = layout.arrays, (padded(theta), blocks, padded(importance))
+
+    def zeros(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.full(self.n_streams, 0.5), np.zeros(self.n_numbers)
+
+    def step(self, chunk: Chunk, memory: np.ndarray, totals: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        add_hessian(self.arrays(chunk), memory, self.layout, self.levels(chunk), *self.fixed, *totals)
+        return memory
+
+
+class SampledHessian:
+    """Σ x xᵀ / λ_i² at θ among the `chosen` entries, from a sample of the events."""
+
+    def __init__(
+        self,
+        data: FitData,
+        layout: ParameterLayout,
+        theta: np.ndarray,
+        fisher_diagonal: np.ndarray,
+        chosen: np.ndarray,
+    ) -> None:
+        entries = np.flatnonzero(chosen)
+        edges, targets = entries.searchsorted(layout.starts), layout.targets[entries]
+        sizes = np.diff(edges)
+        corners = np.concatenate([[0], np.cumsum(sizes**2)])
+        self.chosen, self._blocks = chosen, (edges, entries, corners)
+        sample = np.maximum(_EVENTS_PER_WEIGHT, _LEAST_EVENTS / sizes[targets])
+        importance = np.zeros(len(layout))
+        importance[entries] = sample / np.maximum(fisher_diagonal[entries], np.finfo(float).tiny ** 0.5)
+        work = _HessianPass(data, layout, theta, self._blocks, importance)
+        self._triangles = run_pass(work, data.record)[1]
+        ranks = np.arange(len(entries)) - edges[targets]
+        self._diagonal = np.zeros(len(layout))
+        self._diagonal[entries] = self._triangles[corners[targets] + ranks * (sizes[targets] + 1)]
+
+    def quadratic_model(
+        self, fisher_diagonal: np.ndarray, ridge: np.ndarray, lower: np.ndarray
+    ) -> QuadraticModel:
+        """Rescaled to the exact diagonal at the present θ."""
+        known = self._diagonal > 1e-12 * fisher_diagonal
+        ratio = np.divide(fisher_diagonal, self._diagonal, out=np.zeros(len(known)), where=known)
+        # Rescaling mends entries that have drifted, but small corrections would only blur collinear ones.
+        scale = np.where(np.abs(ratio - 1) < 0.3, 1.0, np.sqrt(ratio))
+        ridge = ridge + np.where(known, 0.0, fisher_diagonal)
+        return QuadraticModel(self._blocks, self._triangles, scale, ridge, lower, _STEP_TOL)

@@ -1,0 +1,71 @@
+"""The bounded Newton solver, on problems small enough to solve by hand."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from hawkes import HawkesWarning, MaximumLikelihood
+from hawkes.estimators.full_rank.objective import PenalisedLikelihood
+from hawkes.models.inference import linear_fit
+from hawkes.models.newton import ConcaveProblems, Newton, QuadraticModel
+from tests.models.small_models import MODELS
+
+
+class Point(NamedTuple):
+    offsets: np.ndarray
+
+
+class Hills(ConcaveProblems):
+    """−√(1 + (θ − top)²) for θ ≥ −5. From more than 1 away, a full step lands further off than it began."""
+
+    def __init__(self, tops, signs=1.0):
+        self.tops, self.signs, self.starts = np.array(tops), np.array(signs), np.arange(len(tops) + 1)
+
+    def derivatives(self, theta, wanted):
+        return Point(np.where(wanted, theta - self.tops, np.nan))
+
+    def values(self, theta, sums):
+        return -np.hypot(1, sums.offsets)
+
+    def gradient(self, theta, sums):
+        return -self.signs * sums.offsets / np.hypot(1, sums.offsets)
+
+    def quadratic_model(self, at, gradient):
+        hessians, zeros = np.hypot(1, at.sums.offsets)[:, None, None] ** -3, np.zeros(len(gradient))
+        return QuadraticModel.exact(hessians, self.starts[:-1, None], zeros, zeros - 5, 1e-15)
+
+
+@pytest.mark.parametrize("enough", [1e-12, 0.0])
+def test_each_problem_reaches_its_top_or_its_bound(enough):
+    newton = Newton(Hills([0.0, 0.5, 3.0, 30.0, -9.0]), np.zeros(5), enough)
+    assert newton.solve(100) == "converged"
+    np.testing.assert_allclose(newton.solution, [0.0, 0.5, 3.0, 30.0, -5.0], atol=1e-5)
+
+
+def test_a_line_search_that_finds_no_gain_has_stalled():
+    newton = Newton(Hills([0.5, 0.5], signs=[1.0, -1.0]), np.zeros(2), 1e-12)
+    assert newton.solve(100) == "stalled"
+    assert newton.stalled.tolist() == [False, True]
+    np.testing.assert_allclose(newton.solution, [0.5, 0.0], atol=1e-5)
+
+
+def test_the_other_endings_are_named():
+    assert Newton(Hills([30.0]), np.zeros(1), 1e-12).solve(2) == "out of steps"
+    assert Newton(Hills([np.nan]), np.zeros(1), 1e-12).solve(100) == "diverged"
+
+
+def test_an_estimator_reports_a_stalled_line_search(monkeypatch):
+    gradient = PenalisedLikelihood.gradient
+    monkeypatch.setattr(PenalisedLikelihood, "gradient", lambda *given: -gradient(*given))
+    monkeypatch.setattr(PenalisedLikelihood, "em_step", lambda *given: None)
+    with pytest.warns(HawkesWarning):
+        fitted = MaximumLikelihood(1.0, "constant").fit(MODELS["dense"].simulate(500, seed=0))
+    assert fitted.result_.status == "stalled"
+    assert not fitted.result_.converged
+
+
+def test_edges_warn_of_a_fit_that_did_not_converge(monkeypatch):
+    monkeypatch.setattr(linear_fit, "_MOST_STEPS", 1)
+    with pytest.warns(HawkesWarning, match="out of steps"):
+        MODELS["dense"].edges(MODELS["dense"].simulate(500, seed=0))
