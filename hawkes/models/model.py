@@ -269,9 +269,9 @@ class HawkesModel:
             n_paths: The simulated futures behind the quantiles: 4,000 unless they would be large.
             max_events: The cap on one future. An unstable model is forecast only if it is set.
         """
-        from hawkes.models.forecasting.forecast import Forecast
+        from hawkes.models.forecasting.forecast import Forecast, HawkesFutures
 
-        return Forecast(self._parameters, history, horizon, seed, n_paths, max_events)
+        return Forecast(HawkesFutures(self._parameters, history), horizon, seed, n_paths, max_events)
 
     def what_if(self, stream: Any, horizon: Duration | Sequence[Duration] = ()) -> "pd.DataFrame":
         """The extra events that one event in the named stream is expected to cause, directly or not.

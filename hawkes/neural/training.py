@@ -1,7 +1,8 @@
 """Epochs with early stopping on held-out events, and the checkpoint from which a run resumes."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
@@ -95,7 +96,8 @@ class NeuralEstimator(EstimatorWithClient):
         checked_amount(self.tol, "tol")
         with interruptible():
             require_extra(name)
-            self.model_, self.result_ = self._fit(_unweighted_record(events, name))
+            with single_precision():
+                self.model_, self.result_ = self._fit(_unweighted_record(events, name))
         warn_unless_converged(name, self.result_.status, self.result_.reason)
         return self
 
@@ -162,6 +164,15 @@ def require_extra(feature: str) -> None:
         import_module("equinox")
     except ImportError:
         raise missing_extra("neural", feature) from None
+
+
+@contextmanager
+def single_precision() -> Iterator[None]:
+    """The networks are float32 throughout, whatever the program has set JAX's x64 switch to."""
+    import jax
+
+    with jax.enable_x64(False):
+        yield
 
 
 def _unweighted_record(events: Events, name: str) -> Record:

@@ -1,8 +1,10 @@
 """What a model expects after a history, and what one more event would set off."""
 
-from collections.abc import Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,19 +17,25 @@ from hawkes.kernels.sampling.ordering import deal_to_paths
 from hawkes.models.forecasting.next_event import NextEvent, checked_levels, next_event
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.branching import FamilyBlock, Tables, grow, map_blocks, plan_blocks, tables_of
-from hawkes.models.simulation.driver import InitialState, initial_state
 from hawkes.models.simulation.expectation import (
+    RunSize,
     TooManyEvents,
-    admit,
     advance,
     expected_counts,
-    overrun,
     require_stable,
+    size_of,
 )
-from hawkes.models.simulation.timeline import Stretch
+from hawkes.models.simulation.timeline import Stretch, initial_state, open_stretches, stop_after
+from hawkes.models.state import State
 from hawkes.models.weights import read_only
 from hawkes.progress import progress
 from hawkes.setting_checks import checked_count, checked_seed, is_auto, tails
+
+# With 4,000 paths, the coverage of a 90% interval has a standard error of half a point.
+_USUAL_PATHS, _FEWEST_PATHS = 4000, 200
+# Fewer paths are drawn where the usual number would pass these totals: a few seconds, and 400 MB.
+_USUAL_EVENTS, _USUAL_COUNTS = 2e8, 1e8
+_MOST_COUNTS, _MOST_IN_A_PATH = 1e9, 20_000_000
 
 
 def is_several(horizon: Any) -> bool:
@@ -50,99 +58,132 @@ def interval_columns(forecast: Any, level: float) -> dict[str, np.ndarray]:
     return {title: column.ravel() for title, column in values.items()}
 
 
-def path_counts(
-    parameters: Parameters,
-    clock: Clock,
-    stretches: Sequence[Stretch],
-    stops: np.ndarray,
-    n_paths: int,
-    seed: int,
-    max_events: int,
-) -> np.ndarray:
-    """The events before each of the ascending `stops`: shape (stops, streams, paths)."""
-    counts = np.zeros((len(stops), parameters.n_streams, n_paths), np.int32)
-    blocks = plan_blocks(parameters, stretches, (seed, 2), copies=n_paths)
-    room = n_paths * max_events
-    work = partial(_cells, tables_of(parameters), clock, stops, counts.shape, room)
-    with progress("Simulating futures", len(blocks)) as advance:
-        for cells in map_blocks(work, blocks):
-            np.add.at(counts.reshape(-1), cells, np.int32(1))
-            room -= len(cells)
-            if room < 0:
-                raise TooManyEvents
-            advance(1)
-    for later in range(1, len(stops)):
-        counts[later] += counts[later - 1]
-    if counts[-1].sum(axis=0).max() > max_events:
-        raise TooManyEvents
-    return counts
+class Futures(ABC):
+    """What a model can say of the time after one state. Horizons are ascending `lengths`, in units."""
+
+    names: tuple[str, ...]
+    initial: State
+
+    def means(self, lengths: np.ndarray, allow_unstable: bool) -> np.ndarray | None:
+        """The expected counts (horizons, streams), if they have a closed form."""
+        return None
+
+    def cost(self, length: float) -> float:
+        """The work of one future, in events of the cluster sampler, if `means` does not tell."""
+        return self.size(length, True).bound
+
+    @abstractmethod
+    def size(self, length: float, allow_unstable: bool) -> RunSize:
+        """That of one future."""
+
+    @abstractmethod
+    def draw(self, lengths: np.ndarray, n_paths: int, seed: int, cap: int) -> tuple[np.ndarray, Any]:
+        """The counts (horizons, streams, paths), and an estimate of their means if those have no closed form."""
+
+    @abstractmethod
+    def next_event(self) -> NextEvent: ...
+
+
+class HawkesFutures(Futures):
+    """All futures are grown as one, and each family is then dealt to a path."""
+
+    def __init__(self, parameters: Parameters, history: Events | None) -> None:
+        parameters.require_rates("forecast")
+        self.parameters, self.names, self.initial = (
+            parameters,
+            parameters.names,
+            initial_state(parameters, history),
+        )
+
+    def means(self, lengths: np.ndarray, allow_unstable: bool) -> np.ndarray:
+        stops = [stop_after(self.initial, length) for length in lengths.tolist()]
+        means = expected_counts(self.parameters, self.initial.clock, self._stretches(lengths[-1]), stops)
+        if not allow_unstable:
+            require_stable(self.parameters, means[-1].sum())
+        return means
+
+    def size(self, length: float, allow_unstable: bool) -> RunSize:
+        return size_of(self.parameters, self._stretches(length), allow_unstable)
+
+    def draw(self, lengths: np.ndarray, n_paths: int, seed: int, cap: int) -> tuple[np.ndarray, None]:
+        clock, room = self.initial.clock, n_paths * cap
+        stops = np.array([stop_after(self.initial, length) for length in lengths.tolist()], clock.dtype)
+        counts = np.zeros((len(stops), len(self.names), n_paths), np.int32)
+        blocks = plan_blocks(self.parameters, self._stretches(lengths[-1]), (seed, 2), copies=n_paths)
+        work = partial(_cells, tables_of(self.parameters), clock, stops, counts.shape, room)
+        with progress("Simulating futures", len(blocks)) as advance:
+            for cells in map_blocks(work, blocks):
+                np.add.at(counts.reshape(-1), cells, np.int32(1))
+                room -= len(cells)
+                if room < 0:
+                    raise TooManyEvents
+                advance(1)
+        for later in range(1, len(stops)):
+            counts[later] += counts[later - 1]
+        if counts[-1].sum(axis=0).max() > cap:
+            raise TooManyEvents
+        return counts, None
+
+    def next_event(self) -> NextEvent:
+        return next_event(self.parameters, self.initial)
+
+    def _stretches(self, length: float) -> list[Stretch]:
+        return open_stretches(self.parameters, self.initial, stop_after(self.initial, float(length)))
 
 
 def _cells(
-    tables: Tables,
-    clock: Clock,
-    stops: np.ndarray,
-    shape: tuple[int, ...],
-    max_events: int,
-    block: FamilyBlock,
+    tables: Tables, clock: Clock, stops: np.ndarray, shape: tuple[int, ...], cap: int, block: FamilyBlock
 ) -> np.ndarray:
-    families, rng = grow(tables, block, max_events)
+    families, rng = grow(tables, block, cap)
     cells, horizons = np.empty(len(families.times), np.int64), (stops - block.origin) / clock.stamps_per_unit
     deal_to_paths(rng, families.times, families.streams, families.parents, horizons, shape, cells)
     return cells
 
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-# With 4,000 paths, the coverage of a 90% interval has a standard error of half a point.
-USUAL_PATHS, _FEWEST_PATHS = 4000, 200
-# Fewer paths are drawn where the usual number would pass these totals: a few seconds, and 400 MB.
-_USUAL_EVENTS, _USUAL_COUNTS = 2e8, 1e8
-_MOST_COUNTS = 1e9
-MOST_IN_A_PATH = 20_000_000
-
-
 class Forecast:
-    """Each stream's count of events within a horizon, made by `HawkesModel.forecast`.
+    """Each stream's count of events within a horizon, made by a model's `forecast`.
 
-    Arrays have one entry a stream or, if a list of horizons was given, one such row a horizon. The mean
-    is a closed form. Futures are simulated when a quantile is first asked for.
+    Arrays have one entry per stream or, if a list of horizons was given, one such row per horizon. For a
+    `HawkesModel` the mean is a closed form, and futures are simulated when a quantile is first asked for.
 
     Attributes:
-        names: The streams.
-        horizon: The length of time, or an array of them. In seconds for datetimes.
         start: Where the history stops.
         mean: The expected counts.
         n_paths: How many futures the quantiles rest on.
     """
 
     def __init__(
-        self,
-        parameters: Parameters,
-        history: Events | InitialState | None,
-        horizon: Any,
-        seed: int,
-        n_paths: int | str,
-        max_events: float | None,
+        self, futures: Futures, horizon: Any, seed: int, n_paths: int | str, max_events: float | None
     ) -> None:
-        parameters.require_rates("forecast")
-        self._parameters, self._seed = parameters, checked_seed(seed)
+        self._futures, self._seed, self._is_auto = futures, checked_seed(seed), is_auto(n_paths)
         self._max_events = None if max_events is None else checked_count(max_events, "max_events")
-        initial = history if isinstance(history, InitialState) else initial_state(parameters, history)
-        self._begin(parameters.names, initial, horizon)
-        stops = np.array([initial.after(length) for length in self._lengths.tolist()], initial.clock.dtype)
-        self._stops, self._order = np.unique(stops, return_inverse=True)
-        self._stretches = initial.stretches(parameters, self._stops[-1].item())
-        means = expected_counts(parameters, initial.clock, self._stretches, self._stops.tolist())
-        if max_events is None:
-            require_stable(parameters, means[-1].sum())
-        self.mean = read_only(self._as_given(means))
-        self._is_auto = is_auto(n_paths)
-        self.n_paths = usual_paths(means) if self._is_auto else checked_count(n_paths, "n_paths")
+        self._lengths, self._is_several = lengths_of(horizon), is_several(horizon)
+        if not len(self._lengths):
+            raise HawkesError("Give at least one horizon.")
+        self._ascending, self._order = np.unique(self._lengths, return_inverse=True)
+        clock, start = beginning_of(self)
+        self.start = clock.to_times(np.array([start], clock.dtype))[0]
+        means = futures.means(self._ascending, max_events is not None)
+        cost = futures.cost(self._ascending[-1]) if means is None else means[-1].sum()
+        affordable = min(
+            _USUAL_EVENTS / (cost + 1), _USUAL_COUNTS / len(self._ascending) / len(futures.names)
+        )
+        usual = int(np.clip(affordable, _FEWEST_PATHS, _USUAL_PATHS))
+        self.n_paths = usual if self._is_auto else checked_count(n_paths, "n_paths")
+        self.mean = read_only(self._as_given(self._drawn[1] if means is None else means))
+
+    @property
+    def names(self) -> list[str]:
+        """The streams."""
+        return list(self._futures.names)
+
+    @property
+    def horizon(self) -> Any:
+        """The length of time, or an array of them. In seconds for datetimes."""
+        return self._lengths.copy() if self._is_several else self._lengths.item()
 
     def __repr__(self) -> str:
-        longest = self._initial.clock.show_duration(self._lengths.max())
+        longest = self._futures.initial.clock.show_duration(self._lengths.max())
         expected = self.mean.sum(axis=-1).max()
         return f"<Forecast: {expected:,.1f} events expected in {len(self.names):,} streams within {longest}>"
 
@@ -156,78 +197,65 @@ class Forecast:
     @property
     def paths(self) -> np.ndarray:
         """The counts of every future, along a first axis: for totals and joint chances."""
-        counts = self._as_given(self._counts)
-        return read_only(np.moveaxis(counts, -1, 0))
+        return read_only(np.moveaxis(self._as_given(self._drawn[0]), -1, 0))
 
-    @cached_property
+    @property
     def next_event(self) -> NextEvent:
         """The wait for the first event, and each stream's chance of having it."""
-        return next_event(self._parameters, self._initial)
+        first = self._next_event
+        return replace(first, names=self.names, probabilities=first.probabilities.copy())
 
-    def to_frame(self, level: float = 0.9) -> "pd.DataFrame":
+    def to_frame(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each `horizon` and `stream`, with the `mean`, the `median` and an interval.
 
         The count lies from `lower` to `upper`, both included, with a chance of at least `level`.
         """
-        import pandas as pd
-
         keys = {"horizon": self._lengths.repeat(len(self.names)), "stream": self.names * len(self._lengths)}
         return pd.DataFrame(keys | interval_columns(self, level))
-
-    def _begin(self, names: tuple[str, ...], initial: InitialState, horizon: Any) -> None:
-        self._initial, self._lengths, self._is_several = initial, lengths_of(horizon), is_several(horizon)
-        if not len(self._lengths):
-            raise HawkesError("Give at least one horizon.")
-        self.names = list(names)
-        self.horizon = self._lengths if self._is_several else self._lengths.item()
-        self.start = initial.clock.to_times(np.array([initial.start], initial.clock.dtype))[0]
-
-    def _require_room(self, n_horizons: int) -> None:
-        size = self.n_paths * n_horizons * len(self.names)
-        if size > _MOST_COUNTS:
-            raise HawkesError(
-                f"The counts of {self.n_paths:,} futures would take {4 * size / 1e9:,.0f} GB. "
-                "Ask for fewer horizons, or lower n_paths (--n-paths)."
-            )
 
     def _as_given(self, by_stop: np.ndarray) -> np.ndarray:
         return by_stop[self._order] if self._is_several else by_stop[0]
 
     @cached_property
     def _sorted_counts(self) -> np.ndarray:
-        return np.sort(self._counts, axis=-1)
+        return np.sort(self._drawn[0], axis=-1)
 
     @cached_property
-    def _counts(self) -> np.ndarray:
-        parameters, stretches = self._parameters, self._stretches
-        self._require_room(len(self._stops))
-        cap, _ = admit(parameters, stretches, self._max_events, MOST_IN_A_PATH)
-        if self._is_auto and self.n_paths < USUAL_PATHS / 4:
-            warn(f"The quantiles rest on only {self.n_paths} large futures. Set n_paths (--n-paths).")
-        try:
-            return path_counts(
-                parameters, self._initial.clock, stretches, self._stops, self.n_paths, self._seed, cap
+    def _next_event(self) -> NextEvent:
+        return self._futures.next_event()
+
+    @cached_property
+    def _drawn(self) -> tuple[np.ndarray, Any]:
+        futures, lengths, max_events = self._futures, self._ascending, self._max_events
+        if (n_counts := self.n_paths * len(lengths) * len(futures.names)) > _MOST_COUNTS:
+            raise HawkesError(
+                f"The counts of {self.n_paths:,} futures would take {4 * n_counts / 1e9:,.0f} GB. "
+                "Ask for fewer horizons, or lower n_paths (--n-paths)."
             )
-        except TooManyEvents:
-            raise overrun(parameters, stretches, cap) from None
-
-
-def usual_paths(means: np.ndarray) -> int:
-    affordable = min(_USUAL_EVENTS / (means[-1].sum() + 1), _USUAL_COUNTS / means.size)
-    return int(np.clip(affordable, _FEWEST_PATHS, USUAL_PATHS))
+        with futures.size(lengths[-1], max_events is not None).capped(max_events, _MOST_IN_A_PATH) as (
+            cap,
+            _,
+        ):
+            if self._is_auto and self.n_paths < _USUAL_PATHS / 4:
+                warn(f"The quantiles rest on only {self.n_paths} large futures. Set n_paths (--n-paths).")
+            return futures.draw(lengths, self.n_paths, self._seed, cap)
 
 
 def on_the_way(forecast: Forecast, n_steps: int) -> Forecast:
-    """The forecast at even steps up to its longest horizon, with fewer futures if they would be large."""
+    """The forecast at even steps up to its longest horizon, with fewer futures if they would be large.
+
+    One whose mean rests on its futures is left as it is, since a second draw would disagree with it.
+    """
+    if not isinstance(forecast._futures, HawkesFutures):
+        return forecast
     lengths = np.linspace(0, forecast._lengths.max(), n_steps + 1)[1:].tolist()
-    affordable = max(int(_USUAL_COUNTS / (n_steps * len(forecast.names))), _FEWEST_PATHS)
-    n_paths, initial = min(forecast.n_paths, affordable), forecast._initial
-    return Forecast(forecast._parameters, initial, lengths, forecast._seed, n_paths, forecast._max_events)
+    n_paths = min(forecast.n_paths, max(int(_USUAL_COUNTS / (n_steps * len(forecast.names))), _FEWEST_PATHS))
+    return Forecast(forecast._futures, lengths, forecast._seed, n_paths, forecast._max_events)
 
 
 def beginning_of(forecast: Forecast) -> tuple[Clock, Stamp]:
     """The clock that a forecast runs on, and its start as a stamp."""
-    return forecast._initial.clock, forecast._initial.start
+    return forecast._futures.initial.clock, forecast._futures.initial.stamp
 
 
 def what_if(parameters: Parameters, stream: Any, horizon: Any) -> pd.DataFrame:

@@ -1,23 +1,25 @@
 """When the next event comes, and in which stream.
 
-Until it comes, the rates are known: the baseline, and the history's fading excitation. With Λ their integral,
+Until it comes, the rates are known: the baseline, and the history's decaying excitation. With Λ their integral,
 the wait exceeds t with the chance exp(−Λ(t)), and stream k is first with the chance ∫ λ_k exp(−Λ) dt.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from hawkes.errors import HawkesError
+from hawkes.models.basis import Exponentials
 from hawkes.models.parameters import Parameters
-from hawkes.models.simulation.driver import InitialState
-from hawkes.models.simulation.timeline import group_totals, is_open, open_stretches
+from hawkes.models.simulation.timeline import group_totals, is_open
+from hawkes.models.state import State
 
 # Once this many events were expected, the chance that none has come is below the precision of a float.
 CERTAIN = 40.0
 _STEPS_A_DECADE = 150
-_MOST_CELLS = 100_000
+_MOST_CELLS, _BLOCK_VALUES = 100_000, 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,48 +64,67 @@ def checked_levels(q: Any) -> np.ndarray:
     return levels
 
 
-def next_event(parameters: Parameters, initial: InitialState) -> NextEvent:
-    """Integrated on a geometric grid: exactly for the wait, and to second order for the streams' shares."""
-    totals = group_totals(parameters, parameters.baseline)
-    edges, levels, memory = _baseline_ahead(parameters, initial, totals)
-    decays, which = np.unique(parameters.decays.ravel(), return_inverse=True)
-    pending = np.zeros(len(which)) if initial.pending is None else initial.pending.ravel()
-    heirs = np.bincount(which, pending, len(decays))
+def first_event(
+    names: tuple[str, ...],
+    edges: np.ndarray,
+    levels: np.ndarray,
+    loadings: tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]],
+    decays: np.ndarray,
+    pending: np.ndarray,
+    memory: float = np.inf,
+) -> NextEvent:
+    """Integrated on a geometric grid: exactly for the wait, and to second order for the streams' shares.
 
-    shortest = min(1e-3 / ((levels @ totals).max() + decays @ heirs + decays.max()), edges[-1] / 10)
+    Args:
+        edges, levels: The baseline is a mix of G factors, which have the levels (c, G) between the edges.
+        loadings: Each factor's rate at level 1 (G,), and a function from levels to the streams' rates.
+        decays, pending: The offspring that the history is still expected to have, by shape and target (K, d).
+        memory: When the history is forgotten.
+    """
+    totals, rates_at = loadings
+    distinct, which = np.unique(decays[pending > 0], return_inverse=True)
+    offspring = np.bincount(which, pending[pending > 0], len(distinct))
+    shortest = min(1e-3 / ((levels @ totals).max() + distinct @ offspring + decays.max()), edges[-1] / 10)
     steps = np.geomspace(shortest, edges[-1], int(_STEPS_A_DECADE * np.log10(edges[-1] / shortest)))
-    waits = np.union1d(steps, edges)
-    lengths = np.diff(waits)
-    by_group = lengths[:, None] * levels[edges.searchsorted(waits[:-1], "right") - 1]
-    by_decay = np.exp(-waits[:-1, None] * decays) * -np.expm1(-lengths[:, None] * decays)
-    by_decay[waits[:-1] >= memory] = 0
-    rises = by_group @ totals + by_decay @ heirs
-    hazards = np.concatenate([[0.0], np.cumsum(rises)])
-    # The mean chance, over each step, that no event has come yet.
-    quiet = np.exp(-hazards[:-1]) * np.divide(-np.expm1(-rises), rises, np.ones(len(rises)), where=rises > 0)
+    waits, block = np.union1d(steps, edges), _BLOCK_VALUES // (len(distinct) + len(totals)) + 8
+    hazards, mean, by_factor, by_decay = np.zeros(len(waits)), 0.0, 0 * totals, np.zeros(len(distinct))
+    for lo in range(0, len(waits) - 1, block):
+        lags, hi = waits[lo : lo + block + 1], min(lo + block, len(waits) - 1)
+        exposure = np.diff(lags)[:, None] * levels[edges.searchsorted(lags[:-1], "right") - 1]
+        shares = np.diff(Exponentials(distinct).cdf(np.minimum(lags, memory)), axis=0)
+        rises = exposure @ totals + shares @ offspring
+        hazards[lo + 1 : hi + 1] = hazards[lo] + np.cumsum(rises)
+        # The mean chance, over each step, that no event has come yet.
+        quiet = np.exp(-hazards[lo:hi]) * np.divide(
+            -np.expm1(-rises), rises, np.ones(hi - lo), where=rises > 0
+        )
+        mean, by_factor, by_decay = (
+            mean + quiet @ np.diff(lags),
+            by_factor + quiet @ exposure,
+            by_decay + quiet @ shares,
+        )
+        if hazards[hi] > CERTAIN:
+            break
+    inherited = np.bincount(np.nonzero(pending > 0)[1], pending[pending > 0] * by_decay[which], len(names))
+    mean = float(mean) if hazards[hi] > CERTAIN / 2 else np.inf
+    return NextEvent(list(names), rates_at(by_factor) + inherited, mean, waits[: hi + 1], hazards[: hi + 1])
 
-    chances = parameters.baseline * (quiet @ by_group)[parameters.profile_on(initial.clock).groups]
-    chances += (pending * (quiet @ by_decay)[which]).reshape(parameters.decays.shape).sum(axis=0)
-    mean = float(quiet @ lengths) if hazards[-1] > CERTAIN / 2 else np.inf
-    return NextEvent(list(parameters.names), chances, mean, waits, hazards)
 
-
-def _baseline_ahead(
-    parameters: Parameters, initial: InitialState, totals: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Edges in units and levels until an event is certain, and how long the history's memory lasts."""
-    clock, profile = initial.clock, parameters.profile_on(initial.clock)
-    length = CERTAIN / (totals.sum() or parameters.decays.min())
+def next_event(parameters: Parameters, initial: State) -> NextEvent:
+    """A Hawkes model's. Its baseline is followed until an event is certain."""
+    clock, start, profile = initial.clock, initial.stamp, parameters.profile_on(initial.clock)
+    totals, decays = group_totals(parameters, parameters.baseline), parameters.decays
+    length = CERTAIN / (totals.sum() or decays.min())
     if profile.season.shape[1] > 1:
         length = min(length, profile.period)
     for _ in range(60):
-        stop = max(clock.shift(initial.start, length), clock.just_after(initial.start))
-        stamps, levels = profile.steps(initial.start, stop)
-        levels = levels * is_open(levels)[:, None]
-        edges = (stamps - initial.start) / clock.stamps_per_unit
+        stamps, levels = profile.steps(start, max(clock.shift(start, length), clock.just_after(start)))
+        levels, edges = levels * is_open(levels)[:, None], (stamps - start) / clock.stamps_per_unit
         is_cut_short = len(levels) > _MOST_CELLS or edges[-1] < length / 2
         if is_cut_short or np.diff(edges) @ levels @ totals >= CERTAIN:
             break
         length *= 2
-    stretches = open_stretches(parameters, clock, initial.start, stop)
-    return edges, levels, stretches[0].length if stretches and stretches[0].start == initial.start else 0.0
+    loadings = totals, lambda levels: parameters.baseline * levels[profile.groups]
+    pending, closes = initial.pending(parameters), edges[np.append(is_open(levels), False).argmin()]
+    pending = np.zeros_like(decays) if pending is None else pending
+    return first_event(parameters.names, edges, levels, loadings, decays, pending, closes)

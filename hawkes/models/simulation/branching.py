@@ -1,7 +1,5 @@
 """The exact branching sampler: alias tables, independent blocks of families, and their merge.
 
-The exact branching sampler, in independent blocks.
-
 A block is the immigrants of some time with all their descendants. Its seed depends on its place alone,
 so threads and Dask workers all give the same events.
 """
@@ -9,7 +7,7 @@ so threads and Dask workers all give the same events.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, singledispatch
 from itertools import chain, pairwise
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -32,7 +30,7 @@ from hawkes.kernels.sampling.ordering import merge_places, pack_keys, unpack_key
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.expectation import TooManyEvents
 from hawkes.models.simulation.timeline import Stretch, group_totals, stamps_after
-from hawkes.models.weights import DenseWeights, LowRank, LowRankWeights, read_only
+from hawkes.models.weights import DenseWeights, LowRankWeights, Weights, read_only
 from hawkes.parallel.dask import map_anywhere, on_cluster
 from hawkes.parallel.threads import map_in_order
 
@@ -68,43 +66,43 @@ def _offspring(parameters: Parameters) -> Offspring:
     delays[children] = 1 / parameters.decays
     # Where all targets share a term's decay, every draw reads the first stream's, which stays in the cache.
     delay_mask = -1 if parameters.timed_basis.is_by_target else (1 << term_bits) - 1
-    if isinstance(parameters.weights[0], LowRankWeights):
-        means, splits = _splits(terms)
-        rows = [
-            _positive(factor[None], outcomes)
-            for term, outcomes in zip(terms, children, strict=True)
-            for factor in term.w
-        ]
-    else:
-        means, splits = np.sum([term.T @ np.ones(d) for term in terms], 0), np.empty((d, 0), np.uint32)
-        rows = [
-            (_dense_rows if isinstance(parameters.weights[0], DenseWeights) else _sparse_rows)(
-                terms, children
-            )
-        ]
-    broods = np.column_stack([means, np.exp(-means / np.maximum(np.ceil(means / MOST_OFFSPRING), 1))])
-    return Offspring(broods, splits, *_alias_table(rows), delays, delay_mask, term_bits)
+    means, splits, rows = _offspring_rows(parameters.weights[0], terms, children)
+    counts = np.column_stack([means, np.exp(-means / np.maximum(np.ceil(means / MOST_OFFSPRING), 1))])
+    return Offspring(counts, splits, *_alias_table(rows), delays, delay_mask, term_bits)
 
 
-def _dense_rows(terms: Sequence[Any], children: np.ndarray) -> Rows:
-    return _positive(np.hstack([term.T for term in terms]), children.ravel())
+#: Each source's mean number of children, how they divide among diagonals and factors, and the table's rows.
+OffspringRows = tuple[np.ndarray, np.ndarray, list[Rows]]
 
 
-def _sparse_rows(terms: Sequence[Any], children: np.ndarray) -> Rows:
+@singledispatch
+def _offspring_rows(form: Weights, matrices: list[Any], children: np.ndarray) -> OffspringRows:
+    """For weights of this form. Sparse columns serve where there is nothing faster."""
     from scipy import sparse
 
-    columns = sparse.vstack(terms, format="csc")
+    columns = sparse.vstack(matrices, format="csc")
     columns.eliminate_zeros()
-    return np.diff(columns.indptr), children.ravel()[columns.indices], columns.data
+    return _by_source(matrices, (np.diff(columns.indptr), children.ravel()[columns.indices], columns.data))
 
 
-def _splits(matrices: Sequence[LowRank]) -> tuple[np.ndarray, np.ndarray]:
-    """Each source's mean number of children, and how they divide among the diagonals and the factors."""
+@_offspring_rows.register
+def _(form: DenseWeights, matrices: list[Any], children: np.ndarray) -> OffspringRows:
+    return _by_source(matrices, _positive(np.hstack([matrix.T for matrix in matrices]), children.ravel()))
+
+
+@_offspring_rows.register
+def _(form: LowRankWeights, matrices: list[Any], children: np.ndarray) -> OffspringRows:
     weights = np.vstack([*(matrix.diagonal for matrix in matrices), *(matrix.h for matrix in matrices)])
     scales = np.concatenate([np.ones(len(matrices)), *(matrix.w.sum(axis=1) for matrix in matrices)])
-    means, splits = np.empty(weights.shape[1]), np.empty(weights.shape[::-1], np.uint32)
+    means, splits = np.empty(len(form)), np.empty(weights.shape[::-1], np.uint32)
     fill_splits(np.ascontiguousarray(weights), scales, means, splits)
-    return means, splits
+    rows = [_positive(w[None], own) for matrix, own in zip(matrices, children, strict=True) for w in matrix.w]
+    return means, splits, rows
+
+
+def _by_source(matrices: list[Any], rows: Rows) -> OffspringRows:
+    d = len(rows[0])
+    return np.sum([matrix.T @ np.ones(d) for matrix in matrices], 0), np.empty((d, 0), np.uint32), [rows]
 
 
 def _immigrant_rows(parameters: Parameters) -> Rows:

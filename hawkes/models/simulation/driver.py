@@ -1,116 +1,41 @@
-"""Simulating a model: from a user's request and a starting state to events in memory or in a store."""
+"""Simulating any model: from a user's request to a `Run`, and from that to events in memory or a store."""
 
 import math
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hawkes.data.clock import Clock, Duration, Stamp, as_duration, read_times
+from hawkes.data.clock import Clock, Duration, as_duration
 from hawkes.data.columns import Column
 from hawkes.data.events import Events, events_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError, warn
 from hawkes.io.atomic import PathLike
 from hawkes.models.parameters import Parameters
-from hawkes.models.simulation.branching import Batch, cluster_batches, parent_rows
+from hawkes.models.simulation.branching import Batch, Seed, cluster_batches, parent_rows
 from hawkes.models.simulation.expectation import (
     MOST_IN_MEMORY,
     MOST_IN_STORE,
+    RunSize,
     TooManyEvents,
-    admit,
-    overrun,
+    size_of,
 )
 from hawkes.models.simulation.thinning import thinning_batches
-from hawkes.models.simulation.timeline import Stretch, open_stretches
+from hawkes.models.simulation.timeline import Stretch, initial_state, open_stretches, stop_after
 from hawkes.models.state import state_after
 from hawkes.parallel.dask import on_cluster
 from hawkes.progress import progress
-from hawkes.setting_checks import checked_seed
+from hawkes.setting_checks import checked_count, checked_seed
 
 # The warm-up begins at the stationary mean, and covariances close in as exp(−2 × this).
 _RELAXATIONS = 7.0
-_MOST_PERIODS = 1_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class InitialState:
-    """A moment, and the children (K, d) that earlier events are still expected to have after it."""
-
-    clock: Clock
-    start: Stamp
-    pending: np.ndarray | None = None
-
-    def after(self, length: float) -> Stamp:
-        """The stamp that many units on."""
-        stop = self.clock.shift(self.start, length)
-        if not abs((stop - self.start) / self.clock.stamps_per_unit - length) <= length / 2 or (
-            self.clock.kind != "float" and (stop >= 2**63 - 1 or stop - self.start >= 2**62)
-        ):
-            raise HawkesError(
-                f"The clock cannot hold a time {self.clock.show_duration(length)} after "
-                f"{self.clock.show(self.start)}. Check the unit: for datetimes, a plain number is seconds."
-            )
-        return stop
-
-    def stretches(self, parameters: Parameters, stop: Stamp) -> list[Stretch]:
-        """The open time until `stop`."""
-        profile = parameters.profile
-        if profile is not None and profile.season.shape[1] > 1:
-            periods = (stop - self.start) / self.clock.stamps_per_unit / profile.period
-            if periods * profile.season.size > 50 * _MOST_PERIODS or periods > _MOST_PERIODS:
-                raise HawkesError(f"The run spans {periods:,.0f} periods of the baseline. Shorten it.")
-        return open_stretches(parameters, self.clock, self.start, stop, self.pending)
-
-
-def initial_state(parameters: Parameters, history: Events | None, start: Any = None) -> InitialState:
-    """The end of the history, or else `start`, or else the model's own beginning."""
-    if history is not None:
-        if start is not None:
-            raise HawkesError("Give a history or a start, not both: a run begins where its history stops.")
-        record = parameters.record_for(history)
-        return InitialState(
-            record.clock, record.windows[-1, 1].item(), state_after(parameters, record).pending(parameters)
-        )
-    clock = parameters.clock
-    if start is None:
-        drifts = len(parameters.profile_on(clock).drift_edges) > 0
-        if parameters.end is not None and (drifts or clock.kind != "float"):
-            return InitialState(clock, parameters.end)
-        return InitialState(clock, clock.span(0))
-    starts = np.array([start]) if isinstance(start, np.generic) else [start]
-    if parameters.end is None and parameters.profile is None:  # never fitted, so any clock will do
-        clock = read_times(starts, "start times")[1]
-    return InitialState(clock, clock.to_stamps(starts, "start times")[0].item())
-
-
-def warmed_up(parameters: Parameters, stretch: Stretch, seed: int) -> Stretch:
-    """The stretch, inheriting a draw of the stationary state under the baseline with which it begins."""
-    if parameters.family_sizes is None:
-        raise HawkesError(
-            f"The model has no stationary state: its branching ratio is {parameters.branching_ratio:.3g}."
-        )
-    groups = parameters.profile_on(parameters.clock).groups
-    rates = np.maximum(parameters.stationary_rates(parameters.baseline * stretch.levels[0, groups]), 0)
-    length = _RELAXATIONS / (parameters.decays.min() * (1 - parameters.branching_ratio))
-    if rates.sum() * length > MOST_IN_STORE / 10:
-        raise HawkesError(
-            f"Reaching the stationary state would take {rates.sum() * length:,.0f} events, with a branching "
-            f"ratio of {parameters.branching_ratio:.6g} and a decay of {parameters.decays.min():.3g}. "
-            "Start from a history instead."
-        )
-    mean = np.array([weights @ rates for weights in parameters.weights]) / parameters.decays
-    warm_up = Stretch(0.0, length, np.array([0.0, length]), stretch.levels[:1], mean)
-    pending, unweighted = mean * np.exp(-parameters.decays * length), replace(parameters, mean_weight=None)
-    for stamps, streams in cluster_batches(parameters, Clock(), [warm_up], (seed, 1), MOST_IN_STORE):
-        record = Record(Column([stamps]), Column([streams]), parameters.names, np.array([[0.0, length]]))
-        pending += state_after(unweighted, record).pending(parameters)
-    return replace(stretch, pending=pending)
-
-
+# Near instability nearly all of a warm-up's events wait in memory, so it is drawn in pieces of this many.
+_PIECE_EVENTS = 1 << 23
 _SAMPLERS = {"cluster": cluster_batches, "thinning": thinning_batches}
 
 
@@ -139,43 +64,124 @@ class SimulationRequest:
             raise HawkesError("A store has no place for parents. Leave out return_parents or out.")
 
 
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A simulation that is ready to be drawn. `batches(cap)` yields its events in order."""
+
+    names: tuple[str, ...]
+    clock: Clock
+    windows: np.ndarray
+    size: RunSize
+    batches: Callable[[int], Iterable[Batch]]
+    mean_weight: float | None = None  # a model knows only the mean of the sizes that it was fitted to
+
+    def draw(
+        self, max_events: float | None, out: PathLike | None = None, with_parents: bool = False
+    ) -> tuple[Events, np.ndarray | None]:
+        """The events, and their parents if those are wanted."""
+        with self.size.capped(max_events, MOST_IN_MEMORY if out is None else MOST_IN_STORE) as (
+            cap,
+            expected,
+        ):
+            batches = _within_cap(self.batches(cap), cap, expected)
+            types = [self.clock.dtype, np.int32, np.int64, np.int64][: 4 if with_parents else 2]
+            try:
+                if out is not None:
+                    return self._stored(batches, expected, out), None
+                stamps, streams, *lineage = _gathered(batches, types, expected)
+            except MemoryError as error:
+                raise HawkesError(
+                    f"Memory ran out in a run of about {expected:,.0f} events. "
+                    "Shorten it, or stream it into a store with out (--out events.h5)."
+                ) from error
+        weights = None if self.mean_weight is None else Column([np.full(len(stamps), self.mean_weight)])
+        record = Record(Column([stamps]), Column([streams]), self.names, self.windows, self.clock, weights)
+        return events_of(record), parent_rows(*lineage) if lineage else None
+
+    def _stored(self, batches: Iterable[Batch], expected: float, path: PathLike) -> Events:
+        from hawkes.io.store.reader import STORE_SUFFIXES, StoreWriter, open_store
+
+        target, weighted = Path(path).expanduser(), self.mean_weight is not None
+        if target.suffix.lower() not in STORE_SUFFIXES:
+            raise HawkesError(
+                f"out must name a store (.h5), not {path}. hawkes.write makes the other formats."
+            )
+        needed = expected * (20 if weighted else 12)
+        if target.parent.is_dir() and needed > (free := shutil.disk_usage(target.parent).free):
+            raise HawkesError(
+                f"About {expected:,.0f} events would take {needed / 1e9:,.1f} GB, but the disk of {path} has "
+                f"{free / 1e9:,.1f} GB free. Shorten the run, or write elsewhere."
+            )
+        with StoreWriter(path, self.names, self.clock, windows=self.windows, weighted=weighted) as writer:
+            for stamps, streams in batches:
+                writer.add(stamps, streams, np.full(len(stamps), self.mean_weight) if weighted else None)
+        return open_store(path)
+
+
 def simulate(parameters: Parameters, request: SimulationRequest) -> tuple[Events, np.ndarray | None]:
-    """The events, and their parents if those are wanted."""
+    """A Hawkes model's events, and their parents if those are wanted."""
     parameters.require_rates("simulate")
     seed, length = checked_seed(request.seed), as_duration(request.duration)
     initial = initial_state(parameters, request.history, request.start)
-    clock, stop = initial.clock, initial.after(length)
-    stretches = initial.stretches(parameters, stop)
+    clock, start, stop = initial.clock, initial.stamp, stop_after(initial, length)
+    stretches = open_stretches(parameters, initial, stop)
     if not stretches:
-        warn(
-            f"The model is closed from {clock.show(initial.start)} to {clock.show(stop)}, so nothing happens."
-        )
+        warn(f"The model is closed from {clock.show(start)} to {clock.show(stop)}, so nothing happens.")
     elif request.stationary:
-        stretches[0] = warmed_up(parameters, stretches[0], seed)
-    default_cap = MOST_IN_MEMORY if request.out is None else MOST_IN_STORE
-    cap, expected = admit(parameters, stretches, request.max_events, default_cap)
-    windows = np.array([(s.start, s.stop) for s in stretches] or [(initial.start, stop)], clock.dtype)
-    batches = _SAMPLERS[request.method](parameters, clock, stretches, (seed, 0), cap, request.return_parents)
-    try:
-        batches = within_cap(batches, cap, expected)
-        if request.out is not None:
-            return stored(parameters, clock, windows, batches, expected, request.out), None
-        types = [clock.dtype, np.int32, np.int64, np.int64][: 4 if request.return_parents else 2]
-        stamps, streams, *lineage = gathered(batches, types, expected)
-    except TooManyEvents:
-        raise overrun(parameters, stretches, cap) from None
-    except MemoryError as error:
+        stretches[0] = _warmed_up(parameters, stretches[0], seed, request.max_events)
+    windows = np.array([(s.start, s.stop) for s in stretches] or [(start, stop)], clock.dtype)
+    sampler = partial(_SAMPLERS[request.method], with_parents=request.return_parents)
+    batches = partial(sampler, parameters, clock, stretches, (seed, 0))
+    size = size_of(parameters, stretches, allow_unstable=request.max_events is not None)
+    run = Run(parameters.names, clock, windows, size, batches, parameters.mean_weight)
+    return run.draw(request.max_events, request.out, request.return_parents)
+
+
+def _warmed_up(parameters: Parameters, stretch: Stretch, seed: int, max_events: float | None) -> Stretch:
+    """The stretch, inheriting a draw of the stationary state under the baseline with which it begins."""
+    ratio, decays, levels = parameters.branching_ratio, parameters.decays, stretch.levels[:1]
+    if parameters.family_sizes is None:
+        raise HawkesError(f"The model has no stationary state: its branching ratio is {ratio:.3g}.")
+    groups = parameters.profile_on(parameters.clock).groups
+    rates = np.maximum(parameters.stationary_rates(parameters.baseline * levels[0, groups]), 0)
+    length = left = _RELAXATIONS / (decays.min() * (1 - ratio))
+    if rates.sum() * length > max(MOST_IN_MEMORY, checked_count(max_events or 1, "max_events")):
         raise HawkesError(
-            f"Memory ran out in a run of about {expected:,.0f} events. "
-            "Shorten it, or stream it into a store with out (--out events.h5)."
-        ) from error
-    sizes = _mean_weights(parameters, len(stamps))
-    weights = None if sizes is None else Column([sizes])
-    record = Record(Column([stamps]), Column([streams]), parameters.names, windows, clock, weights)
-    return events_of(record), parent_rows(*lineage) if lineage else None
+            f"Reaching the stationary state would take {rates.sum() * length:,.0f} events, with a branching "
+            f"ratio of {ratio:.6g} and a decay of {decays.min():.3g}. Start from a history instead, or allow "
+            "that many with max_events (--max-events)."
+        )
+    pending = np.array([weights @ rates for weights in parameters.weights]) / decays
+    # A family that lasts g generations has about g² events, and few last longer than 1 / (1 − ratio).
+    generations = math.sqrt(_PIECE_EVENTS)
+    longest = (
+        generations * pending.sum() / rates.sum()
+        if (1 - ratio) * generations < 1 and pending.any()
+        else length
+    )
+    key: Seed = (seed, 1)
+    with progress("Warming up", length) as advance:
+        while left > 0 and rates.any():
+            piece = min(left, longest, _PIECE_EVENTS / max(rates.sum(), np.vdot(decays, pending)))
+            pending = _pending_after(
+                parameters, Stretch(0.0, piece, np.array([0.0, piece]), levels, pending), key
+            )
+            left, key = left - piece, (seed, 1, key[-1] + 1)
+            advance(piece)
+    return replace(stretch, pending=pending)
 
 
-def within_cap(batches: Iterable[Batch], cap: int, expected: float) -> Iterator[Batch]:
+def _pending_after(parameters: Parameters, stretch: Stretch, seed: Seed) -> np.ndarray:
+    """The offspring (K, d) still to come after a draw of the stretch, whose events are not kept."""
+    pending = stretch.pending * np.exp(-parameters.decays * stretch.length)
+    unweighted = replace(parameters, mean_weight=None)
+    for stamps, streams in cluster_batches(parameters, Clock(), [stretch], seed, MOST_IN_STORE):
+        record = Record(Column([stamps]), Column([streams]), parameters.names, stretch.edges[None])
+        pending += state_after(unweighted, record).pending(parameters)
+    return pending
+
+
+def _within_cap(batches: Iterable[Batch], cap: int, expected: float) -> Iterator[Batch]:
     n_events = 0
     with progress("Simulating", expected) as advance:
         for batch in batches:
@@ -186,7 +192,7 @@ def within_cap(batches: Iterable[Batch], cap: int, expected: float) -> Iterator[
             yield batch
 
 
-def gathered(batches: Iterable[Batch], types: list[Any], expected: float) -> list[np.ndarray]:
+def _gathered(batches: Iterable[Batch], types: list[Any], expected: float) -> list[np.ndarray]:
     """Whole columns. Each batch is copied in as it comes, while it is still in the cache."""
     room, filled = int(1.05 * expected + 20 * math.sqrt(expected)), 0
     columns = [np.empty(room, dtype) for dtype in types]
@@ -198,33 +204,3 @@ def gathered(batches: Iterable[Batch], types: list[Any], expected: float) -> lis
             column[filled:end] = part
         filled = end
     return [column[:filled] if 2 * filled > len(column) else column[:filled].copy() for column in columns]
-
-
-def stored(
-    parameters: Parameters,
-    clock: Clock,
-    windows: np.ndarray,
-    batches: Iterable[Batch],
-    expected: float,
-    path: PathLike,
-) -> Events:
-    from hawkes.io.store.reader import STORE_SUFFIXES, StoreWriter, open_store
-
-    target, weighted = Path(path).expanduser(), parameters.mean_weight is not None
-    if target.suffix.lower() not in STORE_SUFFIXES:
-        raise HawkesError(f"out must name a store (.h5), not {path}. hawkes.write makes the other formats.")
-    needed = expected * (20 if weighted else 12)
-    if target.parent.is_dir() and needed > (free := shutil.disk_usage(target.parent).free):
-        raise HawkesError(
-            f"About {expected:,.0f} events would take {needed / 1e9:,.1f} GB, but the disk of {path} has "
-            f"{free / 1e9:,.1f} GB free. Shorten the run, or write elsewhere."
-        )
-    with StoreWriter(path, parameters.names, clock, windows=windows, weighted=weighted) as writer:
-        for stamps, streams in batches:
-            writer.add(stamps, streams, _mean_weights(parameters, len(stamps)))
-    return open_store(path)
-
-
-def _mean_weights(parameters: Parameters, n_events: int) -> np.ndarray | None:
-    """A model knows only the mean of the sizes that it was fitted to."""
-    return None if parameters.mean_weight is None else np.full(n_events, parameters.mean_weight)

@@ -1,7 +1,5 @@
 """Expected counts in closed form, and the refusal of a run that would be too large.
 
-Expected counts in closed form.
-
 With x[m] the children still to come through term m, the means obey a linear system:
 
     λ = μ + Σ_m β_m x[m],    dx[m]/dt = Φ_m λ − β_m x[m],    dN/dt = λ.
@@ -12,7 +10,9 @@ each being the Laplace transform at one point, and then decays may be any distan
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from itertools import count, pairwise
 
@@ -170,30 +170,51 @@ def _growth_bound(parameters: Parameters, length: float) -> int:
 
 MOST_IN_MEMORY = 200_000_000
 MOST_IN_STORE = 10_000_000_000
-_SET_THE_CAP = "max_events (--max-events)"
+_REMEDY = "Shorten the run, or raise max_events (--max-events)."
 
 
 class TooManyEvents(Exception):
     """A run has passed its cap."""
 
 
-def admit(
-    parameters: Parameters, stretches: Sequence[Stretch], max_events: float | None, default: int
-) -> tuple[int, float]:
-    """The cap of a run that is expected to keep it, and an upper estimate of its events."""
-    cap = default if max_events is None else checked_count(max_events, "max_events")
-    expected = _whole_families(parameters, stretches)
-    if not expected <= cap:
+@dataclass(frozen=True)
+class RunSize:
+    """A cheap upper `bound` on a run's expected events. `estimate` gives a closer one, and its cause."""
+
+    bound: float
+    estimate: Callable[[], tuple[float, str]] | None = None
+
+    @contextmanager
+    def capped(self, max_events: float | None, default: int) -> Iterator[tuple[int, float]]:
+        """Yield the cap and the expected events, or refuse a run that passes the cap or is expected to."""
+        cap = default if max_events is None else checked_count(max_events, "max_events")
+        estimate = self.estimate or (lambda: (self.bound, ""))
+        expected, cause = (self.bound, "") if self.bound <= cap else estimate()
+        if not expected <= cap:
+            raise HawkesError(
+                f"The run is expected to make {_count(expected)} events, which passes the cap of {cap:,}. "
+                f"{cause}{_REMEDY}"
+            )
+        try:
+            yield cap, expected
+        except TooManyEvents:
+            expected, cause = estimate()
+            raise HawkesError(
+                f"The run passed the cap of {cap:,} events, where {_count(expected)} were expected. "
+                f"{cause}{_REMEDY}"
+            ) from None
+
+
+def size_of(parameters: Parameters, stretches: Sequence[Stretch], allow_unstable: bool) -> RunSize:
+    """The size of a Hawkes model's run over the stretches."""
+
+    def estimate() -> tuple[float, str]:
         expected = expected_total(parameters, stretches)
-    if max_events is None:
-        require_stable(parameters, expected)
-    if not expected <= cap:
-        raise HawkesError(
-            f"The run is expected to make {_count(expected)} events, which passes the cap of {cap:,}. "
-            f"The branching ratio is {parameters.branching_ratio:.3g}. "
-            f"Shorten the run, or raise {_SET_THE_CAP}."
-        )
-    return cap, expected
+        if not allow_unstable:
+            require_stable(parameters, expected)
+        return expected, f"The branching ratio is {parameters.branching_ratio:.3g}. "
+
+    return RunSize(_whole_families(parameters, stretches), estimate)
 
 
 def require_stable(parameters: Parameters, expected: float) -> None:
@@ -201,17 +222,8 @@ def require_stable(parameters: Parameters, expected: float) -> None:
         raise HawkesError(
             f"The model is unstable: its branching ratio is {parameters.branching_ratio:.3g}, so its rates "
             f"grow without end. This run is expected to make {_count(expected)} events. "
-            f"To run it all the same, set a cap with {_SET_THE_CAP}."
+            "To run it all the same, set a cap with max_events (--max-events)."
         )
-
-
-def overrun(parameters: Parameters, stretches: Sequence[Stretch], cap: int) -> HawkesError:
-    """The error for a run that was admitted, but passed its cap by chance."""
-    return HawkesError(
-        f"The run passed the cap of {cap:,} events, where {_count(expected_total(parameters, stretches))} "
-        f"were expected. The branching ratio is {parameters.branching_ratio:.3g}. "
-        f"Shorten the run, or raise {_SET_THE_CAP}."
-    )
 
 
 def expected_total(parameters: Parameters, stretches: Sequence[Stretch]) -> float:
@@ -234,8 +246,8 @@ def _whole_families(parameters: Parameters, stretches: Sequence[Stretch]) -> flo
     if sizes is None:
         return np.inf
     yields = group_totals(parameters, parameters.baseline * sizes)
-    heirs = sum(s.pending.sum(axis=0) @ sizes for s in stretches if s.pending is not None)
-    return float(heirs + sum(stretch.exposure @ yields for stretch in stretches))
+    inherited = sum(s.pending.sum(axis=0) @ sizes for s in stretches if s.pending is not None)
+    return float(inherited + sum(stretch.exposure @ yields for stretch in stretches))
 
 
 def _count(events: float) -> str:

@@ -1,6 +1,8 @@
 """Driving Ogata's thinning through the cells of the baseline."""
 
 from collections.abc import Iterator, Sequence
+from functools import singledispatch
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.branching import ID_BITS, Batch, Seed, generator
 from hawkes.models.simulation.expectation import TooManyEvents
 from hawkes.models.simulation.timeline import Stretch, stamps_after
-from hawkes.models.weights import DenseWeights, LowRankWeights
+from hawkes.models.weights import DenseWeights, LowRankWeights, Weights
 
 # A call of the kernel touches about this many rates, so that Ctrl-C and the progress bar get their turn.
 _RATES_A_CALL = 1 << 26
@@ -43,21 +45,22 @@ def _draws(
     rates = np.zeros((1 + len(parameters.weights), parameters.n_streams))
     if stretch.pending is not None:
         rates[1:] = parameters.decays * stretch.pending
-    room = min(_RATES_A_CALL // rates.size + 1, _MOST_A_CALL)
-    draws, n, now = empty_draws(room), 0, 0.0
+    draws, n, now = empty_draws(rates), 0, 0.0
     for levels, stop in zip(stretch.levels, stretch.edges[1:].tolist(), strict=True):
         rates[0] = parameters.baseline * levels[groups]
         while now < stop:
             n, now = thin(rng, jumps, rates, now, stop, n, draws)
-            if n == room:
+            if n == len(draws.times):
                 yield draws
-                draws, n, max_events = empty_draws(room), 0, max_events - room
+                draws, n, max_events = empty_draws(rates), 0, max_events - n
                 if max_events < 0:
                     raise TooManyEvents
     yield Draws(*(column[:n] for column in draws))
 
 
-def empty_draws(room: int) -> Draws:
+def empty_draws(rates: np.ndarray) -> Draws:
+    """Room for the events of one call of the kernel."""
+    room = min(_RATES_A_CALL // rates.size + 1, _MOST_A_CALL)
     return Draws(np.empty(room), np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
 
 
@@ -68,27 +71,42 @@ def _lineage(jumps: Jumps, draws: Draws, first_id: int) -> tuple[np.ndarray, np.
 
 
 def jumps_of(parameters: Parameters) -> Jumps:
-    matrices, decays = [weights.matrix for weights in parameters.weights], parameters.decays
-    (n_terms, d), form = decays.shape, type(parameters.weights[0])
-    rank = max(len(matrix.w) for matrix in matrices) if form is LowRankWeights else 0
-    rank += -rank % FACTORS_AT_ONCE
-    dense = np.empty((d, n_terms, d if form is DenseWeights else 0))
-    w, h = np.zeros((n_terms, rank, d)), np.zeros((d, n_terms, rank))
-    starts, targets, weights = np.zeros(d + 1, np.int64), np.empty(0, np.int64), np.empty(0)
-    if form is DenseWeights:
-        for m, matrix in enumerate(matrices):
-            dense[:, m] = matrix.T * decays[m]
-    elif form is LowRankWeights:
-        for m, matrix in enumerate(matrices):
-            w[m, : len(matrix.w)], h[:, m, : len(matrix.h)] = matrix.w * decays[m], matrix.h.T
-        starts, targets = np.arange(d + 1) * n_terms, np.arange(n_terms * d).reshape(n_terms, d).T.ravel()
-        weights = (decays * [matrix.diagonal for matrix in matrices]).T.ravel()
-    else:
-        from scipy import sparse
+    decays, (n_terms, d) = parameters.decays, parameters.decays.shape
+    totals = np.sum(
+        [weights.T @ row for weights, row in zip(parameters.weights, decays, strict=True)], axis=0
+    )
+    factors = np.zeros((n_terms, 0, d)), np.zeros((d, n_terms, 0))
+    columns = np.zeros(d + 1, np.int64), np.empty(0, np.int64), np.empty(0)
+    own = decays[:, : 1 if (decays == decays[:, :1]).all() else d].copy()
+    empty = Jumps(np.empty((d, n_terms, 0)), *factors, *columns, totals, own)
+    return _filled(parameters.weights[0], [weights.matrix for weights in parameters.weights], decays, empty)
 
-        columns = sparse.vstack(matrices, format="csc")
-        starts, targets = columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
-        weights = columns.data * decays.ravel()[targets]
-    totals = np.sum([matrix.T @ decay for matrix, decay in zip(matrices, decays, strict=True)], axis=0)
-    shared = (decays == decays[:, :1]).all()
-    return Jumps(dense, w, h, starts, targets, weights, totals, decays[:, : 1 if shared else d].copy())
+
+@singledispatch
+def _filled(form: Weights, matrices: list[Any], decays: np.ndarray, jumps: Jumps) -> Jumps:
+    """With the part that holds weights of this form. Sparse columns serve where there is nothing faster."""
+    from scipy import sparse
+
+    columns = sparse.vstack(matrices, format="csc")
+    starts, targets = columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
+    return jumps._replace(starts=starts, targets=targets, weights=columns.data * decays.ravel()[targets])
+
+
+@_filled.register
+def _(form: DenseWeights, matrices: list[Any], decays: np.ndarray, jumps: Jumps) -> Jumps:
+    dense = np.empty((len(form), *decays.shape))
+    for m, matrix in enumerate(matrices):
+        dense[:, m] = matrix.T * decays[m]
+    return jumps._replace(dense=dense)
+
+
+@_filled.register
+def _(form: LowRankWeights, matrices: list[Any], decays: np.ndarray, jumps: Jumps) -> Jumps:
+    (n_terms, d), rank = decays.shape, max(len(matrix.w) for matrix in matrices)
+    rank += -rank % FACTORS_AT_ONCE
+    w, h = np.zeros((n_terms, rank, d)), np.zeros((d, n_terms, rank))
+    for m, matrix in enumerate(matrices):
+        w[m, : len(matrix.w)], h[:, m, : len(matrix.h)] = matrix.w * decays[m], matrix.h.T
+    starts, targets = np.arange(d + 1) * n_terms, np.arange(n_terms * d).reshape(n_terms, d).T.ravel()
+    weights = (decays * [matrix.diagonal for matrix in matrices]).T.ravel()
+    return jumps._replace(w=w, h=h, starts=starts, targets=targets, weights=weights)

@@ -1,13 +1,50 @@
-"""The time that a simulation or a forecast covers, as stretches with a piecewise-constant baseline."""
+"""Where a simulation or a forecast begins, and its time as stretches with a piecewise-constant baseline."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from hawkes.data.clock import Clock, Stamp
+from hawkes.data.clock import Clock, Stamp, read_times
+from hawkes.data.events import Events
+from hawkes.errors import HawkesError
 from hawkes.models.baseline import CLOSED_LEVEL
 from hawkes.models.parameters import Parameters
+from hawkes.models.state import State, state_after
+
+_MOST_PERIODS = 1_000_000
+
+
+def initial_state(parameters: Parameters, history: Events | None, start: Any = None) -> State:
+    """The end of the history, or else `start`, or else the model's own beginning."""
+    if history is not None:
+        if start is not None:
+            raise HawkesError("Give a history or a start, not both: a run begins where its history stops.")
+        return state_after(parameters, parameters.record_for(history))
+    clock = parameters.clock
+    if start is None:
+        drifts = len(parameters.profile_on(clock).drift_edges) > 0
+        if parameters.end is not None and (drifts or clock.kind != "float"):
+            return State(clock, parameters.end)
+        return State(clock, clock.span(0))
+    if parameters.end is None and parameters.profile is None:  # never fitted, so any clock will do
+        clock = read_times([start], "start times")[1]
+    return State(clock, clock.to_stamps([start], "start times")[0].item())
+
+
+def stop_after(initial: State, length: float) -> Stamp:
+    """The stamp that many units on."""
+    clock, start = initial.clock, initial.stamp
+    stop = clock.shift(start, length)
+    if not abs((stop - start) / clock.stamps_per_unit - length) <= length / 2 or (
+        clock.kind != "float" and (stop >= 2**63 - 1 or stop - start >= 2**62)
+    ):
+        raise HawkesError(
+            f"The clock cannot hold a time {clock.show_duration(length)} after {clock.show(start)}. "
+            "Check the unit: for datetimes, a plain number is seconds."
+        )
+    return stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +55,7 @@ class Stretch:
     stop: Stamp
     edges: np.ndarray  # (c + 1,) units since `start`
     levels: np.ndarray  # (c, G): each group's factor on the baseline between the edges
-    pending: np.ndarray | None  # (K, d): children that earlier events are still expected to have
+    pending: np.ndarray | None  # (K, d): offspring that earlier events are still expected to have
 
     @property
     def length(self) -> float:
@@ -45,11 +82,13 @@ def is_open(levels: np.ndarray) -> np.ndarray:
     return np.asarray((levels > CLOSED_LEVEL).any(axis=1))
 
 
-def open_stretches(
-    parameters: Parameters, clock: Clock, start: Stamp, stop: Stamp, pending: np.ndarray | None = None
-) -> list[Stretch]:
-    """[start, stop) without the closed periods. As in a fit, memory starts empty after each."""
-    edges, levels = parameters.profile_on(clock).steps(start, stop)
+def open_stretches(parameters: Parameters, initial: State, stop: Stamp) -> list[Stretch]:
+    """The time until `stop`, without the closed periods. As in a fit, memory starts empty after each."""
+    clock, profile = initial.clock, parameters.profile_on(initial.clock)
+    periods = (stop - initial.stamp) / clock.stamps_per_unit / profile.period
+    if profile.season.shape[1] > 1 and periods * max(profile.season.size / 50, 1) > _MOST_PERIODS:
+        raise HawkesError(f"The run spans {periods:,.0f} periods of the baseline. Shorten it.")
+    edges, levels = profile.steps(initial.stamp, stop)
     changes = np.flatnonzero(np.diff(is_open(levels), prepend=False, append=False))
     return [
         Stretch(
@@ -57,7 +96,7 @@ def open_stretches(
             edges[hi].item(),
             (edges[lo : hi + 1] - edges[lo]) / clock.stamps_per_unit,
             levels[lo:hi],
-            pending if lo == 0 else None,
+            initial.pending(parameters) if lo == 0 else None,
         )
         for lo, hi in changes.reshape(-1, 2).tolist()
     ]

@@ -13,26 +13,27 @@ from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike
 from hawkes.models.model import HawkesModel, model_of
 from hawkes.models.simulation.branching import generator
-from hawkes.models.simulation.expectation import MOST_IN_MEMORY
+from hawkes.models.simulation.driver import Run
+from hawkes.models.simulation.expectation import MOST_IN_MEMORY, RunSize
 from hawkes.models.weights import read_only
-from hawkes.neural.base import NeuralModel, Sampler, capped
+from hawkes.neural.base import NeuralModel
 from hawkes.neural.fastpoint.passes import weigh
 from hawkes.neural.fastpoint.process import Process, save_process
 from hawkes.neural.fastpoint.sampling import (
     FastPointFutures,
-    cluster_runs,
+    cluster_draws,
     course_of,
     origin_of,
-    thinning_runs,
+    thinning_draws,
 )
-from hawkes.neural.fastpoint.smc import USUAL_PARTICLES, USUAL_THRESHOLD, Particles, smc_runs
+from hawkes.neural.fastpoint.smc import USUAL_PARTICLES, USUAL_THRESHOLD, Particles, smc_draws
 from hawkes.plurals import counted
 from hawkes.setting_checks import checked_count, checked_seed
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SAMPLERS = {"cluster": cluster_runs, "thinning": thinning_runs, "smc": smc_runs}
+_SAMPLERS = {"cluster": cluster_draws, "thinning": thinning_draws, "smc": smc_draws}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +99,7 @@ class FastPointModel(NeuralModel):
         return pd.DataFrame(levels, pd.Index(grid.clock.to_column(grid.starts), name="time"))
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row a stream: its baseline, its self-excitation and its loading on each factor."""
+        """A row per stream: its baseline, its self-excitation and its loading on each factor."""
         import pandas as pd
 
         columns = {"stream": self.names, "baseline": self.baseline, "self_excitation": self.self_excitation}
@@ -124,7 +125,7 @@ class FastPointModel(NeuralModel):
             raise HawkesError(f"The threshold must lie between 0 and 1, not {threshold!r}.")
         size, rng = checked_count(n_particles, "n_particles"), generator((checked_seed(seed), 0))
         course = course_of(self._process, origin_of(self._process, history), as_duration(duration))
-        with capped(size * course.expected, max_events, MOST_IN_MEMORY) as cap:
+        with RunSize(size * course.expected).capped(max_events, MOST_IN_MEMORY) as (cap, _):
             return Particles(course, rng, cap, size, threshold)
 
     def save(self, path: PathLike) -> None:
@@ -137,12 +138,13 @@ class FastPointModel(NeuralModel):
     def _score(self, record: Record) -> float:
         return weigh(record, *self._process.levels_of(record), self._process.rates).log_likelihood
 
-    def _sampler(self, method: str, length: float, history: Events | None, start: Any) -> Sampler:
+    def _run(
+        self, method: str, length: float, history: Events | None, start: Any, rng: np.random.Generator
+    ) -> Run:
         if method not in tuple(_SAMPLERS):
             raise HawkesError(f'The method must be "cluster", "thinning" or "smc", not {method!r}.')
         course = course_of(self._process, origin_of(self._process, history, start), length)
-        runs = partial(_SAMPLERS[method], course)
-        return Sampler(self._process.local, course.origin.initial, course.expected, runs)
+        return course.run(partial(_SAMPLERS[method], course, rng))
 
     def _futures(self, history: Events | None) -> FastPointFutures:
         return FastPointFutures(self._process, history)

@@ -1,6 +1,6 @@
 """FastPoint's exact samplers: one long run, or many futures of which only the counts are kept."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -12,12 +12,15 @@ from hawkes.data.clock import Stamp
 from hawkes.data.events import Events, events_of
 from hawkes.kernels.neural.fastpoint import absorb, count_futures, draw_heirs, emit, grow_steps
 from hawkes.kernels.sampling.thinning import thin
-from hawkes.models.forecasting.next_event import CERTAIN, NextEvent
-from hawkes.models.simulation.branching import generator
-from hawkes.models.simulation.driver import InitialState, initial_state
-from hawkes.models.simulation.expectation import TooManyEvents
+from hawkes.models.forecasting.forecast import Futures
+from hawkes.models.forecasting.next_event import CERTAIN, NextEvent, first_event
+from hawkes.models.simulation.branching import Batch, generator
+from hawkes.models.simulation.driver import Run
+from hawkes.models.simulation.expectation import RunSize, TooManyEvents
 from hawkes.models.simulation.thinning import empty_draws, jumps_of
-from hawkes.neural.base import first_event
+from hawkes.models.simulation.timeline import initial_state, stop_after
+from hawkes.models.state import State
+from hawkes.neural.base import run_of
 from hawkes.neural.fastpoint.grid import grid_of
 from hawkes.neural.fastpoint.passes import pooled_counts
 from hawkes.neural.fastpoint.process import Process, blank_state, run_driver
@@ -29,7 +32,7 @@ from hawkes.progress import progress
 class Origin:
     """Where a run begins. A history stops within a step, so the run first finishes that step."""
 
-    initial: InitialState
+    initial: State
     anchor: Stamp  # where the grid began
     step_start: Stamp
     state: np.ndarray  # the network's, before that step
@@ -61,6 +64,9 @@ class Course:
         open_length = float(np.diff(self.edges) @ self.calendar[:, -1])
         return self.process.mean_rate * open_length + float(self.origin.summed_pending[-1])
 
+    def run(self, draws: Callable[[int], Iterable[Batch]]) -> Run:
+        return run_of(self.process.names, self.origin.initial, self.stop, self.expected, draws)
+
 
 def origin_of(process: Process, history: Events | None, start: Any = None) -> Origin:
     """The end of the history, or else `start`, or else the model's own beginning."""
@@ -68,35 +74,33 @@ def origin_of(process: Process, history: Events | None, start: Any = None) -> Or
     if history is None:
         initial = initial_state(process.local, None, start)
         nothing = np.zeros(rates.w.shape[1]), np.zeros(rates.alpha.shape)
-        return Origin(initial, initial.start, initial.start, blank_state(driver), *nothing)
+        return Origin(initial, initial.stamp, initial.stamp, blank_state(driver), *nothing)
     record = process.record_for(history)
     initial = initial_state(process.local, events_of(record), start)
     record, anchor = replace(record, windows=record.windows[-1:]), record.windows[-1, 0].item()
-    so_far = np.array([[anchor, record.clock.just_after(initial.start)]])
+    so_far = np.array([[anchor, record.clock.just_after(initial.stamp)]])
     grid = grid_of(record.clock, so_far, process.step, process.hours)
     pooled = pooled_counts(record, grid, process.families.feeds)
     calendar = grid.calendar(process.clock, process.periods)
     state = run_driver(driver, calendar, pooled, max(len(grid) - 1, 1))[1][-1]
-    pending = np.transpose(np.asarray(initial.pending)).copy()
+    pending = np.transpose(np.asarray(initial.pending(process.local))).copy()
     return Origin(initial, anchor, grid.starts[-1].item(), state, pooled[-1], pending)
 
 
 def course_of(process: Process, origin: Origin, length: float) -> Course:
-    clock, start, stop = origin.initial.clock, origin.initial.start, origin.initial.after(length)
+    clock, start, stop = origin.initial.clock, origin.initial.stamp, stop_after(origin.initial, length)
     window = np.array([[origin.anchor, stop]], clock.dtype)
     grid = grid_of(clock, window, process.step, process.hours, origin.step_start)
     edges = (np.append(start, grid.stops) - start) / clock.stamps_per_unit
     return Course(process, origin, stop, edges, grid.calendar(process.clock, process.periods))
 
 
-Run = tuple[np.ndarray, np.ndarray]
-
 # A call of a kernel does about this much, so that memory stays bounded and Ctrl-C gets its turn.
-_EVENTS_A_CALL, _STEPS_A_CALL, _RATES_A_CALL = 1 << 15, 1 << 12, 1 << 26
+_EVENTS_A_CALL, _STEPS_A_CALL = 1 << 15, 1 << 12
 _SPARE_ROOM = 2.0
 
 
-def cluster_runs(course: Course, rng: np.random.Generator, cap: int) -> Iterator[Run]:
+def cluster_draws(course: Course, rng: np.random.Generator, cap: int) -> Iterator[Batch]:
     """The cluster construction: immigrants by factor, each with its family. Nothing here costs O(d)."""
     process, origin, n_steps = course.process, course.origin, len(course.calendar)
     tables, state, per_step = (process.immigrants, process.families), origin.state, course.expected / n_steps
@@ -126,13 +130,13 @@ def cluster_runs(course: Course, rng: np.random.Generator, cap: int) -> Iterator
         times, streams, n_grown = times[settled:], streams[settled:], n - settled
 
 
-def thinning_runs(course: Course, rng: np.random.Generator, cap: int) -> Iterator[Run]:
+def thinning_draws(course: Course, rng: np.random.Generator, cap: int) -> Iterator[Batch]:
     """Ogata's thinning, which brings every stream's rate up to date at every candidate."""
     process, origin = course.process, course.origin
     jumps, (w, _, beta), feeds = jumps_of(process.local), process.rates, process.families.feeds
     rates = np.ascontiguousarray(np.vstack([np.zeros(len(w)), (beta * origin.pending).T]))
     state, pooled, levels = origin.state.copy(), origin.pooled.copy(), np.empty(w.shape[1])
-    draws = empty_draws(min(_RATES_A_CALL // rates.size + 1, _EVENTS_A_CALL))
+    draws = empty_draws(rates)
     for calendar, (now, stop) in zip(course.calendar, pairwise(course.edges.tolist()), strict=True):
         emit(process.driver, calendar, state, levels)
         rates[0] = w @ levels
@@ -154,25 +158,31 @@ _EVENTS_A_STEP = 100  # a step of the network costs about as much as this many e
 _PATHS_A_TASK, _MOST_QUIET_STEPS = 100, 2_000
 
 
-class FastPointFutures:
+class FastPointFutures(Futures):
     def __init__(self, process: Process, history: Events | None) -> None:
         self.process, self.origin = process, origin_of(process, history)
-        self.names, self.initial, self.mean_rate = process.names, self.origin.initial, process.mean_rate
+        self.names, self.initial = process.names, self.origin.initial
 
     def cost(self, length: float) -> float:
-        return length * (self.mean_rate + _EVENTS_A_STEP / self.process.step)
+        return length * (self.process.mean_rate + _EVENTS_A_STEP / self.process.step)
 
-    def tally(self, lengths: np.ndarray, seed: int, cap: int, counts: np.ndarray) -> np.ndarray:
+    def size(self, length: float, allow_unstable: bool) -> RunSize:
+        return RunSize(self.process.mean_rate * length)
+
+    def draw(self, lengths: np.ndarray, n_paths: int, seed: int, cap: int) -> tuple[np.ndarray, np.ndarray]:
         """The mean is that of the integrated rates: less noisy than that of the counts, and never zero."""
-        course, n_paths = course_of(self.process, self.origin, lengths[-1]), counts.shape[-1]
+        course = course_of(self.process, self.origin, lengths[-1])
+        # A future's counts lie together, or nearly every event would miss the cache.
+        counts = np.zeros((n_paths, len(lengths), len(self.names)), np.int32)
         tasks = [range(n_paths)[lo : lo + _PATHS_A_TASK] for lo in range(0, n_paths, _PATHS_A_TASK)]
-        means = np.zeros(counts.shape[:2])
+        means = np.zeros(counts.shape[1:])
         with progress("Simulating futures", len(tasks)) as advance:
             for total in map_in_order(partial(_tally, course, lengths, seed, cap, counts), tasks):
                 means += total / n_paths
                 advance(1)
         pending, beta = self.origin.pending, self.process.rates.beta
-        return means + [(pending * -np.expm1(-beta * length)).sum(axis=1) for length in lengths]
+        means += [(pending * -np.expm1(-beta * length)).sum(axis=1) for length in lengths]
+        return np.moveaxis(counts, 0, -1), means
 
     def next_event(self) -> NextEvent:
         """Until it comes, the network sees only empty steps, so the rates are known."""
@@ -191,16 +201,15 @@ class FastPointFutures:
         else:  # by now the levels have settled
             levels[-1] = levels[np.argsort(course.calendar[:, -1], kind="stable")[-1]]  # the last open step's
             edges[-1] += CERTAIN / (levels[-1] @ totals)
-        return first_event(
-            self.names, edges[: step + 2], levels, process.rates._replace(alpha=origin.pending)
-        )
+        (w, _, beta), edges, levels = process.rates, edges[: step + 2], levels[: step + 1]
+        return first_event(self.names, edges, levels, (totals, w.dot), beta.T, origin.pending.T)
 
 
 def _tally(
     course: Course, lengths: np.ndarray, seed: int, cap: int, counts: np.ndarray, paths: range
 ) -> np.ndarray:
     """Count these paths, and return the sum of the rates that they integrate, less the history's."""
-    process, origin, own = course.process, course.origin, np.moveaxis(counts, -1, 0)[paths.start : paths.stop]
+    process, origin, own = course.process, course.origin, counts[paths.start : paths.stop]
     network = process.driver, course.calendar, origin.state, origin.pooled
     tables, room = (
         (process.immigrants, process.families, origin.summed_pending),

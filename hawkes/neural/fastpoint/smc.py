@@ -17,9 +17,9 @@ from hawkes.kernels.neural.fastpoint import absorb_each, draw_streams, emit_each
 from hawkes.kernels.neural.local_hawkes import pool, weigh_step
 from hawkes.models.forecasting.forecast import interval_columns
 from hawkes.models.forecasting.next_event import checked_levels
-from hawkes.models.simulation.expectation import MOST_IN_MEMORY, TooManyEvents
-from hawkes.neural.base import capped, events_from
-from hawkes.neural.fastpoint.sampling import Course, Run
+from hawkes.models.simulation.branching import Batch
+from hawkes.models.simulation.expectation import MOST_IN_MEMORY, RunSize, TooManyEvents
+from hawkes.neural.fastpoint.sampling import Course
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,8 +43,6 @@ class Particles:
     """Weighted futures, made by `FastPointModel.particles`. Weigh any average over them by `weights`.
 
     Attributes:
-        names: The streams.
-        weights: One a particle. They sum to 1.
         ess: Kish's effective sample size. Particles that resampling copied from one ancestor count as one.
         ess_trace: Kish's size after each step, before any resampling.
         n_resamplings: How often the particles were resampled.
@@ -56,25 +54,24 @@ class Particles:
         self, course: Course, rng: np.random.Generator, cap: int, n_particles: int, threshold: float
     ) -> None:
         began, self._course = time.perf_counter(), course
-        self.names = list(course.process.names)
         self._steps: list[_Step] = []
         trace: list[float] = []
         swarm, everyone = _Swarm(course, n_particles), np.arange(n_particles)
-        self.weights, self.n_resamplings = np.full(n_particles, 1 / n_particles), 0
+        self._weights, self.n_resamplings = np.full(n_particles, 1 / n_particles), 0
         founders, log_mean = everyone, 0.0
         for calendar, (start, stop) in zip(course.calendar, pairwise(course.edges.tolist()), strict=True):
             parents = everyone
             if trace and trace[-1] < threshold * n_particles:
-                parents = _systematic(self.weights, rng)
+                parents = _systematic(self._weights, rng)
                 founders, self.n_resamplings = founders[parents], self.n_resamplings + 1
                 log_mean += swarm.log_mean_weight()
                 swarm.keep(parents)
             ends, times, streams = swarm.advance(rng, calendar, stop - start, cap)
             self._steps.append(_Step(parents, ends, start + times, streams))
-            self.weights, cap = softmax(swarm.log_weights), cap - len(times)
-            trace.append(1 / (self.weights @ self.weights))
+            self._weights, cap = softmax(swarm.log_weights), cap - len(times)
+            trace.append(1 / (self._weights @ self._weights))
         self.ess_trace = np.array(trace)
-        self.ess = float(1 / np.square(np.bincount(founders, self.weights)).sum())
+        self.ess = float(1 / np.square(np.bincount(founders, self._weights)).sum())
         self.mean_weight = math.exp(min(log_mean + swarm.log_mean_weight(), 700))
         self.seconds = time.perf_counter() - began
         # A proposal that never draws a burst can have even weights and still be wrong. Their mean shows it.
@@ -89,20 +86,33 @@ class Particles:
             )
 
     def __len__(self) -> int:
-        return len(self.weights)
+        return len(self._weights)
 
     def __repr__(self) -> str:
         return f"<Particles: {len(self):,} futures, worth {self.ess:,.1f} exact ones>"
 
     def __getitem__(self, index: int) -> Events:
         """The events of one particle."""
-        course = self._course
-        runs = self._runs(range(len(self))[index])
-        return events_from(course.process.local, course.origin.initial, course.stop, runs)
+        draws = self._draws(range(len(self))[index])
+        return self._course.run(lambda cap: draws).draw(max_events=2**62)[0]
 
-    @cached_property
+    @property
+    def names(self) -> list[str]:
+        """The streams."""
+        return list(self._course.process.names)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """One per particle. They sum to 1."""
+        return self._weights.copy()
+
+    @property
     def counts(self) -> np.ndarray:
         """Each particle's count in each stream: shape (particles, streams)."""
+        return self._counts.copy()
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
         counts = np.zeros((len(self), len(self.names)), np.int32)
         for step in self._steps:
             if (step.parents != np.arange(len(self))).any():
@@ -113,11 +123,11 @@ class Particles:
     @property
     def mean(self) -> np.ndarray:
         """Each stream's expected count."""
-        return self.weights @ self.counts
+        return self._weights @ self._counts
 
     def quantile(self, q: Any) -> np.ndarray:
         """The smallest count that a share `q` of the weight does not pass. A list adds a first axis."""
-        return np.quantile(self.counts, checked_levels(q), 0, method="inverted_cdf", weights=self.weights)
+        return np.quantile(self._counts, checked_levels(q), 0, method="inverted_cdf", weights=self._weights)
 
     def to_frame(self, level: float = 0.9) -> "pd.DataFrame":
         """A row for each `stream`, with the weighted `mean` and `median`, and from `lower` to `upper` an
@@ -127,7 +137,7 @@ class Particles:
 
         return pd.DataFrame({"stream": self.names, **interval_columns(self, level)})
 
-    def _runs(self, particle: int) -> list[Run]:
+    def _draws(self, particle: int) -> list[Batch]:
         runs = []
         for step in reversed(self._steps):
             rows = slice(step.ends[particle - 1] if particle else 0, step.ends[particle])
@@ -136,11 +146,11 @@ class Particles:
         return runs[::-1]
 
 
-def smc_runs(course: Course, rng: np.random.Generator, cap: int) -> Iterator[Run]:
+def smc_draws(course: Course, rng: np.random.Generator, cap: int) -> Iterator[Batch]:
     """One particle, picked by its weight."""
-    with capped(USUAL_PARTICLES * course.expected, max(cap, MOST_IN_MEMORY), cap) as room:
+    with RunSize(USUAL_PARTICLES * course.expected).capped(None, max(cap, MOST_IN_MEMORY)) as (room, _):
         particles = Particles(course, rng, room, USUAL_PARTICLES, USUAL_THRESHOLD)
-    yield from particles._runs(rng.choice(len(particles), p=particles.weights))
+    yield from particles._draws(rng.choice(len(particles), p=particles.weights))
 
 
 class _Swarm:

@@ -16,12 +16,14 @@ from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import Damage, create_model_file, get, put
 from hawkes.models.parameters import Parameters
-from hawkes.models.simulation.driver import initial_state
-from hawkes.neural.base import NeuralModel, Sampler
+from hawkes.models.simulation.branching import Batch
+from hawkes.models.simulation.driver import Run
+from hawkes.models.simulation.timeline import initial_state, stop_after
+from hawkes.neural.base import NeuralModel, run_of
 from hawkes.neural.fastpoint.passes import Rates
 from hawkes.neural.fastpoint.process import diagonal_parameters, get_heading, put_heading, record_on
 from hawkes.neural.rmtpp.rows import RowReader, Rows
-from hawkes.neural.training import require_extra
+from hawkes.neural.training import require_extra, single_precision
 from hawkes.plurals import counted
 from hawkes.progress import progress
 
@@ -65,17 +67,21 @@ class RMTPPModel(NeuralModel):
     def _score(self, record: Record) -> float:
         return self._read(record)[0] - record.n_events * math.log(self._unit)
 
-    def _sampler(self, method: str, length: float, history: Events | None, start: Any) -> Sampler:
+    def _run(
+        self, method: str, length: float, history: Events | None, start: Any, rng: np.random.Generator
+    ) -> Run:
         """One event after another, by inverting the integrated rate."""
         if method != "cluster":
             raise HawkesError(f"RMTPP has only one sampler, so leave out the method {method!r}.")
         futures = self._futures(history, start)
 
-        def runs(rng: np.random.Generator, cap: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        def draws(cap: int) -> Iterator[Batch]:
             for times, streams in futures.draws(rng, 1, length):
                 yield times[times < length], streams[times < length]
 
-        return Sampler(self._poisson, futures.initial, length / self._unit, runs)
+        return run_of(
+            self._names, futures.initial, stop_after(futures.initial, length), length / self._unit, draws
+        )
 
     @cached_property
     def _poisson(self) -> Parameters:
@@ -84,6 +90,7 @@ class RMTPPModel(NeuralModel):
         flat = diagonal_parameters(Rates(ones, 0 * ones, ones), ones[0], self._names)
         return replace(flat, clock=self._clock, end=self._end)
 
+    @single_precision()
     def _futures(self, history: Events | None, start: Any = None) -> "RMTPPFutures":
         from hawkes.neural.rmtpp.network import RMTPPFutures
 
@@ -97,6 +104,7 @@ class RMTPPModel(NeuralModel):
             initial, carry = initial_state(self._poisson, events_of(record), start), self._read(record)[1]
         return RMTPPFutures(self._names, initial, network, carry, self._unit)
 
+    @single_precision()
     def _read(self, record: Record) -> tuple[float, Any]:
         """The log-likelihood in the network's unit, and the network's carry where the record stops."""
         from hawkes.neural.rmtpp.network import score_lanes
@@ -123,7 +131,8 @@ def read_rmtpp(root: h5py.Group) -> RMTPPModel:
     hidden = get(root, "embeddings", np.float32, (len(names), -1)).shape[1]
     if not (unit > 0 and hidden):
         raise Damage("its unit of time or its network is impossible")
-    shapes = template(len(names), hidden, "log_background" in root)
+    with single_precision():
+        shapes = template(len(names), hidden, "log_background" in root)
     arrays = [get(root, name, np.float32, leaf.shape) for name, leaf in by_name(shapes).items()]
     return RMTPPModel(
         names, clock, end, unit, jax.tree.unflatten(jax.tree.structure(shapes), jax.device_put(arrays))

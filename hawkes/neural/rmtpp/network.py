@@ -1,6 +1,6 @@
 """RMTPP in JAX: its network, and futures drawn side by side.
 
-RMTPP's network in JAX. With h its output after the last event, and t the time since then:
+With h the network's output after the last event, and t the time since then:
 
     λ_k(t) = background_k + softmax(marks(h))_k × exp(pace(h) − decay × t)
 
@@ -16,14 +16,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hawkes.models.forecasting.next_event import CERTAIN, NextEvent
+from hawkes.models.forecasting.forecast import Futures
+from hawkes.models.forecasting.next_event import CERTAIN, NextEvent, first_event
 from hawkes.models.simulation.branching import generator
-from hawkes.models.simulation.driver import InitialState
-from hawkes.models.simulation.expectation import TooManyEvents
-from hawkes.neural.base import first_event
+from hawkes.models.simulation.expectation import RunSize, TooManyEvents
+from hawkes.models.state import State
 from hawkes.neural.descent import Adam, seeded
-from hawkes.neural.fastpoint.passes import Rates
 from hawkes.neural.rmtpp.rows import Rows
+from hawkes.neural.training import single_precision
 
 _WEIGHT_DECAY, _FIRST_DECAY, _FIRST_BACKGROUND = 0.01, 0.01, 0.2
 _LARGEST_PACE = 30.0
@@ -151,30 +151,34 @@ draw_lanes = jax.jit(jax.vmap(RMTPPNetwork.draw, (None, 0, 0)))
 _DRAWS_A_CALL, _PATHS_A_CALL = 64, 100
 
 
-class RMTPPFutures:
-    """`carry` is the network's at the outset, and `unit` its unit of time."""
+class RMTPPFutures(Futures):
+    """`carry` is the network's at the start, and `unit` its unit of time."""
 
     def __init__(
-        self, names: tuple[str, ...], initial: InitialState, network: RMTPPNetwork, carry: Carry, unit: float
+        self, names: tuple[str, ...], initial: State, network: RMTPPNetwork, carry: Carry, unit: float
     ) -> None:
-        self.names, self.initial, self.mean_rate = names, initial, 1 / unit
+        self.names, self.initial = names, initial
         self._network, self._carry, self._unit = network, carry, unit
 
     def cost(self, length: float) -> float:
         return (length / self._unit + _DRAWS_A_CALL) * (30 + len(self.names) / 10)
 
+    def size(self, length: float, allow_unstable: bool) -> RunSize:
+        return RunSize(length / self._unit)
+
     def draws(self, rng: np.random.Generator, n_paths: int, length: float) -> Iterator[tuple[Any, Any]]:
-        """Times since the outset and streams, of shape (paths, ·), until every path has passed `length`."""
+        """Times since the start and streams, of shape (paths, ·), until every path has passed `length`."""
         carry = jax.tree.map(lambda part: np.repeat(np.asarray(part), n_paths, axis=0), self._carry)
         times = np.zeros((n_paths, 1))
         while times[:, -1].min() < length:
             uniforms = rng.uniform(1e-30, 1 - 1e-7, (n_paths, _DRAWS_A_CALL, 3)).astype(np.float32)
-            carry, (waits, streams) = draw_lanes(self._network, carry, uniforms)
+            with single_precision():
+                carry, (waits, streams) = draw_lanes(self._network, carry, uniforms)
             times = times[:, -1:] + self._unit * np.cumsum(np.asarray(waits), axis=1, dtype=float)
             yield times, np.asarray(streams, np.int32)
 
-    def tally(self, lengths: np.ndarray, seed: int, cap: int, counts: np.ndarray) -> np.ndarray:
-        rng, n_paths = generator((seed, 2)), counts.shape[-1]
+    def draw(self, lengths: np.ndarray, n_paths: int, seed: int, cap: int) -> tuple[np.ndarray, np.ndarray]:
+        rng, counts = generator((seed, 2)), np.zeros((len(lengths), len(self.names), n_paths), np.int32)
         for first in range(0, n_paths, _PATHS_A_CALL):
             paths = np.arange(first, first + _PATHS_A_CALL).repeat(_DRAWS_A_CALL).reshape(_PATHS_A_CALL, -1)
             for call, (times, streams) in enumerate(self.draws(rng, _PATHS_A_CALL, lengths[-1])):
@@ -183,13 +187,14 @@ class RMTPPFutures:
                 for own, length in zip(counts, lengths, strict=True):
                     kept = (times < length) & (paths < n_paths)
                     np.add.at(own, (streams[kept], paths[kept]), 1)
-        return counts.mean(axis=-1)
+        return counts, counts.mean(axis=-1)
 
+    @single_precision()
     def next_event(self) -> NextEvent:
         network, h, wait = self._network, self._carry.h[0], float(self._carry.wait[0])
         decay, background = np.exp(float(network.log_decay[0])), np.asarray(network.background(), float)
-        heirs = np.exp(float(network.log_pace(h)) - decay * wait) / decay
-        pending = heirs * np.asarray(jax.nn.softmax(network.marks(h)), float)[:, None]
-        rates = Rates(background[:, None] / self._unit, pending, np.full(pending.shape, decay / self._unit))
-        reach = CERTAIN * self._unit / (background.sum() or decay)
-        return first_event(self.names, np.array([0, reach]), np.ones((1, 1)), rates)
+        offspring = np.exp(float(network.log_pace(h)) - decay * wait) / decay
+        pending = offspring * np.asarray(jax.nn.softmax(network.marks(h)), float)[None]
+        w, decays = background[:, None] / self._unit, np.full(pending.shape, decay / self._unit)
+        edges = np.array([0, CERTAIN * self._unit / (background.sum() or decay)])
+        return first_event(self.names, edges, np.ones((1, 1)), (w.sum(axis=0), w.dot), decays, pending)

@@ -17,7 +17,7 @@ def in_steps(forecast: Forecast) -> Forecast:
     """The forecast at enough horizons to draw. Only a Hawkes model's can be given more."""
     if not isinstance(forecast, Forecast):
         raise HawkesError(f"Expected what model.forecast returns, not {type(forecast).__name__}.")
-    return on_the_way(forecast, _N_STEPS) if type(forecast) is Forecast else forecast
+    return on_the_way(forecast, _N_STEPS)
 
 
 def fan_chart(steps: Forecast, level: float, stream: int | None = None) -> Chart:

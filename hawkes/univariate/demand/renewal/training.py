@@ -21,11 +21,12 @@ def train(
     sales: Sales, geometric: bool, poisson: bool, seed: int, hidden: int = HIDDEN, max_iter: int = MAX_ITER
 ) -> Deep:
     """Adam on the likelihood, keeping the weights that did best on a fifth of the sales, held out."""
-    from hawkes.neural.training import require_extra
+    from hawkes.neural.training import require_extra, single_precision
 
     with interruptible():
         require_extra("A deep renewal process")
-        return _trained(sales, geometric, poisson, seed, hidden, max_iter)
+        with single_precision():
+            return _trained(sales, geometric, poisson, seed, hidden, max_iter)
 
 
 def _trained(sales: Sales, geometric: bool, poisson: bool, seed: int, hidden: int, max_iter: int) -> Deep:
