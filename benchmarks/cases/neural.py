@@ -101,7 +101,7 @@ def bench_growth():
 
 
 def papers_model(n_streams, excitation):
-    """As the paper starts its models: 50 events a unit of time, and a decay equal to the stream's rate."""
+    """As the paper starts its models: 50 events per unit of time, and a decay equal to the stream's rate."""
     from hawkes.neural.fastpoint.epochs import first_network
 
     rng, step = np.random.default_rng(0), 5.0
@@ -122,14 +122,14 @@ def sampler_rows(model):
         sum(run.seconds for run in runs) / sum(run.ess for run in runs),
         np.mean([run.ess for run in runs]),
     )
-    detail = f"{seconds(smc)} an effective sample (ESS {ess:.0f} of 100), against {seconds(thinning)}"
+    detail = f"{seconds(smc)} per effective sample (ESS {ess:.0f} of 100), against {seconds(thinning)}"
     yield Row(f"FastPoint: SMC {title}", thinning / smc, at_least=100, detail=detail)
     for use, work in (
         ("a forecast of 1,000 one-step futures", partial(model.forecast, None, model.step, n_paths=1000)),
         ("a run of 1,000 steps", partial(model.simulate, 1000 * model.step)),
     ):
         exact = timed(work)[0] / 1000
-        detail = f"{seconds(exact)} a step"
+        detail = f"{seconds(exact)} per step"
         yield Row(f"FastPoint: exact sampler {title}, {use}", thinning / exact, at_least=300, detail=detail)
 
 

@@ -82,7 +82,7 @@ def bench_many_streams() -> Iterator[Row]:
         f"{cost(many)} against {cost(few)} over 10M events; the first run of a model also builds its "
         f"tables, in {seconds(timed(lambda: fresh.simulate(1), 1)[0])}"
     )
-    yield Row("Cost of an event, 100,000 streams against 100", many / few, at_most=3, detail=detail)
+    yield Row("Cost per event, 100,000 streams against 100", many / few, at_most=3, detail=detail)
 
 
 def bench_into_a_store() -> Iterator[Row]:

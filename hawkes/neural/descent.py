@@ -29,10 +29,10 @@ class Adam:
 
         def update(state: Arrays, batch: Any, rate: float) -> tuple[Arrays, Any]:
             weights = state["weights"]
-            slope, extra = jax.grad(lambda flat: loss(self.network_of(flat), batch), has_aux=True)(weights)
-            slope, _ = clip.update(jnp.nan_to_num(slope, posinf=0, neginf=0), optax.EmptyState())
+            gradient, extra = jax.grad(lambda flat: loss(self.network_of(flat), batch), has_aux=True)(weights)
+            gradient, _ = clip.update(jnp.nan_to_num(gradient, posinf=0, neginf=0), optax.EmptyState())
             move, moments = adam.update(
-                slope, optax.ScaleByAdamState(state["count"], state["mu"], state["nu"])
+                gradient, optax.ScaleByAdamState(state["count"], state["mu"], state["nu"])
             )
             return {
                 "weights": weights - rate * (move + weight_decay * decays * weights),

@@ -214,7 +214,7 @@ def grow_steps(
 
 
 @kernel
-def draw_heirs(
+def draw_inherited(
     rng: Any, summed: np.ndarray, beta: np.ndarray, horizon: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The times and streams of a history's children. `summed` is the running sum of those pending (d, K)."""
@@ -240,8 +240,8 @@ def count_futures(
     """Grow a future for each row of counts, or return False if one has more than `room` events.
 
     `network` is as in `grow_steps`, but with only the first step's counts (r,). `tables` ends with the
-    `summed` of `draw_heirs`. `totals` gets the counts (P, horizons, d) and, summed over the futures, their
-    events' expected children (horizons, d) and the levels (S, r).
+    `summed` of `draw_inherited`. `totals` gets the counts (P, horizons, d) and, summed over the futures,
+    their events' expected children (horizons, d) and the levels (S, r).
     """
     driver, calendar, state, so_far = network
     sources, families, summed = tables
@@ -249,15 +249,15 @@ def count_futures(
     alpha, beta = families.alpha, families.beta
     times, streams, levels = np.empty(room), np.empty(room, np.int32), np.empty(summed_levels.shape)
     for path in range(len(counts)):
-        heir_times, heirs = draw_heirs(rng, summed, beta, edges[-1])
-        if len(heirs) > room:
+        inherited_times, inherited = draw_inherited(rng, summed, beta, edges[-1])
+        if len(inherited) > room:
             return False
-        for i in range(len(heirs)):
-            times[i], streams[i] = heir_times[i], heirs[i]
+        for i in range(len(inherited)):
+            times[i], streams[i] = inherited_times[i], inherited[i]
         pooled = np.zeros(levels.shape)
         for j in range(len(so_far)):
             pooled[0, j] = so_far[j]
-        own, events = (driver, calendar, state.copy(), pooled), (times, streams, np.int64(0), len(heirs))
+        own, events = (driver, calendar, state.copy(), pooled), (times, streams, np.int64(0), len(inherited))
         n = grow_steps(rng, own, sources, families, edges, edges[-1], events, levels)
         if n < 0:
             return False

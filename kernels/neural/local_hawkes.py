@@ -1,6 +1,6 @@
 """Streams that excite only themselves: their likelihood on a grid of baselines, and their importance weights.
 
-Streams that excite only themselves, over a baseline that steps on a grid. An event costs O(r + K).
+An event costs O(r + K), with
 
 λ_k(t) = w[k] · levels[step of t] + Σ_m α[k, m] β[k, m] Σ_{t_i < t, y_i = k} exp(−β[k, m] (t − t_i))
 """
@@ -32,7 +32,7 @@ class Credit(NamedTuple):
     log_rates: np.ndarray  # (1,) Σ log λ
     by_step: np.ndarray  # (G, r) events that each factor caused
     by_stream: np.ndarray  # (d, r)
-    local: np.ndarray  # (d, K, 3): children, their summed lags, and the observed mass of the kernels
+    local: np.ndarray  # (d, K, 3): children, their summed lags, and the observed integral of the kernels
 
 
 @inline

@@ -1,7 +1,5 @@
 """The branching construction of a Hawkes process: immigrants and their offspring, drawn from alias tables.
 
-The branching construction of a Hawkes process: immigrants, their children, and so on.
-
 A *family* is three arrays that fill from the front: `times` (float64), `streams` and `parents` (int32).
 Children always stand after their parents.
 
@@ -90,14 +88,14 @@ _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 class Offspring(NamedTuple):
-    """What an event of each stream begets.
+    """The offspring of an event of each stream.
 
     An outcome c is a child in stream c >> `term_bits`, with the mean delay `delays[c & delay_mask]`.
     It is drawn from a row of alias tables: that of the source or, in a low-rank model, that of a factor.
     There `splits` first picks one of the K terms' diagonals, or else the factor.
     """
 
-    broods: np.ndarray  # (d, 2): the mean number of children, and the chance that one litter is empty
+    counts: np.ndarray  # (d, 2): the mean number of children, and the chance that one part of them is empty
     splits: np.ndarray  # (d, K + factors) running chances times 2³¹, or (d, 0)
     starts: np.ndarray  # (rows + 1,)
     slots: np.ndarray  # (entries + 1, 3)
@@ -192,23 +190,23 @@ def _poisson(mean: float, none: float, uniform: float) -> int:
 
 
 @inline
-def _conceive(
-    key: np.uint64, used: int, broods: np.ndarray, streams: np.ndarray, parents: np.ndarray, lo: int, hi: int
+def _count_offspring(
+    key: np.uint64, used: int, counts: np.ndarray, streams: np.ndarray, parents: np.ndarray, lo: int, hi: int
 ) -> tuple[int, int]:
     """Give each event of [lo, hi) a Poisson number of rows after `hi`. Returns their end, and `used`."""
     n = hi
     for parent in range(lo, hi):
-        prefetch(broods, 2 * streams[np.uint64(min(parent + _AHEAD, hi - 1))])
+        prefetch(counts, 2 * streams[np.uint64(min(parent + _AHEAD, hi - 1))])
         source = np.uint32(streams[np.uint64(parent)])
-        mean, none = broods[source, 0], broods[source, 1]
+        mean, none = counts[source, 0], counts[source, 1]
         if mean <= MOST_OFFSPRING:
             count = _poisson(mean, none, _uniform(key, used))
             used += 1
         elif mean < len(parents):
-            count, n_litters = 0, math.ceil(mean / MOST_OFFSPRING)
-            for litter in range(n_litters):
-                count += _poisson(mean / n_litters, none, _uniform(key, used + litter))
-            used += n_litters
+            count, n_parts = 0, math.ceil(mean / MOST_OFFSPRING)
+            for part in range(n_parts):
+                count += _poisson(mean / n_parts, none, _uniform(key, used + part))
+            used += n_parts
         else:
             return FULL, used
         if n + count + _FEW > len(parents):
@@ -225,7 +223,7 @@ def _conceive(
 def _issue_tickets(
     key: np.uint64, used: int, offspring: Offspring, sources: np.ndarray, tickets: np.ndarray
 ) -> None:
-    """A ticket for a child of each source. This takes two random numbers a child."""
+    """A ticket for a child of each source. This takes two random numbers per child."""
     splits, starts, width = offspring.splits, offspring.starts, offspring.splits.shape[1]
     n_terms = width - (len(starts) - 1)
     if not width:
@@ -259,10 +257,10 @@ def grow_families(
     An event of stream l has Poisson(Σ_k Φ[k, l]) children, each in stream k with a chance proportional to
     Φ[k, l]. Each step is a loop of its own over a whole generation, so that cache misses overlap.
     """
-    broods, _, _, slots, delays, delay_mask, term_bits = offspring
+    counts, _, _, slots, delays, delay_mask, term_bits = offspring
     lo, hi, used = 0, n_roots, 0
     while lo < hi:
-        end, used = _conceive(key, used, broods, streams, parents, lo, hi)
+        end, used = _count_offspring(key, used, counts, streams, parents, lo, hi)
         if end == FULL:
             return FULL
         for child in range(np.uint64(hi), np.uint64(end)):

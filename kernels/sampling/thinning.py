@@ -1,4 +1,4 @@
-"""Ogata's thinning, which keeps every stream's intensity up to date: O(d) an event.
+"""Ogata's thinning, which keeps every stream's intensity up to date: O(d) per event.
 
 `rates` (1 + K, d) holds the baseline and then each term's excitation. No rate rises between events, so their
 sum bounds the future. A candidate is drawn at that bound, and kept with the chance sum / bound.
@@ -34,7 +34,7 @@ class Jumps(NamedTuple):
     targets: np.ndarray
     weights: np.ndarray
     totals: np.ndarray  # (d,) over all m and k
-    decays: np.ndarray  # (K, 1), or (K, d) for one a target
+    decays: np.ndarray  # (K, 1), or (K, d) for one per target
 
 
 class Draws(NamedTuple):
@@ -48,7 +48,7 @@ class Draws(NamedTuple):
 
 @inline
 def _decay_factor(flat: np.ndarray, d: int, decays: np.ndarray, wait: float) -> float:
-    """Let the excitation fade, and return its sum. Unsigned places keep the loop free of checks."""
+    """Let the excitation decay, and return its sum. Unsigned places keep the loop free of checks."""
     total = 0.0
     for m in range(len(decays)):
         first, decay_factor = np.uint64((1 + m) * d), 1.0
@@ -132,7 +132,7 @@ def thin(
 
 @kernel
 def trace_parents(jumps: Jumps, draws: Draws, parents: np.ndarray) -> None:
-    """A rate is a stack of earlier events' faded jumps. An event's parent is the one at its depth."""
+    """A rate is a stack of earlier events' decayed jumps. An event's parent is the one at its depth."""
     dense, w, h, starts, targets, weights, totals, decays = jumps
     times, streams, causes, depths = draws
     for child in range(len(times)):

@@ -98,13 +98,13 @@ def test_a_stationary_start_has_the_mean_and_variance_of_a_late_stretch(method):
     assert counts.var() == pytest.approx(variance, rel=0.25)
 
 
-def test_a_brood_of_hundreds_is_poisson(method):
+def test_offspring_in_the_hundreds_are_poisson(method):
     model = HawkesModel([1.0, 0.0], [[0, 0], [900.0, 0]], 50.0)
     events, parents = model.simulate(300, 0, method=method, return_parents=True)
-    broods = np.bincount(parents[parents >= 0], minlength=len(events))
-    broods = broods[(events.streams == 0) & (events.times < 299)]
-    assert abs(broods.mean() - 900) < 4.5 * 30 / np.sqrt(len(broods))
-    assert broods.var() == pytest.approx(900, rel=4.5 * np.sqrt(2 / len(broods)))
+    counts = np.bincount(parents[parents >= 0], minlength=len(events))
+    counts = counts[(events.streams == 0) & (events.times < 299)]
+    assert abs(counts.mean() - 900) < 4.5 * 30 / np.sqrt(len(counts))
+    assert counts.var() == pytest.approx(900, rel=4.5 * np.sqrt(2 / len(counts)))
 
 
 def test_many_streams_get_their_own_rates(method):

@@ -64,11 +64,11 @@ def test_the_statistics_are_the_slopes_of_the_likelihood():
         "alpha": children - rates.alpha * integral,
         "beta": children - rates.beta * lags,
     }
-    for name, slope in slopes.items():
-        way = np.random.default_rng(0).normal(size=slope.shape)
+    for name, gradient in slopes.items():
+        way = np.random.default_rng(0).normal(size=gradient.shape)
         moved = rates._replace(**{name: getattr(rates, name) * np.exp(1e-7 * way)})
         rise = weigh(record, grid, levels, moved).log_likelihood - verdict.log_likelihood
-        assert rise / 1e-7 == pytest.approx(np.vdot(slope, way), rel=1e-4)
+        assert rise / 1e-7 == pytest.approx(np.vdot(gradient, way), rel=1e-4)
 
 
 def test_the_network_that_trains_is_the_one_that_runs():

@@ -26,7 +26,7 @@ def rescaled_gaps(process, events):
 
 @pytest.mark.parametrize("method", ["cluster", "thinning"])
 def test_an_exact_sampler_follows_the_intensity(method, monkeypatch):
-    monkeypatch.setattr(sampling, "_EVENTS_A_CALL", 20)  # so that families cross many calls
+    monkeypatch.setattr(sampling, "_EVENTS_PER_CALL", 20)  # so that families cross many calls
     gaps = [
         rescaled_gaps(small_process(), small_model().simulate(200, seed, method=method)) for seed in range(8)
     ]

@@ -35,7 +35,7 @@ from hawkes.setting_checks import checked_count, checked_seed, is_auto, tails
 _USUAL_PATHS, _FEWEST_PATHS = 4000, 200
 # Fewer paths are drawn where the usual number would pass these totals: a few seconds, and 400 MB.
 _USUAL_EVENTS, _USUAL_COUNTS = 2e8, 1e8
-_MOST_COUNTS, _MOST_IN_A_PATH = 1e9, 20_000_000
+_MOST_COUNTS, _MOST_PER_PATH = 1e9, 20_000_000
 
 
 def is_several(horizon: Any) -> bool:
@@ -78,7 +78,7 @@ class Futures(ABC):
 
     @abstractmethod
     def draw(self, lengths: np.ndarray, n_paths: int, seed: int, cap: int) -> tuple[np.ndarray, Any]:
-        """The counts (horizons, streams, paths), and an estimate of their means if those have no closed form."""
+        """The counts (horizons, streams, paths), and an estimate of their means if `means` has none."""
 
     @abstractmethod
     def next_event(self) -> NextEvent: ...
@@ -232,7 +232,7 @@ class Forecast:
                 f"The counts of {self.n_paths:,} futures would take {4 * n_counts / 1e9:,.0f} GB. "
                 "Ask for fewer horizons, or lower n_paths (--n-paths)."
             )
-        with futures.size(lengths[-1], max_events is not None).capped(max_events, _MOST_IN_A_PATH) as (
+        with futures.size(lengths[-1], max_events is not None).capped(max_events, _MOST_PER_PATH) as (
             cap,
             _,
         ):

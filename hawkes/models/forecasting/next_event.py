@@ -1,6 +1,6 @@
 """When the next event comes, and in which stream.
 
-Until it comes, the rates are known: the baseline, and the history's decaying excitation. With Λ their integral,
+Until it comes, the rates are known: the baseline, and the history's excitation. With Λ their integral,
 the wait exceeds t with the chance exp(−Λ(t)), and stream k is first with the chance ∫ λ_k exp(−Λ) dt.
 """
 
@@ -18,7 +18,7 @@ from hawkes.models.state import State
 
 # Once this many events were expected, the chance that none has come is below the precision of a float.
 CERTAIN = 40.0
-_STEPS_A_DECADE = 150
+_STEPS_PER_DECADE = 150
 _MOST_CELLS, _BLOCK_VALUES = 100_000, 1 << 17
 
 
@@ -85,7 +85,7 @@ def first_event(
     distinct, which = np.unique(decays[pending > 0], return_inverse=True)
     offspring = np.bincount(which, pending[pending > 0], len(distinct))
     shortest = min(1e-3 / ((levels @ totals).max() + distinct @ offspring + decays.max()), edges[-1] / 10)
-    steps = np.geomspace(shortest, edges[-1], int(_STEPS_A_DECADE * np.log10(edges[-1] / shortest)))
+    steps = np.geomspace(shortest, edges[-1], int(_STEPS_PER_DECADE * np.log10(edges[-1] / shortest)))
     waits, block = np.union1d(steps, edges), _BLOCK_VALUES // (len(distinct) + len(totals)) + 8
     hazards, mean, by_factor, by_decay = np.zeros(len(waits)), 0.0, 0 * totals, np.zeros(len(distinct))
     for lo in range(0, len(waits) - 1, block):

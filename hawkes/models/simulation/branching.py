@@ -247,21 +247,23 @@ def grow(tables: Tables, block: FamilyBlock, max_events: int) -> tuple[Families,
 
 def _grow_within(tables: Tables, block: FamilyBlock, rng: np.random.Generator, room: int) -> Families | None:
     counts = rng.poisson(block.immigrants)
-    heir_times, heir_streams = _heirs(tables, block, rng)
+    inherited_times, inherited_streams = _inherited_offspring(tables, block, rng)
     n_immigrants = int(counts.sum())
-    n_roots = n_immigrants + len(heir_times)
+    n_roots = n_immigrants + len(inherited_times)
     if n_roots > room:
         return None
     times, streams, parents = np.empty(room), np.empty(room, np.int32), np.empty(room, np.int32)
     keys = rng.bit_generator.random_raw(2)
     place_immigrants(keys[0], counts, block.edges, tables.group_starts, tables.group_slots, times, streams)
-    times[n_immigrants:n_roots], streams[n_immigrants:n_roots] = heir_times, heir_streams
+    times[n_immigrants:n_roots], streams[n_immigrants:n_roots] = inherited_times, inherited_streams
     parents[:n_immigrants], parents[n_immigrants:n_roots] = IMMIGRANT, INHERITED
     n = grow_families(keys[1], tables.offspring, block.length, n_roots, times, streams, parents)
     return None if n == FULL else Families(times[:n], streams[:n], parents[:n])
 
 
-def _heirs(tables: Tables, block: FamilyBlock, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _inherited_offspring(
+    tables: Tables, block: FamilyBlock, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """The history's children. An exponential delay has no age, so each starts its wait afresh."""
     if block.pending is None:
         return np.empty(0), np.empty(0, np.int32)

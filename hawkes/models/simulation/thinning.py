@@ -15,8 +15,8 @@ from hawkes.models.simulation.timeline import Stretch, stamps_after
 from hawkes.models.weights import DenseWeights, LowRankWeights, Weights
 
 # A call of the kernel touches about this many rates, so that Ctrl-C and the progress bar get their turn.
-_RATES_A_CALL = 1 << 26
-_MOST_A_CALL = 1 << 15
+_RATES_PER_CALL = 1 << 26
+_MOST_PER_CALL = 1 << 15
 
 
 def thinning_batches(
@@ -60,7 +60,7 @@ def _draws(
 
 def empty_draws(rates: np.ndarray) -> Draws:
     """Room for the events of one call of the kernel."""
-    room = min(_RATES_A_CALL // rates.size + 1, _MOST_A_CALL)
+    room = min(_RATES_PER_CALL // rates.size + 1, _MOST_PER_CALL)
     return Draws(np.empty(room), np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
 
 

@@ -1,7 +1,5 @@
 """One epoch of FastPoint, and its network in JAX, for the gradients.
 
-One epoch of FastPoint.
-
 A pass shares the events out among the factors and the streams' own pasts. That leaves the streams' parameters
 a closed form, and the network a Poisson regression on G × r numbers, which Adam runs in blocks of the grid.
 """
@@ -98,11 +96,11 @@ def _poisson_loss(network: FastPointNetwork, blocks: Blocks) -> tuple[Any, None]
     return (blocks.exposure * levels - blocks.caused * jnp.log(levels)).sum(axis=-1).mean(), None
 
 
-_BLOCK_STEPS, _BLOCKS_A_BATCH, _FEWEST_BATCHES = 32, 8, 8
+_BLOCK_STEPS, _BLOCKS_PER_BATCH, _FEWEST_BATCHES = 32, 8, 8
 _LEARNING_RATE, _OPENING_TOL = 0.005, 1e-4
 _MIXING_PASSES, _MOST_OPENING_PASSES, _MOST_CLOSING_PASSES = 5, 100, 300
 #: A run of passes without the network reads about this many events, or it would dwarf the epochs.
-_EVENTS_A_RUN, _FEWEST_CLOSING_PASSES = 100_000_000, 6
+_EVENTS_PER_RUN, _FEWEST_CLOSING_PASSES = 100_000_000, 6
 #: A level may reach this multiple of the highest count seen in a step.
 _HEADROOM = 2.0
 
@@ -144,7 +142,7 @@ class FastPointTrainer:
         for _ in range(_MIXING_PASSES):
             state = self._remix(state, self.train)
         # Until the self-excitation has settled, the network would only learn to stand in for it.
-        n_passes = min(_EVENTS_A_RUN // self.train.n_events, _MOST_OPENING_PASSES) - _MIXING_PASSES
+        n_passes = min(_EVENTS_PER_RUN // self.train.n_events, _MOST_OPENING_PASSES) - _MIXING_PASSES
         if n_passes <= 0:
             return state
         levels = self._forward(state).levels
@@ -165,7 +163,7 @@ class FastPointTrainer:
         state, record = self._remix(state, self.record), self.record
         forward, end = self._forward(state), record.windows[-1, 1].item()
         # What overfits is the network and the mixes. The rest is slower to settle, and goes on without them.
-        n_passes = min(max(_EVENTS_A_RUN // record.n_events, _FEWEST_CLOSING_PASSES), _MOST_CLOSING_PASSES)
+        n_passes = min(max(_EVENTS_PER_RUN // record.n_events, _FEWEST_CLOSING_PASSES), _MOST_CLOSING_PASSES)
         rates, _ = self.local.settle(record, self.grid, forward.levels, _rates(state), n_passes, tol)
         means = self.grid.lengths_in(record.windows) @ forward.levels / open_part(record, self.hours).duration
         fitted = self.step, self.periods, rates, forward.driver, means, self.hours
@@ -205,9 +203,9 @@ class FastPointTrainer:
         columns = [_in_blocks(c) for c in (*inputs, scale * verdict.credit.by_step, scale * exposure)]
         columns.insert(0, forward.states.astype(np.float32))
         n_blocks = -(-int(np.count_nonzero(lengths)) // _BLOCK_STEPS)
-        n_batches = max(-(-n_blocks // _BLOCKS_A_BATCH), _FEWEST_BATCHES)
+        n_batches = max(-(-n_blocks // _BLOCKS_PER_BATCH), _FEWEST_BATCHES)
         descent, state = descent_for(rates.w.shape[1], self.hidden), Adam.part_of(state)
-        for batch in np.resize(rng.permutation(n_blocks), (n_batches, _BLOCKS_A_BATCH)):
+        for batch in np.resize(rng.permutation(n_blocks), (n_batches, _BLOCKS_PER_BATCH)):
             blocks = Blocks._make(
                 [*(column[batch] for column in columns), np.float32(forward.driver.ceiling)]
             )

@@ -21,7 +21,7 @@ from hawkes.parallel.dask import running_on
 from hawkes.setting_checks import checked_count, checked_rank, is_auto
 
 MOST_FACTORS = 16
-_EVENTS_A_STEP, _FEWEST_STEPS, _MOST_STEPS = 16, 64, 16_384
+_EVENTS_PER_STEP, _FEWEST_STEPS, _MOST_STEPS = 16, 64, 16_384
 _FEWEST_BINS, _MOST_BINS, _MOST_CELLS = 64, 512, 20_000_000
 #: A stream starts with this share of its baseline in its own group's factor.
 _OWN_SHARE = 0.8
@@ -30,12 +30,12 @@ _LEAST_PERIODS = 3
 
 def choose_step(record: Record) -> Choice:
     """As fine as the events can fill, within a bound on the network's work."""
-    n_steps = min(max(record.n_events / _EVENTS_A_STEP, _FEWEST_STEPS), _MOST_STEPS)
+    n_steps = min(max(record.n_events / _EVENTS_PER_STEP, _FEWEST_STEPS), _MOST_STEPS)
     step, tick = float(f"{record.duration / n_steps:.2g}"), measure_clock(record).resolution
     # A step that held now more and now fewer ticks would teach the network the clock instead of the events.
     if step < 1000 * tick:
         step = math.ceil(step / tick - 1e-6) * tick
-    return Choice(step, f"about {record.n_events * step / record.duration:,.0f} events a step")
+    return Choice(step, f"about {record.n_events * step / record.duration:,.0f} events per step")
 
 
 def choose_periods(record: Record, step: float) -> np.ndarray:
@@ -63,11 +63,11 @@ def _binned(record: Record, grid: Grid) -> np.ndarray:
     """Standardised counts (d, bins). The square root keeps one burst from deciding a stream's group."""
     n_steps = int(grid.starts.searchsorted(record.windows[-1, 1]))
     n_bins = min(max(_MOST_CELLS // record.n_streams, _FEWEST_BINS), _MOST_BINS)
-    steps_a_bin = -(-n_steps // n_bins)
-    counts = np.zeros((record.n_streams, -(-n_steps // steps_a_bin)), np.float32)
+    steps_per_bin = -(-n_steps // n_bins)
+    counts = np.zeros((record.n_streams, -(-n_steps // steps_per_bin)), np.float32)
     for chunk in chunks(record):
         steps, ends = grid.cut(chunk)
-        bins = np.repeat(np.arange(steps.start, steps.stop) // steps_a_bin, np.diff(ends, prepend=0))
+        bins = np.repeat(np.arange(steps.start, steps.stop) // steps_per_bin, np.diff(ends, prepend=0))
         np.add.at(counts.reshape(-1), chunk.streams.astype(np.int64) * counts.shape[1] + bins, np.float32(1))
     np.sqrt(counts, out=counts)
     counts -= counts.mean(axis=1, keepdims=True)
@@ -96,7 +96,7 @@ def _groups(counts: np.ndarray, rank: int | None, seed: int) -> tuple[np.ndarray
 class FastPoint(NeuralEstimator):
     """A recurrent network on a coarse grid sets every stream's baseline, and each stream excites itself.
 
-    An epoch reads the events twice, in chunks, and its cost for an event does not grow with the streams.
+    An epoch reads the events twice, in chunks, and its cost per event does not grow with the streams.
 
     Args:
         rank: How many factors the network drives. Each baseline is a mix of them.
@@ -105,7 +105,7 @@ class FastPoint(NeuralEstimator):
         step: The grid's spacing. Streams affect one another only from one step to the next.
         hidden: The size of the LSTM.
         max_iter: The most epochs.
-        tol: Training stops once the held-out log-likelihood of an event keeps rising by less than this.
+        tol: Training stops once the held-out log-likelihood per event keeps rising by less than this.
         seed: Of the first weights, and of the order of the blocks.
         checkpoint: A file that is written after every epoch. If it exists, training goes on from it.
         client: A `distributed.Client` whose workers read the events.
@@ -154,6 +154,8 @@ class FastPoint(NeuralEstimator):
             state, result = self._train(record, lambda: trainer.start(rank), trainer.epoch)
             process = trainer.finish(state, self.tol / 20)
         if rank is None:
-            why = "one a stream" if record.n_streams <= MOST_FACTORS else "from how the counts move together"
+            why = (
+                "one per stream" if record.n_streams <= MOST_FACTORS else "from how the counts move together"
+            )
             chosen["rank"] = Choice(process.rates.w.shape[1], why)
         return FastPointModel(process), replace(result, chosen=chosen | local.choices(record, process.rates))

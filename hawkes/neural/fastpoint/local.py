@@ -1,7 +1,5 @@
 """What belongs to each stream, learned by expectation–maximisation; alone, that is the diagonal Hawkes model.
 
-Learning what belongs to each stream, by expectation–maximisation. It needs no learning rate.
-
 Each estimate is shrunk towards that of all streams together, as most of very many streams have few events.
 """
 
@@ -145,7 +143,7 @@ class DiagonalHawkes(ModelEstimator):
     Args:
         decay: A number or a list, for all streams. "auto" learns up to three for each stream.
         max_iter: The most passes.
-        tol: The fit stops once the log-likelihood of an event rises by less than this.
+        tol: The fit stops once the log-likelihood per event rises by less than this.
         client: A `distributed.Client` whose workers read the events.
     """
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hawkes.data.clock import Stamp
 from hawkes.data.events import Events, events_of
-from hawkes.kernels.neural.fastpoint import absorb, count_futures, draw_heirs, emit, grow_steps
+from hawkes.kernels.neural.fastpoint import absorb, count_futures, draw_inherited, emit, grow_steps
 from hawkes.kernels.sampling.thinning import thin
 from hawkes.models.forecasting.forecast import Futures
 from hawkes.models.forecasting.next_event import CERTAIN, NextEvent, first_event
@@ -96,7 +96,7 @@ def course_of(process: Process, origin: Origin, length: float) -> Course:
 
 
 # A call of a kernel does about this much, so that memory stays bounded and Ctrl-C gets its turn.
-_EVENTS_A_CALL, _STEPS_A_CALL = 1 << 15, 1 << 12
+_EVENTS_PER_CALL, _STEPS_PER_CALL = 1 << 15, 1 << 12
 _SPARE_ROOM = 2.0
 
 
@@ -104,8 +104,11 @@ def cluster_draws(course: Course, rng: np.random.Generator, cap: int) -> Iterato
     """The cluster construction: immigrants by factor, each with its family. Nothing here costs O(d)."""
     process, origin, n_steps = course.process, course.origin, len(course.calendar)
     tables, state, per_step = (process.immigrants, process.families), origin.state, course.expected / n_steps
-    (times, streams), n_grown = draw_heirs(rng, origin.summed_pending, process.rates.beta, course.length), 0
-    stride = int(min(_EVENTS_A_CALL / per_step + 1, _STEPS_A_CALL))
+    (times, streams), n_grown = (
+        draw_inherited(rng, origin.summed_pending, process.rates.beta, course.length),
+        0,
+    )
+    stride = int(min(_EVENTS_PER_CALL / per_step + 1, _STEPS_PER_CALL))
     room = int(_SPARE_ROOM * min(stride, n_steps) * per_step) + 64
     for first in range(0, n_steps, stride):
         edges, calendar = course.edges[first : first + stride + 1], course.calendar[first : first + stride]
@@ -154,8 +157,8 @@ def _with_room(column: np.ndarray, room: int) -> np.ndarray:
     return longer
 
 
-_EVENTS_A_STEP = 100  # a step of the network costs about as much as this many events
-_PATHS_A_TASK, _MOST_QUIET_STEPS = 100, 2_000
+_EVENTS_PER_STEP = 100  # a step of the network costs about as much as this many events
+_PATHS_PER_TASK, _MOST_QUIET_STEPS = 100, 2_000
 
 
 class FastPointFutures(Futures):
@@ -164,7 +167,7 @@ class FastPointFutures(Futures):
         self.names, self.initial = process.names, self.origin.initial
 
     def cost(self, length: float) -> float:
-        return length * (self.process.mean_rate + _EVENTS_A_STEP / self.process.step)
+        return length * (self.process.mean_rate + _EVENTS_PER_STEP / self.process.step)
 
     def size(self, length: float, allow_unstable: bool) -> RunSize:
         return RunSize(self.process.mean_rate * length)
@@ -174,7 +177,7 @@ class FastPointFutures(Futures):
         course = course_of(self.process, self.origin, lengths[-1])
         # A future's counts lie together, or nearly every event would miss the cache.
         counts = np.zeros((n_paths, len(lengths), len(self.names)), np.int32)
-        tasks = [range(n_paths)[lo : lo + _PATHS_A_TASK] for lo in range(0, n_paths, _PATHS_A_TASK)]
+        tasks = [range(n_paths)[lo : lo + _PATHS_PER_TASK] for lo in range(0, n_paths, _PATHS_PER_TASK)]
         means = np.zeros(counts.shape[1:])
         with progress("Simulating futures", len(tasks)) as advance:
             for total in map_in_order(partial(_tally, course, lengths, seed, cap, counts), tasks):

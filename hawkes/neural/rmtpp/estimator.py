@@ -18,7 +18,7 @@ _BLOCK_ROWS, _LEARNING_RATE = 32, 0.01
 
 
 class RMTPP(NeuralEstimator):
-    """A recurrent network that reads every event, and sets every stream's rate after it: O(d) an event.
+    """A recurrent network that reads every event, and sets every stream's rate after it: O(d) per event.
 
     Args:
         background: Add a constant rate to each stream, which makes it B-RMTPP. Without one, the process
@@ -26,7 +26,7 @@ class RMTPP(NeuralEstimator):
         hidden: The size of the LSTM, and of a stream's embedding.
         batch_size: The events in one step of Adam, rounded up to a multiple of 32.
         max_iter: The most epochs.
-        tol: Training stops once the held-out log-likelihood of an event keeps rising by less than this.
+        tol: Training stops once the held-out log-likelihood per event keeps rising by less than this.
         seed: Of the first weights.
         checkpoint: A file that is written after every epoch. If it exists, training goes on from it.
 

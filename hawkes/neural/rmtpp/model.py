@@ -30,7 +30,7 @@ from hawkes.progress import progress
 if TYPE_CHECKING:
     from hawkes.neural.rmtpp.network import RMTPPFutures
 
-_LOGITS_A_BLOCK, _LONGEST_BLOCK = 1 << 22, 1024
+_LOGITS_PER_BLOCK, _LONGEST_BLOCK = 1 << 22, 1024
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +110,7 @@ class RMTPPModel(NeuralModel):
         from hawkes.neural.rmtpp.network import score_lanes
 
         reader, carry, total = RowReader(record, self._unit), self._network.blank(1), 0.0
-        length = min(_LOGITS_A_BLOCK // len(self._names) + 1, _LONGEST_BLOCK)
+        length = min(_LOGITS_PER_BLOCK // len(self._names) + 1, _LONGEST_BLOCK)
         with progress("Reading events", reader.n_rows) as advance:
             for lo in range(0, reader.n_rows, length):
                 rows = reader.read(lo, lo + length, length)

@@ -71,7 +71,7 @@ class RMTPPNetwork(eqx.Module):
         )
 
     def log_likelihoods(self, carry: Carry, rows: Rows) -> tuple[Any, Carry]:
-        """Each row's term, at O(d) a row, and the carry after the last."""
+        """Each row's term, at O(d) per row, and the carry after the last."""
 
         def step(carry: Carry, row: Any) -> tuple[Carry, Any]:
             embedding, is_event, fresh, gap = row
@@ -148,7 +148,7 @@ score_lanes = jax.jit(jax.vmap(RMTPPNetwork.log_likelihoods, (None, 0, 0)))
 draw_lanes = jax.jit(jax.vmap(RMTPPNetwork.draw, (None, 0, 0)))
 
 
-_DRAWS_A_CALL, _PATHS_A_CALL = 64, 100
+_DRAWS_PER_CALL, _PATHS_PER_CALL = 64, 100
 
 
 class RMTPPFutures(Futures):
@@ -161,7 +161,7 @@ class RMTPPFutures(Futures):
         self._network, self._carry, self._unit = network, carry, unit
 
     def cost(self, length: float) -> float:
-        return (length / self._unit + _DRAWS_A_CALL) * (30 + len(self.names) / 10)
+        return (length / self._unit + _DRAWS_PER_CALL) * (30 + len(self.names) / 10)
 
     def size(self, length: float, allow_unstable: bool) -> RunSize:
         return RunSize(length / self._unit)
@@ -171,7 +171,7 @@ class RMTPPFutures(Futures):
         carry = jax.tree.map(lambda part: np.repeat(np.asarray(part), n_paths, axis=0), self._carry)
         times = np.zeros((n_paths, 1))
         while times[:, -1].min() < length:
-            uniforms = rng.uniform(1e-30, 1 - 1e-7, (n_paths, _DRAWS_A_CALL, 3)).astype(np.float32)
+            uniforms = rng.uniform(1e-30, 1 - 1e-7, (n_paths, _DRAWS_PER_CALL, 3)).astype(np.float32)
             with single_precision():
                 carry, (waits, streams) = draw_lanes(self._network, carry, uniforms)
             times = times[:, -1:] + self._unit * np.cumsum(np.asarray(waits), axis=1, dtype=float)
@@ -179,10 +179,12 @@ class RMTPPFutures(Futures):
 
     def draw(self, lengths: np.ndarray, n_paths: int, seed: int, cap: int) -> tuple[np.ndarray, np.ndarray]:
         rng, counts = generator((seed, 2)), np.zeros((len(lengths), len(self.names), n_paths), np.int32)
-        for first in range(0, n_paths, _PATHS_A_CALL):
-            paths = np.arange(first, first + _PATHS_A_CALL).repeat(_DRAWS_A_CALL).reshape(_PATHS_A_CALL, -1)
-            for call, (times, streams) in enumerate(self.draws(rng, _PATHS_A_CALL, lengths[-1])):
-                if call * _DRAWS_A_CALL + (times < lengths[-1]).sum(axis=1).max() > cap:
+        for first in range(0, n_paths, _PATHS_PER_CALL):
+            paths = (
+                np.arange(first, first + _PATHS_PER_CALL).repeat(_DRAWS_PER_CALL).reshape(_PATHS_PER_CALL, -1)
+            )
+            for call, (times, streams) in enumerate(self.draws(rng, _PATHS_PER_CALL, lengths[-1])):
+                if call * _DRAWS_PER_CALL + (times < lengths[-1]).sum(axis=1).max() > cap:
                     raise TooManyEvents
                 for own, length in zip(counts, lengths, strict=True):
                     kept = (times < length) & (paths < n_paths)
