@@ -1,4 +1,5 @@
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy import sparse
 import hawkes
 from hawkes import Events, HawkesError, HawkesModel, HawkesWarning
 from hawkes.data.clock import Clock
+from hawkes.models.simulation import driver
 from tests.models.small_models import MODELS, changed, seasonal
 
 MODEL = MODELS["dense"]
@@ -130,6 +132,7 @@ def test_an_unstable_model_runs_under_a_cap(method):
         (UNSTABLE, {"duration": 1e9}, r"unstable.* over 1e\+50 events"),
         (UNSTABLE, {"duration": 40, "max_events": 1000}, "about 2,910,000,000.* cap of 1,000.* ratio is 1.5"),
         (UNSTABLE, {"stationary": True, "max_events": 1000}, "no stationary state"),
+        (HawkesModel(1, 0.9999, 1), {"stationary": True}, "would take 700,000,000 events.*max_events"),
         (HawkesModel(1, 1, 1), {"duration": 1000}, "unstable: its branching ratio is 1,.* about 501,000"),
         (MODEL, {"duration": 1e12}, "about 2,2.* cap of 200,000,000.* ratio is 0.522"),
         (MODEL, {"duration": 1e17, "max_events": 1e18}, "stream it into a store"),
@@ -154,3 +157,13 @@ def test_an_unstable_model_runs_under_a_cap(method):
 def test_refusals(model, settings, message):
     with pytest.raises(HawkesError, match=message):
         model.simulate(**{"duration": 1} | settings)
+
+
+def test_a_warm_up_in_pieces_reaches_the_stationary_law(monkeypatch):
+    monkeypatch.setattr(driver, "_PIECE_EVENTS", 100)  # of about 700
+    monkeypatch.setattr(driver, "cluster_batches", draw := Mock(wraps=driver.cluster_batches))
+    model, variance = HawkesModel(4.0, 0.8, 1.0), 20 * (25 - 24 * -np.expm1(-0.2) / 0.2)
+    counts = np.array([len(model.simulate(1, seed, stationary=True)) for seed in range(400)])
+    assert draw.call_count > 5 * 400
+    assert abs(counts.mean() - 20) < 4.5 * np.sqrt(variance / 400)
+    assert counts.var() == pytest.approx(variance, rel=0.25)  # 65, or 42 without the state's spread

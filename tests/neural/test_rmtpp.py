@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -60,3 +61,16 @@ def test_it_learns_who_follows_whom_and_is_saved(tmp_path):
     assert loaded.score(test) == model.score(test)
     assert_array_equal(loaded.simulate(500, 1).times, model.simulate(500, 1).times)
     assert len(model.simulate(2000)) / 2000 == pytest.approx(len(train) / train.duration, rel=0.3)
+
+
+@pytest.mark.parametrize("background", [False, True])
+def test_the_x64_switch_of_jax_changes_nothing(background, tmp_path):
+    def results():
+        random_model(background)[0].save(tmp_path / "model.h5")
+        model = hawkes.load(tmp_path / "model.h5")
+        ahead = model.forecast(HISTORY, 2.0, n_paths=100)
+        return model.score(HISTORY), model.simulate(20).times, ahead.mean, ahead.next_event.probabilities
+
+    usual = results()
+    with jax.enable_x64(True):
+        np.testing.assert_equal(results(), usual)
