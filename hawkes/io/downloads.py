@@ -109,20 +109,21 @@ def _beside_lean(files: list[DataFile]) -> Iterable[DataFile]:
 
 def _copies(files: list[DataFile]) -> Iterable[DataFile]:
     """Archives that lie unpacked beside themselves, and a vendor's file that was downloaded twice."""
-    plain = {(file.source.path, file.source.size) for file in files if file.source.archive is None}
-    seen = set()
+    plain = {file.source.path: file.source for file in files if file.source.archive is None}
+    first: dict[tuple, ByteSource] = {}
     for file in files:
-        source, origin = file.source, file.origin
-        identity = (source.stem, origin.tags, source.size)
-        if origin.vendor and identity in seen:
+        source, origin, archive = file.source, file.origin, file.source.archive
+        twins = [first[key]] if (key := (source.stem, origin.tags)) in first and origin.vendor else []
+        if archive is not None:
+            places = (
+                folder / source.path.relative_to(archive)
+                for folder in (archive.parent, archive.with_suffix(""))
+            )
+            twins += [plain[place] for place in places if place in plain]
+        if any(twin.digest() == source.digest() for twin in twins):
             yield file
-        elif source.archive is not None:
-            inside = source.path.relative_to(source.archive)
-            places = (source.archive.parent / inside, source.archive.with_suffix("") / inside)
-            if any((place, source.size) in plain for place in places):
-                yield file
-                continue
-        seen.add(identity)
+        else:
+            first.setdefault(key, source)
 
 
 def _days_of_months(files: list[DataFile]) -> Iterable[DataFile]:

@@ -3,6 +3,7 @@
 import bz2
 import glob
 import gzip
+import hashlib
 import lzma
 import os
 import re
@@ -36,7 +37,10 @@ _SUFFIXES = re.compile(
     r"|gz|zstd?|bz2|xz|lz4|zip))+$",
     re.IGNORECASE,
 )
-_NO_DATA = re.compile(r"[._]|~\$|(readme|licen[cs]e)\b|.*\.(md|pdf|html?|png|crc|checksum)$", re.IGNORECASE)
+_NO_DATA = re.compile(
+    r"[._]|~\$|(.*[-_ ])?read_?me(\.txt)?$|(readme|licen[cs]e)\b|.*\.(md|pdf|html?|png|crc|checksum)$",
+    re.IGNORECASE,
+)
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 
 
@@ -66,6 +70,14 @@ class ByteSource:
                 (stack.enter_context(decompress(raw)) if decompress else raw),
                 lambda: raw.tell() / max(self.size, 1),
             )
+
+    def digest(self) -> bytes:
+        """Of the decompressed bytes."""
+        digest = hashlib.sha256()
+        with self.open() as (file, _):
+            while piece := file.read(1 << 20):
+                digest.update(piece)
+        return digest.digest()
 
     @contextmanager
     def open_seekable(self) -> Iterator[IO[bytes]]:

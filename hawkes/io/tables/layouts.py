@@ -128,7 +128,7 @@ def _lean_zone(origin: Origin, width: int) -> tuple[str, bool]:
     folders = [folder.lower() for folder in origin.folders[-6:]]
     tree = [pair for pair in pairwise(folders) if pair[0] in LEAN_CLASSES]
     asset, market = tree[-1] if tree else (origin.asset, "")
-    brokers = [folder for folder in folders if folder in ("fxcm", "oanda") and origin.kind == "quote"]
+    brokers = re.findall("fxcm|oanda", "/".join(folders[-4:])) if origin.kind == "quote" else []
     for key in (market, f"{asset}/{market}", asset, *([] if asset else brokers[-1:])):
         if key in _LEAN_ZONES:
             return _LEAN_ZONES[key], True

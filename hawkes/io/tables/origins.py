@@ -15,8 +15,8 @@ _PERIOD_FOLDER = re.compile(
     re.IGNORECASE,
 )
 PERIOD_KEYS = frozenset({"date", "dt", "ds", "year", "month", "week", "day", "hour", "hr", "minute"})
-#: The names that Spark, Dask, Hive and Arrow give to the pieces of one table.
-_PART = re.compile(r"part-\d{5}\D.*|part[-.]\d+|000\d{3}_0|[0-9a-f]{32}-\d+")
+#: The names that Spark, Dask, Hive, Iceberg and Arrow give to the pieces of one table.
+_PART = re.compile(r"part-\d{5}\D.*|part[-.]\d+|000\d{3}_0|\d{5}-\d+-[0-9a-f-]{36,}|[0-9a-f]{32}-\d+")
 _IN_PARTITION = re.compile(r"(part|data)([-_.].*)?|[0-9a-f-]{8,}|[\d_]+")
 _KINDS = {"trade", "quote", "aggtrade", "bbo", "nbbo", "bookticker", "bid", "ask"}
 _VENDORS_WORDS = {"daily", "monthly", "histdata", "com", "ascii", "lobster", "samplefile"}
@@ -103,7 +103,12 @@ def origin_of(
     places, periods = _places_and_periods(folders, () if origin.vendor else lookalikes)
     if origin.vendor:  # whose folders repeat the name, or only say how much a file holds
         own = _VENDORS_WORDS | set(_words(" ".join([origin.symbol, *filter(None, origin.tags)])))
-        places = [word for place in places for word in _words(place) if not (word in own or word.isdigit())]
+        places = [
+            word
+            for place in places
+            for word in _words(place)
+            if word not in own and (word == place or not word.isdigit())
+        ]
     places = [place for place in places if place != origin.symbol]
     return replace(
         origin,

@@ -123,6 +123,12 @@ def test_nothing_is_counted_twice(folder):
     assert "2 files, as copies" in said(events)
 
 
+def test_only_true_copies_are_passed_over(folder):
+    path = folder({"a.zip": {"a.csv": "time\n1\n5\n"}, "a.csv": "time\n2\n6\n"})
+    with pytest.warns(HawkesWarning, match="Leave out any copy"):
+        assert len(hawkes.read(path)) == 4
+
+
 @pytest.mark.parametrize("options", [[], ["--price", "price"]])
 def test_appended_days_continue_their_stream(folder, cli, tmp_path, options):
     for day in (2, 3):
@@ -233,6 +239,7 @@ def test_a_lobster_folder(folder, monkeypatch):
     name = "AMZN_2012-06-21_34200000_57600000_{}_1.csv".format
     messages = "".join(f"{34200 + n}.5,4,{n},1,10400,-1\n" for n in range(91))
     path = folder({name("message"): messages, name("orderbook"): "".join([*book, "9999999999,0,0,0\n"])})
+    folder({"LOBSTER_SampleFiles_ReadMe.txt": "LOBSTER | academic data.\nVersion: 01 Sept 2013\n"})
     assert counts(hawkes.read(path)) == counts(hawkes.read(path, stream="event+side")) == {"trade sell": 91}
     assert hawkes.read(path, stream="symbol+event").names == ["AMZN trade"]
     assert "--stream event+side" in said(hawkes.read(path, stream="type+direction"))
