@@ -13,6 +13,14 @@ def add_counts(streams: np.ndarray, counts: np.ndarray) -> None:
 
 
 @kernel
+def add_counts_in(streams: np.ndarray, ranges: np.ndarray, counts: np.ndarray) -> None:
+    """`add_counts` over the rows [lo, hi) of each range."""
+    for r in range(len(ranges)):
+        for i in range(np.uint64(ranges[r, 0]), np.uint64(ranges[r, 1])):
+            counts[np.uint32(streams[i])] += 1
+
+
+@kernel
 def add_values(streams: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
     """sums[k] += the values of stream k's events. Unlike `numpy.bincount`, it lets other threads run."""
     for i in range(len(streams)):

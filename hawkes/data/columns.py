@@ -32,7 +32,7 @@ class Column:
     ) -> None:
         self.parts = [for_kernels(part) for part in parts if len(part)] or [for_kernels(parts[0])]
         self.reopen = reopen
-        self._gate = gate
+        self.gate = gate
         self._starts = [0, *accumulate(len(part) for part in self.parts)]
 
     def __len__(self) -> int:
@@ -51,15 +51,15 @@ class Column:
         """Rows `lo` to `hi` as one contiguous array: a view, unless they cross a seam."""
         pieces = self._pieces(lo, len(self) if hi is None else hi)
         rows = pieces[0] if len(pieces) == 1 else for_kernels(np.concatenate(pieces))
-        return rows if self._gate is None else self._gate(lo, rows)
+        return rows if self.gate is None else self.gate(lo, rows)
 
     def view(self, lo: int, hi: int) -> "Column":
-        gate = None if self._gate is None else partial(_shifted, self._gate, lo)
+        gate = None if self.gate is None else partial(_shifted, self.gate, lo)
         return Column(self._pieces(lo, hi), self._recipe(Column.view, lo, hi), gate)
 
     def recoded(self, codes: np.ndarray) -> "Column":
         """`codes[self]`, looked up as rows are read, so that a store stays on disk."""
-        return Column(self.parts, self._recipe(Column.recoded, codes), partial(_looked_up, self._gate, codes))
+        return Column(self.parts, self._recipe(Column.recoded, codes), partial(_looked_up, self.gate, codes))
 
     def search(self, values: Any, side: Literal["left", "right"] = "left") -> Any:
         """`numpy.searchsorted` on a sorted column."""
@@ -74,6 +74,8 @@ class Column:
 
     def take(self, rows: np.ndarray) -> np.ndarray:
         """The stamps at these rows, without reading those between. Like `search`, it bypasses the gate."""
+        if len(self.parts) == 1:
+            return self.parts[0][rows]
         values = np.empty(rows.shape, self.parts[0].dtype)
         homes = np.searchsorted(self._starts, rows, "right") - 1
         for part in np.unique(homes).tolist():
@@ -152,7 +154,7 @@ def checked_names(names: Iterable[Any] | None, n_streams: int | None = None) -> 
 
 def encode(streams: Any, names: Iterable[Any] | None) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each event's stream as an int32 position in the names. With names, whole numbers are positions."""
-    values = _as_vector(streams)
+    values = as_vector(streams, "streams")
     if names is not None:
         known = checked_names(names)
         if values.dtype.kind in "iu" or not len(values):
@@ -184,7 +186,7 @@ def listed(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(map(repr, names[:most])) + rest
 
 
-def _as_vector(streams: Any) -> Any:
+def as_vector(streams: Any, what: str) -> Any:
     if hasattr(streams, "to_pandas"):
         streams = streams.to_pandas()
     if not hasattr(streams, "dtype"):
@@ -194,7 +196,7 @@ def _as_vector(streams: Any) -> Any:
     elif streams.dtype.kind in "iu":
         streams = np.asarray(streams)
     if streams.ndim != 1:
-        raise HawkesError(f"The streams must be one-dimensional, not of shape {streams.shape}.")
+        raise HawkesError(f"The {what} must be one-dimensional, not of shape {streams.shape}.")
     return streams
 
 

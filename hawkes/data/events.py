@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hawkes.data import record as building
+from hawkes.data import sequences as by_sequence
 from hawkes.data import transforms
 from hawkes.data.clock import Duration, Stamp, read_times
-from hawkes.data.columns import Column, as_name, checked_names, encode, positions
+from hawkes.data.columns import as_name, checked_names, encode, positions
 from hawkes.data.record import Record
 from hawkes.data.windows import clip, stamp_at
 from hawkes.errors import HawkesError
@@ -28,6 +29,9 @@ class Events:
         windows: Half-open `(start, stop)` pairs that hold every event. By default one, from the first
             event to just after the last.
         weights: Each event's size, which scales the excitation that it causes.
+        sequences: Each event's sequence, such as its user or its cascade. Sequences do not excite each other,
+            and each has its own clock. `windows` is then one pair for all, a pair for each in the order of
+            their names, or a dictionary of pairs. By default each runs from its first event to its last.
     """
 
     _record: Record
@@ -40,10 +44,16 @@ class Events:
         names: Iterable[Any] | None = None,
         windows: Any = None,
         weights: Any = None,
+        sequences: Any = None,
     ) -> None:
         stamps, clock = read_times(times)
         codes, known = encode(streams, names)
-        self._record = building.build_record(stamps.copy(), codes, known, clock, windows, weights)
+        if sequences is None:
+            self._record = building.build_record(stamps.copy(), codes, known, clock, windows, weights)
+        else:
+            self._record = by_sequence.build_sequences(
+                stamps.copy(), codes, known, clock, sequences, windows, weights
+            )
 
     @classmethod
     def from_frame(
@@ -68,16 +78,20 @@ class Events:
     def from_lists(cls, lists: Any, names: Iterable[Any] | None = None, windows: Any = None) -> "Events":
         """Events from one array of times per stream, or from a list of such realisations.
 
-        Realisations are laid end to end, each in a window of its own, so that none excites the next.
-        For them, `windows` holds one pair per realisation, on that realisation's own clock.
+        Realisations become sequences, with their times moved so that they follow one another.
+        For them, `windows` holds one pair for all or one per realisation, on its own clock.
         A dictionary of arrays names the streams by its keys. The last event may lie at the last window's
         stop, which then moves to just after it.
         """
         if isinstance(lists, Mapping):
             lists, names = list(lists.values()), list(lists) if names is None else names
-        stamps, codes, clock, windows, n_streams = building.flatten_lists(lists, windows)
+        if building.are_realisations(lists):
+            return events_of(
+                by_sequence.realisations_record(lists, checked_names(names, len(lists[0])), windows)
+            )
+        stamps, codes, clock, windows = building.flatten_lists(lists, windows)
         return events_of(
-            building.build_record(stamps, codes, checked_names(names, n_streams), clock, windows)
+            building.build_record(stamps, codes, checked_names(names, len(lists)), clock, windows)
         )
 
     def __len__(self) -> int:
@@ -85,8 +99,9 @@ class Events:
 
     def __repr__(self) -> str:
         record = self._record
-        start, stop = (record.clock.show(record.windows[i, i]) for i in (0, -1))
-        windows = f" in {len(record.windows):,} windows" if len(record.windows) > 1 else ""
+        start, stop = map(record.clock.show, by_sequence.extent(record))
+        parts = "windows" if record.sequences is None else "sequences"
+        windows = f" in {len(record.windows):,} {parts}" if len(record.windows) > 1 else ""
         return f"<Events: {len(self):,} events, {record.n_streams:,} streams, {start} to {stop}{windows}>"
 
     @property
@@ -101,7 +116,10 @@ class Events:
 
     @property
     def times(self) -> np.ndarray:
-        """The times, ascending: numbers, or `datetime64[ns]` in UTC. `to_frame().time` keeps the zone."""
+        """The times: numbers, or `datetime64[ns]` in UTC. `to_frame().time` keeps the zone.
+
+        They ascend, within each sequence if there are sequences.
+        """
         return self._record.clock.to_times(self._record.stamps.read())
 
     @property
@@ -113,6 +131,17 @@ class Events:
     def weights(self) -> np.ndarray | None:
         """Each event's size, if sizes were given."""
         return None if self._record.weights is None else self._record.weights.read()
+
+    @property
+    def sequences(self) -> np.ndarray | None:
+        """Each event's sequence, by name, if there are sequences."""
+        sequences = self._record.sequences
+        return None if sequences is None else sequences.ids.repeat(sequences.lengths)
+
+    @property
+    def sequence_names(self) -> np.ndarray | None:
+        """The sequences in the order of `windows`, those without events among them."""
+        return None if self._record.sequences is None else self._record.sequences.ids.copy()
 
     @property
     def windows(self) -> np.ndarray:
@@ -132,26 +161,35 @@ class Events:
     @property
     def notes(self) -> list[str]:
         """What was guessed, left out or moved on the way to these events."""
-        return list(self._notes)
+        sequences = self._record.sequences
+        return [*self._notes, *[by_sequence.OPEN_ENDED_NOTE] * bool(sequences and sequences.open_ended)]
 
     def to_frame(self) -> "pd.DataFrame":
-        """A table with the columns `time`, `stream` and, if there are sizes, `weight`."""
+        """A table with the columns `time` and `stream`, and `weight` and `sequence` if there are any."""
         import pandas as pd
 
         columns = {
             "time": self._record.clock.to_column(self._record.stamps.read()),
             "stream": pd.Categorical.from_codes(self.streams, categories=self.names),
         }
-        return pd.DataFrame(columns if self.weights is None else {**columns, "weight": self.weights})
+        optional = {"weight": self.weights, "sequence": self.sequences}
+        return pd.DataFrame(
+            columns | {title: values for title, values in optional.items() if values is not None}
+        )
 
     def to_lists(self) -> list[np.ndarray]:
         """One sorted array of times per stream."""
+        self._record.stamps.search([])  # refuses sequences that overlap
         return np.split(self.times[np.argsort(self.streams, kind="stable")], np.cumsum(self.counts)[:-1])
 
     def split(self, fraction: float) -> tuple["Events", "Events"]:
-        """The first `fraction` of the observed time, and the rest."""
+        """The first `fraction` of the observed time, and the rest. Sequences that overlap stay whole."""
         if not 0 < fraction < 1:
             raise HawkesError(f"The fraction must lie between 0 and 1, not {fraction!r}.")
+        if not self._record.is_one_timeline:
+            n_sequences = len(self._record.windows)
+            first = min(max(round(fraction * n_sequences), 1), n_sequences - 1)
+            return self._with_sequences(slice(first)), self._with_sequences(slice(first, None))
         cut = stamp_at(self._record.windows, fraction)
         return self._between(None, cut), self._between(cut, None)
 
@@ -171,6 +209,18 @@ class Events:
         if not wanted:
             raise HawkesError("Select at least one stream.")
         return events_of(building.selection(self._record, positions(wanted, self.names, "the streams")))
+
+    def select_sequences(self, names: Iterable[Any]) -> "Events":
+        """The events of these sequences, in the order that they have here."""
+        ids = self._record.require_sequences().ids
+        wanted = (
+            names
+            if isinstance(names, np.ndarray)
+            else list(names if np.iterable(names) and not isinstance(names, str) else [names])
+        )
+        if not len(wanted):
+            raise HawkesError("Select at least one sequence.")
+        return self._with_sequences(np.unique(by_sequence.positions_of(wanted, ids)))
 
     def during(self, hours: str) -> "Events":
         """The events of these hours on the local clock, with each session as an observation window.
@@ -203,15 +253,18 @@ class Events:
     def _noted(self, record: Record, note: str) -> "Events":
         return events_of(record, [*self._notes, note])
 
+    def _with_sequences(self, chosen: np.ndarray | slice) -> "Events":
+        return events_of(by_sequence.compacted(by_sequence.take_sequences(self._record, chosen)))
+
     def _between(self, start: Stamp | None, stop: Stamp | None) -> "Events":
         record = self._record
         windows = clip(record.windows, start, stop)
         if not len(windows):
             raise HawkesError(f"No observed time lies in that range of {self!r}.")
+        if record.sequences is not None:
+            return events_of(by_sequence.compacted(by_sequence.clip_sequences(record, start, stop)))
         lo, hi = record.stamps.search([windows[0, 0], windows[-1, 1]]).tolist()
-        weights: Column | None = None if record.weights is None else record.weights.view(lo, hi)
-        stamps, streams = record.stamps.view(lo, hi), record.streams.view(lo, hi)
-        return events_of(replace(record, stamps=stamps, streams=streams, weights=weights, windows=windows))
+        return events_of(replace(record.with_columns(lambda column: column.view(lo, hi)), windows=windows))
 
 
 def events_of(record: Record, notes: Iterable[str] = ()) -> Events:

@@ -1,6 +1,6 @@
 """What the engine sees of a set of events, and how loose arrays become that."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,9 +11,30 @@ from hawkes.data.clock import LARGEST_PLAIN, Clock, Stamp, read_times
 from hawkes.data.columns import Column, positions
 from hawkes.data.windows import checked_windows, clip, default_window, intersect
 from hawkes.errors import HawkesError
-from hawkes.kernels.counting import add_counts
+from hawkes.kernels.counting import add_counts_in
 
 _BLOCK = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Sequences:
+    """Where each of S sequences lies in a record's columns. `hawkes.data.sequences` works with them."""
+
+    ids: np.ndarray  # (S,) whole numbers or text
+    rows: np.ndarray  # (S, 2): [lo, hi), ascending
+    open_ended: bool = False  # each window runs from its first event to its last, since none was given
+    counted_from: np.ndarray | None = None  # (S,): the row after each first event, if those are given
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.rows[:, 1] - self.rows[:, 0]
+
+    def take(self, chosen: np.ndarray | slice) -> "Sequences":
+        counted_from = None if self.counted_from is None else self.counted_from[chosen]
+        return Sequences(self.ids[chosen], self.rows[chosen], self.open_ended, counted_from)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +43,9 @@ class Record:
 
     Passes skip rows outside `windows`, and rows before `since` only warm the memory. So closing the
     nights, sampling stretches or holding out the end makes a new record without copying a row.
+
+    With `sequences`, each has one window on a clock of its own, so windows may overlap, the stamps ascend
+    only within a sequence, and `since` is not used.
     """
 
     stamps: Column  # clock.dtype, ascending
@@ -31,20 +55,41 @@ class Record:
     clock: Clock = field(default_factory=Clock)
     weights: Column | None = None  # float64 sizes that scale each event's excitation
     since: Stamp | None = None
+    sequences: Sequences | None = None
 
     @property
     def n_streams(self) -> int:
         return len(self.names)
 
     @cached_property
+    def is_one_timeline(self) -> bool:
+        """Whether all stamps ascend, as they do unless sequences overlap or are out of order."""
+        return bool((self.windows[1:, 0] >= self.windows[:-1, 1]).all())
+
+    def require_sequences(self) -> Sequences:
+        if self.sequences is None:
+            raise HawkesError(
+                "These events are not in sequences. Give each event's with sequences= (--sequence)."
+            )
+        return self.sequences
+
+    def with_columns(self, change: Callable[[Column], Column]) -> "Record":
+        """With the same change to every column."""
+        weights = None if self.weights is None else change(self.weights)
+        return replace(self, stamps=change(self.stamps), streams=change(self.streams), weights=weights)
+
+    @cached_property
     def counted(self) -> np.ndarray:
         """The windows without the history before `since`."""
-        return clip(self.windows, self.since)
+        return clip(self.windows, self.since) if self.sequences is None else self.windows
 
     @cached_property
     def rows(self) -> np.ndarray:
         """The rows [lo, hi) of each counted window, shape (w, 2)."""
-        return np.asarray(self.stamps.search(self.counted), dtype=np.int64)
+        if self.sequences is None:
+            return np.asarray(self.stamps.search(self.counted), dtype=np.int64)
+        rows, counted_from = self.sequences.rows, self.sequences.counted_from
+        return rows if counted_from is None else np.column_stack([counted_from, rows[:, 1]])
 
     @cached_property
     def n_events(self) -> int:
@@ -53,20 +98,34 @@ class Record:
     @cached_property
     def duration(self) -> float:
         """The counted time, in units."""
-        return float((self.counted[:, 1] - self.counted[:, 0]).sum()) / self.clock.stamps_per_unit
+        return (
+            float((self.counted[:, 1] - self.counted[:, 0]).sum(dtype=np.float64))
+            / self.clock.stamps_per_unit
+        )
 
     @cached_property
     def counts(self) -> np.ndarray:
         """The counted events of each stream."""
         counts = np.zeros(self.n_streams, dtype=np.int64)
-        for lo, hi in self.rows.tolist():
-            for start in range(lo, hi, _BLOCK):
-                add_counts(self.streams.read(start, min(start + _BLOCK, hi)), counts)
+        for lo, hi, ranges in self._blocks():
+            add_counts_in(self.streams.read(lo, hi), ranges, counts)
         counts.flags.writeable = False
         return counts
 
+    def _blocks(self) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Bounded runs of rows [lo, hi), with the counted ranges in each, numbered from lo."""
+        starts, stops = self.rows.T.copy()
+        first = lo = 0
+        while (first := int(stops.searchsorted(lo, "right"))) < len(stops):
+            lo = max(lo, int(starts[first]))
+            last = int(starts.searchsorted(lo + _BLOCK))
+            hi = min(lo + _BLOCK, int(stops[last - 1]))
+            yield lo, hi, self.rows[first:last].clip(lo, hi) - lo
+            lo += _BLOCK
+
     def within(self, windows: np.ndarray) -> "Record":
         """Only the time that also lies in these windows. Memory starts empty in each."""
+        assert self.sequences is None, "sample sequences by hawkes.data.splits"
         return replace(self, windows=intersect(self.windows, windows))
 
     def quantile_rows(self, fractions: np.ndarray) -> np.ndarray:
@@ -89,9 +148,15 @@ class Record:
     def require_spread(self) -> None:
         """Refuse a record from which no rate can be learned."""
         if self.n_events == 0:
-            raise HawkesError("There are no events to learn from.")
+            given = self.sequences is not None and self.sequences.counted_from is not None
+            hint = " Each sequence has only its first event, which is taken as given. Give windows." * given
+            raise HawkesError(f"There are no events to learn from.{hint}")
         first, last = (self.stamps.item(int(row)) for row in self.quantile_rows(np.array([0.0, 1.0])))
-        if first == last and self.counted[-1, 1] == self.clock.just_after(self.counted[0, 0].item()):
+        if (
+            self.sequences is None
+            and first == last
+            and self.counted[-1, 1] == self.clock.just_after(self.counted[0, 0].item())
+        ):
             raise HawkesError(
                 f"Every event is at {self.clock.show(first)}, so no time was observed. "
                 "Check the time column, or give the observation windows."
@@ -124,7 +189,7 @@ def build_record(
         raise HawkesError(f"The lengths differ: {len(stamps):,} times but {len(codes):,} streams.")
     if not len(stamps) and (windows is None or not names):
         raise HawkesError("There are no events. An empty set of events needs its names and its windows.")
-    sizes = None if weights is None else _checked_weights(weights, len(stamps))
+    sizes = None if weights is None else checked_weights(weights, len(stamps))
     if (stamps[1:] < stamps[:-1]).any():
         order = np.argsort(stamps, kind="stable")
         stamps, codes, sizes = stamps[order], codes[order], None if sizes is None else sizes[order]
@@ -145,7 +210,7 @@ def build_record(
     return record
 
 
-def _checked_weights(weights: Any, n_events: int) -> np.ndarray:
+def checked_weights(weights: Any, n_events: int) -> np.ndarray:
     try:
         sizes = np.array(weights, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -160,12 +225,10 @@ def _checked_weights(weights: Any, n_events: int) -> np.ndarray:
     return sizes
 
 
-def flatten_lists(lists: Sequence[Any], windows: Any) -> tuple[np.ndarray, np.ndarray, Clock, Any, int]:
-    """Stamps, codes, clock, windows and the number of streams, from one array per stream."""
+def flatten_lists(lists: Sequence[Any], windows: Any) -> tuple[np.ndarray, np.ndarray, Clock, Any]:
+    """Stamps, codes, clock and windows, from one array per stream."""
     if not len(lists):
         raise HawkesError("There are no streams: give one array of times for each.")
-    if any(np.ndim(entry[0]) > 0 for entry in lists if hasattr(entry, "__len__") and _is_nested(entry)):
-        return _flatten_realisations(lists, windows)
     columns = [read_times(times, f"times of stream {k}") for k, times in enumerate(lists)]
     clocks = {clock for stamps, clock in columns if len(stamps)} or {columns[0][1]}
     if clocks == {Clock(), Clock("integer")}:
@@ -175,7 +238,7 @@ def flatten_lists(lists: Sequence[Any], windows: Any) -> tuple[np.ndarray, np.nd
     clock = clocks.pop()
     stamps = np.concatenate([stamps.astype(clock.dtype) for stamps, _ in columns])
     codes = np.repeat(np.arange(len(lists), dtype=np.int32), [len(stamps) for stamps, _ in columns])
-    return stamps, codes, clock, _through_last_event(windows, stamps, clock), len(lists)
+    return stamps, codes, clock, _through_last_event(windows, stamps, clock)
 
 
 def _through_last_event(windows: Any, stamps: np.ndarray, clock: Clock) -> Any:
@@ -188,51 +251,32 @@ def _through_last_event(windows: Any, stamps: np.ndarray, clock: Clock) -> Any:
     return clock.to_times(observed)
 
 
-def _is_nested(entry: Any) -> bool:
-    return isinstance(entry, list | tuple | np.ndarray) and len(entry) > 0
-
-
-def _flatten_realisations(
-    realisations: Sequence[Any], windows: Any
-) -> tuple[np.ndarray, np.ndarray, Clock, Any, int]:
-    if len({len(lists) for lists in realisations}) > 1:
-        raise HawkesError("Every realisation must have the same number of streams.")
-    if windows is not None and len(windows) != len(realisations):
-        raise HawkesError(f"There are {len(windows):,} windows for {len(realisations):,} realisations.")
-    names = tuple(map(str, range(len(realisations[0]))))
-    stamps, codes = [], []
-    laid: list[tuple[float, float]] = []
-    for index, lists in enumerate(realisations):
-        given = None if windows is None else [windows[index]]
-        own_stamps, own_codes, clock, own_windows, _ = flatten_lists(lists, given)
-        if clock != Clock():
-            raise HawkesError("Realisations must be in plain numbers. For datetimes, give windows instead.")
-        record = build_record(own_stamps, own_codes, names, clock, own_windows)
-        start, stop = record.windows[0]
-        begin = np.floor(laid[-1][1]) + 1 if laid else start
-        stamps.append(record.stamps.read() - start + begin if laid else record.stamps.read())
-        codes.append(record.streams.read())
-        # Rounding may push the last event onto the shifted stop.
-        laid.append((begin, max(stop - start + begin, clock.just_after(stamps[-1].max(initial=begin)))))
-    return np.concatenate(stamps), np.concatenate(codes), Clock(), laid, len(names)
+def are_realisations(lists: Sequence[Any]) -> bool:
+    """Whether each entry is itself a list of arrays."""
+    nested = (entry for entry in lists if isinstance(entry, list | tuple | np.ndarray) and np.iterable(entry))
+    return any(len(entry) and np.ndim(entry[0]) > 0 for entry in nested)
 
 
 def selection(record: Record, chosen: np.ndarray) -> Record:
     """Only the streams at these positions. Times are read only where a chosen event lies."""
     codes = np.full(record.n_streams, -1, dtype=np.int32)
     codes[chosen] = np.arange(len(chosen))
-    stamps, streams, weights = [], [], []
+    stamps, streams, weights, rows = [], [], [], []
     for lo in range(0, max(len(record.stamps), 1), _BLOCK):
         hi = min(lo + _BLOCK, len(record.stamps))
         block = codes[record.streams.read(lo, hi)]
         kept = np.flatnonzero(block >= 0)
         streams.append(block[kept])
+        rows += [kept + lo] * (record.sequences is not None)
         stamps.append(record.stamps.read(lo, hi)[kept])
         if record.weights is not None:
             weights.append(record.weights.read(lo, hi)[kept])
+    if record.sequences is not None:
+        ranges = np.concatenate(rows).searchsorted(record.sequences.rows)
+        record = replace(record, sequences=replace(record.sequences, rows=ranges))
     return replace(
         record,
-        stamps=Column([np.concatenate(stamps)]),
+        stamps=type(record.stamps)([np.concatenate(stamps)]),
         streams=Column([np.concatenate(streams)]),
         weights=Column([np.concatenate(weights)]) if weights else None,
         names=tuple(record.names[k] for k in chosen),

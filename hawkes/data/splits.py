@@ -8,13 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes.data.record import Record
+from hawkes.data.sequences import take_sequences
 from hawkes.data.windows import clip, intersect
 
 _STRETCHES = 16
 
 
 def hold_out(record: Record, fraction: float = 0.2) -> tuple[Record, Record]:
-    """The early events to train on, and the last `fraction` of them with the early ones as history."""
+    """The early events to train on, and the last `fraction` of them with the early ones as history.
+
+    Sequences stay whole, and those held out come from all parts of their order.
+    """
+    if record.sequences is not None:
+        chosen = _spread(record, fraction)
+        return take_sequences(record, np.flatnonzero(~chosen)), take_sequences(record, np.flatnonzero(chosen))
     cut = _stamps_at(record, np.array([1 - fraction])).item()
     return replace(record, windows=clip(record.windows, None, cut)), replace(record, since=cut)
 
@@ -30,6 +37,8 @@ def halves(record: Record, most_events: int | None = None) -> tuple[Record, Reco
     With `most_events`, the stretches are cut short until the two hold about that many together.
     """
     share = 1.0 if most_events is None else min(most_events / record.n_events, 1.0)
+    if record.sequences is not None:
+        return hold_out(record if share == 1 else hold_out(record, share)[1], 0.5)
     begins = np.arange(_STRETCHES) / _STRETCHES
     starts, stops = (_stamps_at(record, fractions) for fractions in (begins, begins + share / _STRETCHES))
     starts[0] = record.counted[0, 0]
@@ -49,6 +58,15 @@ def halves(record: Record, most_events: int | None = None) -> tuple[Record, Reco
 def alternate_blocks(n_bins: int, bins_per_block: int = 1) -> np.ndarray:
     """The two folds of blocked cross-validation on binned counts, as masks of shape (2, n_bins)."""
     return np.asarray(np.arange(n_bins) // bins_per_block % 2 == np.arange(2)[:, None])
+
+
+def _spread(record: Record, fraction: float) -> np.ndarray:
+    """That share of the sequences, and at least one: the last of each of some equal runs of them."""
+    n_sequences = len(record.windows)
+    n_chosen = min(max(round(fraction * n_sequences), 1), n_sequences)
+    n_runs = min(n_chosen, _STRETCHES)
+    stops, sizes = (np.arange(n_runs + 1) * count // n_runs for count in (n_sequences - n_chosen, n_chosen))
+    return np.tile([False, True], n_runs).repeat(np.column_stack([np.diff(stops), np.diff(sizes)]).ravel())
 
 
 def _stamps_at(record: Record, fractions: np.ndarray) -> np.ndarray:

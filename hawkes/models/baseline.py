@@ -10,6 +10,7 @@ from hawkes.data.clock import MONDAY, Clock, Stamp, recurrences
 LEAST_LEVEL = 1e-7
 #: Time in which no level is above this is closed.
 CLOSED_LEVEL = 1e-4
+_FEW_WINDOWS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,9 @@ class Profile:
 
     The season repeats with `period` on the local wall clock. The drift keeps its first and last level
     outside its edges. Either may be a single column of ones.
+
+    A `relative` profile is a function of the time since each sequence, or window, began. Its methods take
+    such ages, except for `exposure`; `anchored` turns it into one that takes stamps.
     """
 
     groups: np.ndarray  # (d,) int32: the shape that each stream follows
@@ -28,12 +32,19 @@ class Profile:
     season: np.ndarray  # (G, s)
     drift_edges: np.ndarray  # (m - 1,) stamps at which the drift changes
     drift: np.ndarray  # (G, m)
+    relative: bool = False
 
     def __repr__(self) -> str:
         parts = [f"a period of {self.clock.show_duration(self.period)}"] * (self.season.shape[1] > 1)
         parts += ["a drift"] * (self.drift.shape[1] > 1)
         shapes = f"{len(self.season)} shapes" if len(self.season) > 1 else "one shape"
         return f"<Profile: {' and '.join(parts) or 'constant'}, {shapes} for {len(self.groups):,} streams>"
+
+    def anchored(self, start: Stamp) -> "Profile":
+        """The profile on the clock of a sequence that began at `start`."""
+        if not self.relative:
+            return self
+        return replace(self, origin=self.origin + start, drift_edges=self.drift_edges + start, relative=False)
 
     def steps(self, start: Stamp, stop: Stamp) -> tuple[np.ndarray, np.ndarray]:
         """Stamps `edges` (c + 1,) from start to stop, and each group's `levels` (c, G) between them."""
@@ -66,6 +77,18 @@ class Profile:
 
     def exposure(self, windows: np.ndarray) -> np.ndarray:
         """Each stream's factor integrated over the windows, in units: shape (d,)."""
+        if self.relative:
+            windows = windows - windows[:, :1]
+        if len(windows) > _FEW_WINDOWS:
+            edges, levels = self.steps(windows.min().item(), windows.max().item())
+            cells = np.minimum(edges.searchsorted(windows, "right") - 1, len(levels) - 1)
+            starts, stops = (np.bincount(ends, minlength=len(levels)) for ends in cells.T)
+            before, within = (
+                np.bincount(c, into, len(levels))
+                for c, into in zip(cells.T, (windows - edges[cells]).T, strict=True)
+            )
+            covered = np.cumsum(starts - stops) * np.diff(edges).astype(np.float64) - before + within
+            return (covered @ levels)[self.groups] / self.clock.stamps_per_unit
         total = np.zeros(len(self.season))
         for start, stop in windows.tolist():
             edges, levels = self.steps(start, stop)

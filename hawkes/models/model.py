@@ -183,11 +183,16 @@ class HawkesModel:
 
         return baseline_table(self._parameters, times)
 
-    def score(self, events: Events, history: Events | None = None) -> float:
-        """The whole log-likelihood of the events, given the `history` that leads up to them."""
+    def score(self, events: Events, history: Events | None = None, *, given_first: bool = False) -> float:
+        """The whole log-likelihood of the events, given the `history` that leads up to them.
+
+        Args:
+            given_first: Take each sequence's first event as given: it excites, but is not scored, and time
+                counts from it. So are events that tie with it.
+        """
         from hawkes.models.likelihood.score import score
 
-        return score(self._parameters, events, history)
+        return score(self._parameters, events, history, given_first)
 
     def edges(self, events: Events, fdr: float = 0.05) -> "pd.DataFrame":
         """The edges that the events support, with the false discovery rate held at `fdr`."""

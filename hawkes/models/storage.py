@@ -9,6 +9,7 @@ import numpy as np
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import (
     Damage,
+    add_feature,
     as_text,
     create_model_file,
     get,
@@ -88,6 +89,9 @@ def _read_basis(terms: list[h5py.Group], shapes: tuple[tuple[int, ...], ...]) ->
 
 def write_profile(group: h5py.Group, profile: Profile) -> None:
     put_clock(group, profile.clock)
+    if profile.relative:
+        add_feature(group, "relative-profile")
+        group.attrs["relative"] = 1
     put(group, "groups", profile.groups)
     for name in ("period", "season_edges", "season", "drift"):
         put(group, name, np.asarray(getattr(profile, name), float))
@@ -109,6 +113,7 @@ def read_profile(group: h5py.Group, d: int) -> Profile:
         season=season,
         drift_edges=get(group, "drift_edges", clock.dtype, (drift.shape[1] - 1,)),
         drift=drift,
+        relative=bool(group.attrs.get("relative", 0)),
     )
     in_order = all((np.diff(edges) >= 0).all() for edges in (profile.season_edges, profile.drift_edges))
     if not (

@@ -6,11 +6,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from hawkes.data.clock import Stamp
 from hawkes.data.record import Record
+from hawkes.data.sequences import one_sequence, rows_in
 
 CHUNK_EVENTS = 1 << 17
 _MOST_KEPT_BYTES = 16 << 20
@@ -92,8 +94,37 @@ class Chunk:
         return int(stamps.search(start)), int(stamps.search(stop))
 
 
-def shares(record: Record, least_events: int) -> list[tuple[Stamp, Stamp]]:
-    """Stretches of time with equal numbers of events.
+@dataclass(frozen=True)
+class SequenceChunk(Chunk):
+    """Several whole sequences, so that short ones cost no call each. `start` and `stop` only bound them."""
+
+    positions: slice = field(default_factory=lambda: slice(0))
+
+    @property
+    def windows(self) -> np.ndarray:
+        return self.record.windows[self.positions]
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """Where each sequence begins among the chunk's events, and then where the last one ends."""
+        return np.append(self.record.require_sequences().rows[self.positions, 0], self.hi) - self.lo
+
+    @cached_property
+    def given(self) -> np.ndarray:
+        """The places of the events that excite but are not counted."""
+        return rows_in(np.column_stack([self.bounds[:-1], self.record.rows[self.positions, 0] - self.lo]))
+
+    def for_events(self, values: np.ndarray) -> np.ndarray:
+        """A value for each event, from one for each sequence."""
+        return values.repeat(np.diff(self.bounds))
+
+
+#: A stretch of time, or the positions of some sequences.
+Share = tuple[Stamp, Stamp] | range
+
+
+def shares(record: Record, least_events: int) -> list[Share]:
+    """Stretches of time, or runs of sequences, with equal numbers of events.
 
     They depend on the data alone, never on the number of workers, so sums round the same everywhere.
     """
@@ -101,16 +132,27 @@ def shares(record: Record, least_events: int) -> list[tuple[Stamp, Stamp]]:
         return []
     most = max(32, record.n_events >> 23)
     count = 1 << (max(min(record.n_events // least_events, most), 1).bit_length() - 1)
+    if record.sequences is not None:
+        ends = np.cumsum(record.sequences.lengths)
+        firsts = ends.searchsorted(np.arange(1, count) / count * ends[-1], "right").tolist()
+        return list(itertools.starmap(range, itertools.pairwise(sorted({0, *firsts, len(ends)}))))
     cuts = [record.stamps.item(row) for row in record.quantile_rows(np.arange(1, count) / count).tolist()]
     edges = sorted({record.counted[0, 0].item(), *cuts, record.counted[-1, 1].item()})
     return list(itertools.pairwise(edges))
 
 
 def chunks(
-    record: Record, share: tuple[Stamp, Stamp] | None = None, size: int = CHUNK_EVENTS
+    record: Record, share: Share | None = None, size: int = CHUNK_EVENTS, *, join_sequences: bool = False
 ) -> Iterator[Chunk]:
-    """The chunks of one share, or of the whole record, in order."""
+    """The chunks of one share, or of the whole record, in order.
+
+    The chunks of a sequence have that sequence alone as their `record`, unless it is joined to others.
+    """
     if not len(record.counted):
+        return
+    if isinstance(share, range) or (share is None and record.sequences is not None):
+        positions = range(len(record.windows)) if share is None else share
+        yield from _sequence_chunks(record, positions, size, join_sequences)
         return
     start, stop = share or (record.counted[0, 0].item(), record.counted[-1, 1].item())
     first, last = record.windows[:, 1].searchsorted(start, "right"), record.windows[:, 0].searchsorted(stop)
@@ -118,6 +160,24 @@ def chunks(
         yield from _tile(
             record, max(start, window_start), min(stop, window_stop), window_start, window_stop, size
         )
+
+
+def _sequence_chunks(record: Record, positions: range, size: int, join: bool) -> Iterator[Chunk]:
+    rows = record.require_sequences().rows[positions.start : positions.stop]
+    stops = rows[:, 1].copy()
+    breaks = np.append(np.flatnonzero(rows[1:, 0] != stops[:-1]) + 1, len(rows))
+    first = 0
+    while first < len(rows):
+        lo = int(rows[first, 0])
+        end = int(min(stops.searchsorted(lo + size, "right"), breaks[breaks.searchsorted(first, "right")]))
+        if join and end > first:
+            some = slice(positions.start + first, positions.start + end)
+            span = record.windows[some, 0].min().item(), record.windows[some, 1].max().item()
+            yield SequenceChunk(record, lo, int(stops[end - 1]), *span, *span, positions=some)
+            first = end
+        else:
+            yield from chunks(one_sequence(record, positions.start + first), None, size)
+            first += 1
 
 
 def _tile(

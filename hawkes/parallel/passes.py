@@ -9,16 +9,14 @@ from functools import partial, reduce
 from threading import Event
 from typing import Any, Generic, TypeVar
 
-from hawkes.data.clock import Stamp
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
-from hawkes.parallel.chunks import CHUNK_EVENTS, Chunk, borrowed, chunks, shares
+from hawkes.parallel.chunks import CHUNK_EVENTS, Chunk, SequenceChunk, Share, borrowed, chunks, shares
 from hawkes.parallel.dask import map_anywhere, on_cluster
 from hawkes.parallel.threads import map_in_order
 from hawkes.progress import progress
 
 Statistics = TypeVar("Statistics")
-Share = tuple[Stamp, Stamp]
 _MOST_SENT = 5_000_000
 #: A worker's thread lets go of a store's pages after this many events.
 _MOST_RESIDENT = 1 << 19
@@ -31,6 +29,8 @@ class Pass(ABC, Generic[Statistics]):
     chunk_events = CHUNK_EVENTS
     #: The fewest events worth a worker's own copy of the statistics. Raise it where they are large.
     share_events = 1 << 15
+    #: Whether `step` can take a `SequenceChunk`. If not, each sequence costs a call of its own.
+    joins_sequences = False
 
     @abstractmethod
     def zeros(self) -> Statistics:
@@ -128,6 +128,12 @@ def _maps_of(record: Record) -> set[mmap.mmap]:
     return maps
 
 
+def _continues(last: Chunk | None, chunk: Chunk) -> bool:
+    if last is None or isinstance(chunk, SequenceChunk):
+        return False
+    return last.record is chunk.record and last.window_start == chunk.window_start
+
+
 def run_share(
     work: Pass[Statistics],
     record: Record,
@@ -135,11 +141,12 @@ def run_share(
     keep_going: Callable[[Chunk], bool] = lambda chunk: True,
 ) -> Statistics:
     """Run a pass over one stretch of time, in this thread."""
-    totals, state, window = work.zeros(), None, None
+    totals, state, last = work.zeros(), None, None
     with borrowed() as scratch:
-        for chunk in chunks(record, share, work.chunk_events):
-            if chunk.window_start != window:
-                state, window = work.enter(chunk), chunk.window_start
+        for chunk in chunks(record, share, work.chunk_events, join_sequences=work.joins_sequences):
+            if not _continues(last, chunk):
+                state = work.enter(chunk)
+            last = chunk
             state = work.step(replace(chunk, scratch=scratch), state, totals)
             if not keep_going(chunk):
                 break

@@ -307,6 +307,33 @@ def add_products(
 
 
 @vector_kernel
+def add_final_products(
+    streams: np.ndarray, bounds: np.ndarray, left: np.ndarray, scale: float, products: np.ndarray
+) -> None:
+    """products (U d, U d) += scale × M Mᵀ at the end of each sequence, where left[u, i] of event i remains.
+
+    Sequence s is the events bounds[s]:bounds[s + 1], and costs the square of the streams that it has.
+    """
+    d = len(products) // len(left)
+    memory, live = np.zeros(len(products)), np.empty(len(products), np.uint64)
+    for s in range(len(bounds) - 1):
+        n_live = 0
+        for u in range(len(left)):
+            for i in range(index(bounds[s]), index(bounds[s + 1])):
+                if left[u, i] > _FORGOTTEN:
+                    place = index(u * d + streams[i])
+                    if memory[place] == 0:
+                        live[n_live] = place
+                        n_live += 1
+                    memory[place] += left[u, i]
+        for a in range(n_live):
+            for b in range(n_live):
+                products[live[a], live[b]] += scale * memory[live[a]] * memory[live[b]]
+        for a in range(n_live):
+            memory[live[a]] = 0.0
+
+
+@vector_kernel
 def add_memories(
     chunk: tuple, state: np.ndarray, factors: np.ndarray, seen: np.ndarray, squares: np.ndarray
 ) -> None:

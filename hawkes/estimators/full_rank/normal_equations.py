@@ -15,14 +15,14 @@ from hawkes.estimators.full_rank.method import LEAST_BACKGROUND, Fit, Penalty
 from hawkes.estimators.result import ended
 from hawkes.kernels.counting import add_values
 from hawkes.kernels.likelihood.baseline import add_level_integral, fill_rests, look_up_levels
-from hawkes.kernels.likelihood.memory import add_products
+from hawkes.kernels.likelihood.memory import add_final_products, add_products
 from hawkes.kernels.likelihood.quadratic import descend_rows
 from hawkes.kernels.simd.elementary import decay_factors_of
 from hawkes.models.baseline import Profile
 from hawkes.models.likelihood.layout import ParameterLayout
 from hawkes.models.likelihood.memory import FitData, MemoryPass, simd_padded
 from hawkes.models.state import State
-from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import run_pass
 from hawkes.status import Status
 
@@ -73,6 +73,7 @@ class _ProductsPass(MemoryPass[_MomentSums]):
 
     def __init__(self, data: FitData, decays: np.ndarray) -> None:
         super().__init__(data, decays, (len(decays) * data.record.n_streams) ** 2)
+        self.joins_sequences = data.profile is None
 
     def zeros(self) -> _MomentSums:
         d, u = self.n_streams, len(self.decays)
@@ -83,6 +84,11 @@ class _ProductsPass(MemoryPass[_MomentSums]):
         return _MomentSums(*(np.zeros(shape) for shape in shapes))
 
     def step(self, chunk: Chunk, memory: np.ndarray, totals: _MomentSums) -> np.ndarray:
+        if isinstance(chunk, SequenceChunk):
+            with self.adding_integral(chunk, memory, totals.integral[:, :, 0]):
+                add_products(self.arrays(chunk), memory, *totals[:3])
+            add_final_products(chunk.streams, chunk.bounds, self.left_over(chunk), -1.0, totals.ends)
+            return memory
         counted = chunk.record.counted
         if chunk.start == counted[0, 0] and memory.any():
             totals.ends[:] += np.outer(memory, memory)
@@ -99,7 +105,7 @@ class _ProductsPass(MemoryPass[_MomentSums]):
         return memory
 
     def _add_levels(self, chunk: Chunk, memory: np.ndarray, totals: _MomentSums, profile: Profile) -> None:
-        edges, levels = profile.steps(chunk.start, chunk.stop)
+        edges, levels = profile.anchored(chunk.window_start).steps(chunk.start, chunk.stop)
         unit, firsts = chunk.record.clock.stamps_per_unit, chunk.stamps.searchsorted(edges)
         lengths, levels, by_event = np.diff(edges) / unit, np.ascontiguousarray(levels), np.empty(firsts[-1])
         fill_rests(chunk.stamps, edges, firsts, by_event)

@@ -24,15 +24,31 @@ LIBVER = ("v108", "v108")
 
 @dataclass(frozen=True)
 class Format:
-    """A kind of file. `name` and `version` are the root's attributes `format` and `format_version`."""
+    """A kind of file. `name` is the root's attribute `format`, and `version` the newest `format_version`.
+
+    Readers of version 1 ignore what they do not know. So a file stays at version 1 unless it holds one of
+    the `features`, and then lists those, so that a release that lacks one refuses the file.
+    """
 
     name: str
     version: int
     noun: str  # its kind in `hawkes.io.kinds`, such as "an event store"
+    features: tuple[str, ...] = ()
 
     def mark(self, root: h5py.Group) -> None:
         root.attrs["format"] = as_text(self.name)
-        root.attrs["format_version"] = self.version
+        root.attrs["format_version"] = 1
+
+
+def add_feature(node: h5py.Group, feature: str) -> None:
+    """Mark the node's file as one that only readers of this feature may open."""
+    root = node.file
+    root.attrs["format_version"] = 2
+    root.attrs["features"] = as_text(" ".join(sorted({*features_of(root), feature})))
+
+
+def features_of(root: h5py.Group) -> list[str]:
+    return (read_text(root, "features") or "").split() if int(root.attrs["format_version"]) > 1 else []
 
 
 class Damage(Exception):
@@ -99,6 +115,8 @@ def _check_format(root: h5py.File, path: PathLike, kind: Format) -> None:
             f"{path} has format version {version}, which is newer than the {kind.version} "
             "that this release reads. Upgrade hawkes."
         )
+    for feature in sorted(set(features_of(root)) - set(kind.features)):
+        raise HawkesError(f"{path} uses {feature!r}, which is newer than this release. Upgrade hawkes.")
 
 
 def member(group: h5py.Group, name: str) -> Any:
@@ -154,7 +172,7 @@ def texts_of(array: np.ndarray) -> tuple[str, ...]:
     return tuple(each.decode(errors="surrogatepass") for each in array.tolist())
 
 
-MODEL_FILE = Format("hawkes-model", 1, MODEL)
+MODEL_FILE = Format("hawkes-model", 2, MODEL, ("relative-profile",))
 
 
 @contextmanager

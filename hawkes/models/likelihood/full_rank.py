@@ -7,7 +7,7 @@ import numpy as np
 from hawkes.kernels.likelihood.memory import WIDTH, add_derivatives
 from hawkes.kernels.simd.elementary import add_logs
 from hawkes.models.likelihood.layout import ParameterLayout
-from hawkes.models.likelihood.memory import FitData, MemoryPass, padded
+from hawkes.models.likelihood.memory import FitData, MemoryPass, given_in, padded
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
 
@@ -29,6 +29,7 @@ class _LikelihoodPass(MemoryPass[Derivatives]):
     """Its `integral` is by decay and source."""
 
     description = "Computing the likelihood"
+    joins_sequences = True
 
     def __init__(
         self, data: FitData, layout: ParameterLayout, theta: np.ndarray, wanted: np.ndarray, n_scores: int
@@ -61,6 +62,7 @@ class _LikelihoodPass(MemoryPass[Derivatives]):
                 totals.score,
                 totals.fisher_diagonal,
             )
+        rates[given_in(chunk)] = 1.0
         add_logs(chunk.streams, rates, totals.logs)
         return memory
 

@@ -12,11 +12,11 @@ from hawkes.data.splits import hold_out
 from hawkes.kernels.counting import add_counts, add_values
 from hawkes.kernels.likelihood.baseline import look_up_levels
 from hawkes.kernels.likelihood.memory import WIDTH
-from hawkes.kernels.simd.elementary import fill_gaps_and_decay_factors
+from hawkes.kernels.simd.elementary import decay_factors_of, fill_gaps_and_decay_factors
 from hawkes.models.baseline import Profile
 from hawkes.models.basis import Recursion
 from hawkes.models.state import NONE, State, carry, event_sizes, recall
-from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, Statistics
 
 _FACTORS_IN_CACHE = 1 << 17
@@ -33,13 +33,30 @@ def simd_padded(count: int) -> int:
 
 
 def levels_in(chunk: Chunk, profile: Profile | None) -> np.ndarray:
-    """The baseline's factor at each event. Empty if the baseline is constant."""
+    """The baseline's factor at each event, and zero at those that are given. Empty if all are one."""
+    if isinstance(chunk, SequenceChunk):
+        return _levels_in_sequences(chunk, profile)
     if profile is None or chunk.hi == chunk.lo:
         return NONE
-    edges, levels = profile.steps(chunk.start, chunk.stop)
+    edges, levels = profile.anchored(chunk.window_start).steps(chunk.start, chunk.stop)
     ends, out = chunk.stamps.searchsorted(edges[1:]), chunk.scratch.empty("levels", chunk.hi - chunk.lo)
     look_up_levels(chunk.streams, ends, np.ascontiguousarray(levels), profile.groups, out)
     return out
+
+
+def _levels_in_sequences(chunk: SequenceChunk, profile: Profile | None) -> np.ndarray:
+    if profile is None:
+        levels = np.ones(chunk.hi - chunk.lo) if len(chunk.given) else NONE
+    else:
+        stamps = chunk.stamps - chunk.for_events(chunk.windows[:, 0]) if profile.relative else chunk.stamps
+        levels = profile.at(stamps, chunk.streams)
+    levels[chunk.given] = 0.0
+    return levels
+
+
+def given_in(chunk: Chunk) -> np.ndarray:
+    """The events that are not counted. Each opens its sequence, so its rate is zero, and adds to no score."""
+    return chunk.given if isinstance(chunk, SequenceChunk) else np.empty(0, np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +83,16 @@ class FitData:
 
 
 class MemoryPass(Pass[Statistics]):
-    """A pass whose state is the memory, of shape (decays, streams)."""
+    """A pass whose state is the memory, of shape (decays, streams).
+
+    One that sees a chunk only through these methods and `given_in` may set `joins_sequences`.
+    """
 
     def __init__(self, data: FitData, decays: np.ndarray, n_statistics: int = 0) -> None:
         record = data.record
         self.profile, self.mean_weight, self.initial = data.profile, data.mean_weight, data.initial
+        if record.sequences is not None:
+            self.initial = None
         self.recursion, self.decays, self.n_streams = Recursion(decays), decays, record.n_streams
         self.chunk_events = max(_FACTORS_IN_CACHE // max(len(decays), 2), record.n_streams, _LEAST_CHUNK)
         # Each share must repay both its own copy of the statistics and the history that it reads again.
@@ -94,7 +116,15 @@ class MemoryPass(Pass[Statistics]):
         block = chunk.scratch.empty("fades", 1 + len(self.decays), len(stamps) + 1)
         edges, gaps, decay_factors = np.array([chunk.start, chunk.stop], stamps.dtype), block[0], block[1:]
         fill_gaps_and_decay_factors(stamps, edges, self.decays / clock.stamps_per_unit, gaps, decay_factors)
+        if isinstance(chunk, SequenceChunk):  # all is forgotten between sequences
+            gaps[chunk.bounds], decay_factors[:, chunk.bounds] = 1.0, 0.0
         return chunk.streams, self.sizes(chunk), gaps, decay_factors
+
+    def left_over(self, chunk: SequenceChunk) -> np.ndarray:
+        """What remains of each event where its sequence stops: (decays, events)."""
+        ages = (chunk.for_events(chunk.windows[:, 1]) - chunk.stamps) / chunk.record.clock.stamps_per_unit
+        left, sizes = np.array([decay_factors_of(decay, ages) for decay in self.decays]), self.sizes(chunk)
+        return left * sizes if len(sizes) else left
 
     def levels(self, chunk: Chunk) -> np.ndarray:
         return levels_in(chunk, self.profile)
@@ -112,5 +142,8 @@ class MemoryPass(Pass[Statistics]):
         else:
             add_counts(chunk.streams, added)
         arrived = memory + added
+        if isinstance(chunk, SequenceChunk):
+            for row, left in zip(arrived, self.left_over(chunk), strict=True):
+                add_values(chunk.streams, np.negative(left, out=left), row)
         yield
         integral += np.maximum(arrived - memory, 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from hawkes.data.columns import Column, for_kernels
 from hawkes.data.events import Events
 from hawkes.data.record import Record
+from hawkes.data.sequences import end_to_end, with_first_given
 from hawkes.errors import HawkesError
 from hawkes.models.likelihood.full_rank import stream_log_likelihoods
 from hawkes.models.likelihood.layout import flatten
@@ -16,9 +17,15 @@ from hawkes.models.parameters import Parameters
 from hawkes.models.weights import LowRankWeights
 
 
-def score(parameters: Parameters, events: Events, history: Events | None = None) -> float:
+def score(
+    parameters: Parameters, events: Events, history: Events | None = None, given_first: bool = False
+) -> float:
     """The log-likelihood of the events, given the history that leads up to them."""
     record = parameters.record_for(events)
+    if given_first:
+        if history is not None:
+            raise HawkesError("Give a history or given_first=True, not both.")
+        record = with_first_given(record)
     if history is not None:
         record = with_history(record, parameters.record_for(history))
     return log_likelihood(parameters, record)
@@ -40,6 +47,12 @@ def with_history(record: Record, history: Record) -> Record:
 
     The history's last window is joined to the record's first, so memory carries across any gap.
     """
+    if not (record.is_one_timeline and history.is_one_timeline):
+        raise HawkesError(
+            "Sequences do not excite each other, so they need no history. To score their later parts, "
+            "subtract the score of events.between(stop=…) from that of the whole."
+        )
+    record, history = end_to_end(record), end_to_end(history)
     if history.clock.kind != record.clock.kind:
         raise HawkesError(
             f"The history has {history.clock.kind} times, but the events have {record.clock.kind} times."
