@@ -99,5 +99,5 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             _app()(arguments, prog_name="hawkes")
         except (HawkesError, OSError) as error:
-            print(f"Error: {_explained(error)}", file=sys.stderr)
+            print(f"Error: {getattr(error, 'with_flags', None) or _explained(error)}", file=sys.stderr)
             sys.exit(2)

@@ -63,6 +63,21 @@ class Source:
     ] = None
     encoding: Annotated[str | None, _flag("NAME", "The encoding of text, such as cp1251.")] = None
     sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None
+    year: Annotated[int | None, _flag("YEAR", "The year of the first row, for stamps that have none.")] = None
+    rollover: Annotated[
+        bool | None,
+        typer.Option(
+            "--rollover/--no-rollover",
+            help="Whether a time of day that steps back begins the next day.",
+            show_default=False,
+        ),
+    ] = None
+    wide: Annotated[
+        bool | None,
+        typer.Option(
+            "--wide/--no-wide", help="Whether each column is one stream's times.", show_default=False
+        ),
+    ] = None
     verify: Annotated[bool, typer.Option("--verify", help="Check a store against its checksums first.")] = (
         False
     )

@@ -40,6 +40,9 @@ def read(
     sheet: str | int | None = None,
     windows: Any = None,
     verify: bool = False,
+    year: int | None = None,
+    rollover: bool | None = None,
+    wide: bool | None = None,
 ) -> Events:
     """Read events from tables (delimited text, Parquet, Arrow, JSON Lines, xlsx), or map a store.
 
@@ -70,6 +73,9 @@ def read(
         sheet: A workbook's sheet, by name or by number from 1.
         windows: The `(start, stop)` pairs in which the tables' events were observed.
         verify: Check each store against its checksums first.
+        year: The year of the first row, for stamps that have none.
+        rollover: Whether a time of day that steps back begins the next day.
+        wide: Whether each column holds the times of one stream.
     """
     given = {name: value for name, value in locals().items() if name in _TABLE_OPTIONS and value is not None}
     notes: list[str] = []

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -13,8 +13,16 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from hawkes.io.csv_text import unguard
-from hawkes.io.formats.dialect import sniff, with_message
+from hawkes.io.formats.dialect import Dialect, sniff
+from hawkes.io.formats.margins import (
+    MOST_FOOTER_LINES,
+    breaks_order,
+    could_be_count_line,
+    footer_start,
+    is_total,
+)
 from hawkes.io.formats.text import Piece, Text, count, holds, is_blank, is_comment, lines_of, parsed, records
+from hawkes.io.tables.questions import Answer, Question
 from hawkes.io.tables.table import (
     NAMES,
     SAMPLE_ROWS,
@@ -26,30 +34,31 @@ from hawkes.io.tables.table import (
     shortened,
 )
 
-_SAMPLE_BYTES, _LEAST_LINES, _MOST_SAMPLE_BYTES = 1 << 17, 200, 4 << 20
 _FEW_NAMES = 500
+_TAIL_BYTES = 1 << 14
 
 
 class DelimitedTable(Table):
     row_word = "line"
 
-    def __init__(self, text: Text, options: Options) -> None:
+    def __init__(self, text: Text, lines: list[str], options: Options, *, is_whole: bool) -> None:
         self._text, self.label, self.stem, self.notes = text, text.source.label, text.source.stem, text.notes
-        start = self._start()
-        lines = lines_of(text.decode(start))
         dialect = sniff(lines, options)
         if dialect is None:
             raise EmptyTableError(f"{self.label} is empty.")
+        if options.header is None and not any(dialect.titles):
+            dialect = self._below_count_line(dialect, lines)
         self._dialect, self.separator = dialect, dialect.separator
         self.titles = list(map(unguard, dialect.titles))
         top = "".join(lines[: dialect.n_lines_above + 1])
         #: Where some cells are quoted and the first is not, quotes mean "to the letter".
         self.quotes_protect = not re.search(r'^"', top, re.MULTILINE)
-        self._aligned = (
-            self.separator == " " and re.search(rb"  |\t|^ | \r?$", start, re.MULTILINE) is not None
-        )
-        filled = (line for line in lines[dialect.n_lines_above :] if not is_blank(line, dialect.separator))
-        body = "".join(islice(filled, SAMPLE_ROWS))
+        self._aligned = self.separator == " " and bool(re.search(r"(?m)  |\t|^ | \r?$", "".join(lines)))
+        self._top = lines[dialect.n_lines_above if any(self.titles) else 0 :][:200]
+        lines = lines[dialect.n_lines_above :]
+        self._first_lines = lines[: -MOST_FOOTER_LINES if is_whole else None][:500]
+        lines = lines[: self._footer_start(lines)] if is_whole else lines
+        body = "".join(islice((line for line in lines if not is_blank(line, dialect.separator)), SAMPLE_ROWS))
         if not body:
             raise EmptyTableError(f"{self.label} is empty: it has a header but no rows.")
         data = body.encode()
@@ -57,18 +66,48 @@ class DelimitedTable(Table):
             dict.fromkeys(range(len(self.titles)), pa.string()), Piece(data, 1, count(data, b"\n"))
         )
         self.sample = list(block.columns.values())
+        self.is_sampled_whole = is_whole and len(block) < SAMPLE_ROWS
         if dialect.n_title_rows:
             self.notes.append(f"The data start at {self.row_word} {dialect.n_lines_above + 1}.")
 
-    def _start(self) -> bytes:
-        start = b""
-        with closing(self._text.pieces(_SAMPLE_BYTES, quoted=True)) as pieces:
-            for piece in pieces:
-                start += piece.data
-                n_lines = piece.first_line + piece.n_lines
-                if n_lines > _LEAST_LINES or (n_lines > 3 and len(start) > _MOST_SAMPLE_BYTES):
-                    break
-        return start
+    def _below_count_line(self, dialect: Dialect, lines: list[str]) -> Dialect:
+        """Some programs write the number of rows first, perhaps beside other sizes."""
+        top = dialect.n_lines_above
+        found = records(lines[top : top + 60], dialect.separator)
+        rows = [cells for row in found if (cells := [c.strip() for c in row.cells or [] if c.strip()])]
+        if not could_be_count_line(rows):
+            return dialect
+        n_filled = sum(len(re.findall(rb"(?m)^[ \t]*\S", piece.data)) for piece in self._text.pieces())
+        n_rows = n_filled - sum(bool(line.strip()) for line in lines[: top + 1])
+        if str(n_rows) in rows[0]:
+            self.notes.append(
+                f"Passed over {self.row_word} {top + 1}, which counts the {n_rows:,} rows below."
+            )
+            return replace(dialect, n_lines_above=top + 1)
+        if len(rows) >= 30 and len(rows[0]) == len(dialect.titles) and breaks_order(rows):
+            raise Question(
+                f"Cannot tell whether {self.row_word} {top + 1} of {self.label} is a row like the others: "
+                "they are in order, and it is not.",
+                "\n".join(f"    {line.strip()[:100]}" for line in lines[top : top + 4]),
+                [Answer({"header": True}, "it describes the rows"), Answer({"header": False}, "it is a row")],
+            )
+        return dialect
+
+    def _footer_start(self, lines: Sequence[str]) -> int:
+        """How many of the table's last lines are rows."""
+        n_kept = max(len(lines) - MOST_FOOTER_LINES, 0)
+        separator, width = self._dialect.separator, len(self.titles)
+        start = n_kept + footer_start(lines[n_kept:], separator, width, set())
+        if start == len(lines):
+            return start
+        # A stream may be called "total" or "mean", and then it has other rows too.
+        rows = records([*self._first_lines, *lines[max(start - 500, 0) : start]], separator)
+        names = {cell.strip() for row in rows if all(row.cells or [""]) for cell in row.cells or []}
+        return n_kept + footer_start(lines[n_kept:], separator, width, names)
+
+    def first_rows(self, n_rows: int) -> list[list[str]]:
+        rows = records([line for line in self._top if not is_comment(line)], self._dialect.separator)
+        return [row.cells for row in islice(rows, n_rows) if row.cells and any(map(str.strip, row.cells))]
 
     def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
         # A dictionary for each piece pays only while its names are few.
@@ -76,7 +115,35 @@ class DelimitedTable(Table):
             i for i, kind in wanted.items() if kind == NAMES and len(self.sample[i].unique()) > _FEW_NAMES
         ]
         wanted = {**wanted, **dict.fromkeys(many, pa.string())}
-        return parsed(self._pieces(), partial(self._parse, wanted), advance)
+        return parsed(self._above_footer(self._pieces()), partial(self._parse, wanted), advance)
+
+    def _above_footer(self, pieces: Iterator[Piece]) -> Iterator[Piece]:
+        last = next(pieces, None)
+        if last is None:
+            return
+        for piece in pieces:
+            if piece.n_lines <= MOST_FOOTER_LINES and len(piece.data) < _TAIL_BYTES and last.n_lines > 100:
+                last = Piece(
+                    last.data + piece.data,
+                    last.first_line,
+                    last.n_lines + piece.n_lines,
+                    last.share + piece.share,
+                )
+            else:
+                yield last
+                last = piece
+        lines = last.data[-_TAIL_BYTES:].splitlines(keepends=True)[len(last.data) > _TAIL_BYTES :]
+        footer = lines[self._footer_start([line.decode(errors="replace") for line in lines]) :]
+        if footer:
+            n_lines, data = last.n_lines - sum(line.endswith(b"\n") for line in footer), b"".join(footer)
+            note = (
+                f"Passed over the totals or remarks from {self.row_word} {last.first_line + n_lines} on: "
+                f"{shortened(footer[0].decode(errors='replace').strip())}."
+            )
+            self.notes += [note] * (note not in self.notes)
+            last = replace(last, data=last.data[: -len(data)], n_lines=n_lines)
+        if last.data:
+            yield last
 
     def _pieces(self) -> Iterator[Piece]:
         n_above = self._dialect.n_lines_above
@@ -105,7 +172,7 @@ class DelimitedTable(Table):
 
     def _by_arrow(self, wanted: Wanted, piece: Piece) -> dict[int, pa.Array] | None:
         data, separator = piece.data, self._dialect.separator
-        if self._dialect.has_message or (separator == " " and b"[" in data):
+        if separator == " " and b"[" in data:
             return None
         if b'"' in data and (
             count(data, b'"') % 2
@@ -142,7 +209,11 @@ class DelimitedTable(Table):
         block, rows, numbers = _TextBlock({}, [], table=self, piece=piece), [], []
         width, separator = len(self.titles), self._dialect.separator
         for line, text, found in records(block.lines, separator):
-            cells = with_message(found, width) if found and self._dialect.has_message else found
+            cells = found
+            if found and self._dialect.has_message and len(found) > width:
+                cells = [*found[: width - 1], separator.join(found[width - 1 :])]
+                note = f"Took each {separator!r} in the last column as part of its text."
+                self.notes += [note] * (note not in self.notes)
             if (
                 cells is not None
                 and len(cells) >= self._dialect.n_needed
@@ -181,14 +252,16 @@ class _TextBlock(Block):
         return self.passes_over(self.lines[self.numbers[row] - self.piece.first_line])
 
     def passes_over(self, line: str) -> bool:
-        """Whether a line is blank, a comment, or the header again, as where files were joined."""
+        """Whether a line is blank, a comment, a subtotal, or the header again, as where files were joined."""
         separator = self.table.separator or ","
         if is_blank(line, separator):
             return True
         cells = next(records([line.lstrip("\ufeff")], separator)).cells or []
         titles = [title for title in self.table.titles if title]
-        passed = is_comment(line) or (
-            bool(titles) and [cell.strip() for cell in cells if cell.strip()] == titles
+        passed = (
+            is_comment(line)
+            or is_total(cells)
+            or (bool(titles) and [cell.strip() for cell in cells if cell.strip()] == titles)
         )
         self.n_comments += passed
         return passed

@@ -3,14 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, starmap
 
 from hawkes.errors import HawkesError
 from hawkes.io.formats.text import is_blank, is_comment, lines_of, records
-from hawkes.io.tables.cells import NO_NUMBER, cell_kind, column_kind, is_time_title, title_key
+from hawkes.io.tables.cells import NO_NUMBER, cell_kind, column_kind, is_prose
 from hawkes.io.tables.table import UNIT_SPELLINGS, Options
+from hawkes.io.tables.titles import is_time_title, title_key
 
 MOST_COLUMNS, BODY_ROWS = 40, 30
 _MOST_ROWS, _MOST_WITH_COMMENTS = 120, 2500
@@ -21,7 +22,6 @@ class Row:
     line: int  # counted from 0
     text: str
     cells: list[str]
-    has_message: bool = False  # whether the last cell is the rest of the line
 
     @property
     def is_comment(self) -> bool:
@@ -54,28 +54,7 @@ def first_rows(lines: Sequence[str], separator: str) -> list[Row]:
             n_counted += not is_comment(text)
         if n_counted == _MOST_ROWS or len(rows) == _MOST_WITH_COMMENTS:
             break
-    width = _log_width(rows) if separator == " " else None
-    return rows if width is None else [_as_log(row, width) for row in rows]
-
-
-def _as_log(row: Row, width: int) -> Row:
-    return replace(row, cells=with_message(row.cells, width), has_message=True) if row.has_value else row
-
-
-def with_message(cells: list[str], width: int) -> list[str]:
-    """The words of a log's line, with all those from the last column on as one cell."""
-    return [*cells[: width - 1], " ".join(cells[width - 1 :])]
-
-
-def _log_width(rows: list[Row]) -> int | None:
-    """The number of columns, if rows cut at blanks start with a stamp and end in a message of any length."""
-    stamped = [row for row in rows if {"clock", "datetime"} & set(map(cell_kind, row.cells[:3]))]
-    widths = sorted(len(row.cells) for row in stamped)
-    if len(widths) < max(5, len(rows) / 2) or all(is_value(row.cells[-1]) for row in stamped):
-        return None
-    # A few lines may be damaged, and names with a space in them also vary the width a little.
-    short, long = widths[len(widths) // 10], widths[-1 - len(widths) // 10]
-    return short if long - short >= 3 else None
+    return rows
 
 
 def body_of(rows: list[Row]) -> list[Row]:
@@ -104,7 +83,7 @@ class Dialect:
     n_needed: int  # a row may lack the columns after these
     n_lines_above: int  # the lines before the first row of data
     n_title_rows: int  # those of them that hold text but are not the header
-    has_message: bool  # whether the last column is the rest of the line, as in a log
+    has_message: bool  # whether the last column is free text, in which a separator is just a letter
 
 
 class TableTop:
@@ -135,8 +114,14 @@ class TableTop:
         return self._dialect(titles + untitled, self._fewest_cells(len(titles)), n_lines, n_above)
 
     def _dialect(self, titles: list[str], n_needed: int, n_lines_above: int, n_title_rows: int) -> Dialect:
-        has_message = self._body[0].has_message
-        n_needed = 1 if has_message else n_needed
+        rows = [row for row in self._rows if row.has_value and len(row.cells) >= len(titles)]
+        has_message = (
+            self._separator != " "
+            and len(titles) > 1
+            and is_prose([self._separator.join(row.cells[len(titles) - 1 :]) for row in rows])
+            and len({row.cells[len(titles) - 1] for row in rows}) > len(rows) / 3
+            and not any(row.text.rstrip().endswith('"') for row in rows)
+        )
         return Dialect(self._separator, titles, n_needed, n_lines_above, n_title_rows, has_message)
 
     def _fewest_cells(self, n_titles: int) -> int:

@@ -6,6 +6,7 @@ from hawkes.errors import HawkesError
 from hawkes.io.formats.columnar import ArrowTable, ParquetTable
 from hawkes.io.formats.delimited import DelimitedTable
 from hawkes.io.formats.json_lines import json_table
+from hawkes.io.formats.logs import LogTable, find_log_format
 from hawkes.io.formats.sources import ByteSource
 from hawkes.io.formats.text import Text
 from hawkes.io.formats.workbook import SheetTable
@@ -42,4 +43,10 @@ def open_table(source: ByteSource, options: Options) -> Table:
     letters = text.start().rstrip("\0") or text.start()
     if len(re.findall(r"[\x00\x02-\x08\x0e-\x19]", letters[:4096])) > 0.05 * len(letters[:4096]) + 2:
         raise HawkesError(f"{source.label} is not a table: it is neither text, Parquet, Arrow nor xlsx.")
-    return json_table(text, letters) if _JSON.match(letters) else DelimitedTable(text, options)
+    if _JSON.match(letters):
+        return json_table(text, letters)
+    lines, is_whole = text.first_lines()
+    log = find_log_format(lines) if options.separator in (None, " ", "space") else None
+    if log is None or (options.header and log.header is None):
+        return DelimitedTable(text, lines, options, is_whole=is_whole)
+    return LogTable(text, lines, log, is_whole=is_whole)

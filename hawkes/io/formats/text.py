@@ -7,6 +7,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain
 from typing import IO, Any, NamedTuple
@@ -21,6 +22,7 @@ from hawkes.parallel.threads import n_threads
 MAX_LINE_BYTES = 16 << 20
 PIECE_BYTES = 2 << 20
 _MOST_THREADS = 8
+_SAMPLE_BYTES, _LEAST_LINES, _MOST_SAMPLE_BYTES = 1 << 17, 200, 4 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -85,6 +87,18 @@ class Text:
                 line, done = line + piece.n_lines, share
             if held:
                 yield Piece(held + b"\n", line, count(held, b"\n") + 1)
+
+    def first_lines(self) -> tuple[list[str], bool]:
+        """Enough lines to guess the format from, and whether they are all that there is."""
+        start = b""
+        with closing(self.pieces(_SAMPLE_BYTES, quoted=True)) as pieces:
+            for piece in pieces:
+                start += piece.data
+                n_lines = piece.first_line + piece.n_lines
+                if n_lines > _LEAST_LINES or (n_lines > 3 and len(start) > _MOST_SAMPLE_BYTES):
+                    break
+            is_whole = len(start) < _SAMPLE_BYTES and next(pieces, None) is None
+        return lines_of(self.decode(start)), is_whole
 
     def whole(self) -> str:
         with self.source.open() as (file, _):
@@ -166,13 +180,13 @@ _COMMENT = re.compile(
     r"|(?=.*---)[-+|:,;\s]*$|\(\d+ rows?( affected)?\)\s*$)"  # what database shells draw around a table
 )
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*"
-_WORDY_STAMP = (
+WORDY_STAMP = (
     rf"(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? )?(?:{_MONTH} +\d\d?,?|\d\d? {_MONTH}),?"
     r"(?: \d{4},? CLOCK| CLOCK(?:(?: [A-Z]{2,3}T| UTC)? (?:19|20)\d\d)?)"
 ).replace("CLOCK", r"\d\d?:\d\d[\d:.,]*(?: [AP]M)?(?: [-+]\d{4})?")
 #: A cell between blanks: in quotes, a log's stamp in brackets or with its month in words, or one word.
 _WORD = re.compile(
-    rf'(?:"((?:[^"]|""|(?<=\\)"(?=\S))*)"|\[([^][]*\d:\d\d:\d\d[^][]*)\]|({_WORDY_STAMP}))(?!\S)|(\S+)',
+    rf'(?:"((?:[^"]|""|(?<=\\)"(?=\S))*)"|\[([^][]*\d:\d\d:\d\d[^][]*)\]|({WORDY_STAMP}))(?!\S)|(\S+)',
     re.ASCII,
 )
 

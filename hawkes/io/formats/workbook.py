@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
@@ -14,8 +15,10 @@ from hawkes.io.csv_text import guard
 from hawkes.io.formats.delimited import DelimitedTable
 from hawkes.io.formats.sources import ByteSource
 from hawkes.io.formats.text import Text
-from hawkes.io.tables.cells import is_time_title
 from hawkes.io.tables.table import Options
+from hawkes.io.tables.titles import is_time_title
+
+_PADDED = re.compile(r"#*(00+)(;.*)?")
 
 
 class SheetTable(DelimitedTable):
@@ -31,7 +34,8 @@ class SheetTable(DelimitedTable):
             sheet = _chosen(book.worksheets, options.sheet, source.label)
             data = _as_csv(sheet)
         text = Text(ByteSource(source.label, source.stem, len(data), lambda: io.BytesIO(data)), b"", None)
-        super().__init__(text, replace(options, separator=","))
+        lines, is_whole = text.first_lines()
+        super().__init__(text, lines, replace(options, separator=","), is_whole=is_whole)
         if len(book.worksheets) > 1 and options.sheet is None:
             self.notes.append(
                 f"Read the sheet {sheet.title!r}, of {listed(book.sheetnames)}; --sheet picks another."
@@ -57,11 +61,19 @@ def _promise(sheet: Any) -> tuple[bool, bool, int]:
 
 
 def _as_csv(sheet: Any) -> bytes:
-    rows = [[_cell_text(cell) for cell in row] for row in sheet.iter_rows(values_only=True)]
+    rows = [list(map(_shown, row)) for row in sheet.iter_rows()]
     width = max((index + 1 for row in rows for index, cell in enumerate(row) if cell), default=0)
     text = io.StringIO()
     csv.writer(text).writerows((row + [""] * width)[:width] for row in rows)
     return text.getvalue().encode()
+
+
+def _shown(cell: Any) -> str:
+    """A whole number keeps the zeros that its format puts before it, as ids and postal codes have."""
+    value = cell.value
+    if type(value) is int and value >= 0 and (padded := _PADDED.fullmatch(cell.number_format or "")):
+        return f"{value:0{len(padded[1])}d}"
+    return _cell_text(value)
 
 
 def _cell_text(cell: Any) -> str:

@@ -1,26 +1,23 @@
-"""What titles, cells and a column's first rows look like. Every guess about a table rests on these."""
+"""What cells and a column's first rows look like. Every guess about a table rests on these."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from hawkes.io.tables.dates import datetime_kind, readings
+from hawkes.io.tables.dates import DateOrder, dates_in, datetime_kind, read_datetimes, readings
 from hawkes.io.tables.numbers import decimal_marks
-from hawkes.io.tables.table import UNIT_SPELLINGS, Table, as_numpy, as_text
+from hawkes.io.tables.rollover import lack_a_year
+from hawkes.io.tables.table import UNIT_DIGITS, Table, as_numpy, as_text
 from hawkes.io.tables.time_parsers import MIDNIGHT, NO_DAY, are_packed_dates, epoch_unit
+from hawkes.io.tables.titles import DATE_TITLES, title_key
 
 #: What people and spreadsheets put where a number is missing. A stream may still have such a name.
 NO_NUMBER = frozenset({"", "na", "n/a", "nan", "nat", "null", "none", "-", "#n/a", "."})
-DATE_TITLES = ("date", "datum", "fecha")
-#: The likeliest first.
-TIME_TITLES = (
-    *("time", "timestamp", "datetime", "ts", "t", "eventtime", "tsevent", "times", "timestamps", "epoch"),
-    *("unixtime", "unixts", "unix", "createdat", "when", "arrival", "zeit", "zeitstempel", "uhrzeit"),
-    *("heure", "hora", *DATE_TITLES),
-)
 _ADDRESS = re.compile(r"\d{1,3}(\.(1\d\d|2[0-5]\d)){3}")  # 192.168.100.200 is no count of billions
 
 
@@ -48,45 +45,38 @@ def column_kind(cells: Iterable[str]) -> str:
     return max(kinds, key=lambda kind: (kinds[kind], kind != "text"))
 
 
-def title_words(title: str) -> list[str]:
-    """ "eventTime (ms)" gives event, time and ms."""
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold())
+def is_prose(cells: Sequence[str]) -> bool:
+    """Whether most of the cells hold three words or more."""
+    return 2 * sum(len(_WORD.findall(cell)) >= 3 for cell in cells) > len(cells)
 
 
-def title_key(title: str) -> str:
-    """A title without its case, its punctuation and a unit or "UTC" at its end."""
-    words = title_words(title)
-    while len(words) > 1 and (words[-1] in UNIT_SPELLINGS or words[-1] in ("utc", "gmt")):
-        words.pop()
-    return "".join(words)
+def runs_one_way(values: np.ndarray) -> bool:
+    """Whether nine in ten of the steps rise, or fall."""
+    steps = np.sign(np.diff(values[np.isfinite(values)]))
+    return bool(steps.any() and abs(steps.sum()) >= 0.8 * np.abs(steps).sum())
 
 
-def title_unit(title: str) -> str | None:
-    """The unit that a title such as time_ms ends in."""
-    return UNIT_SPELLINGS.get("".join(title_words(title)[-1:]))
-
-
-@lru_cache(maxsize=1 << 12)
-def is_time_title(title: str) -> bool:
-    if len(title) > 40 or title[:1].isdigit():
-        return False
-    ending = "".join(title_words(title)[-1:])
-    key = title_key(title)
-    return key in TIME_TITLES or key.endswith(("timestamp", "time")) or ending in ("ts", "seconds", "date")
-
-
-_SIMPLE_NUMBER = re.compile(r"-?\d+([.,]\d*)?([eE][-+]?\d\d?)?", re.ASCII)
-_TYPED_ROWS, _COUNTED_ROWS = 40, 4000
+_WORD = re.compile(r"(?<!\S)\S*[^\W\d]")
+_SIMPLE_NUMBER = r"^-?\d+([.,]\d*)?([eE][-+]?\d\d?)?$"
+_TYPED_ROWS, _COMPARED_ROWS, _COUNTED_ROWS = 40, 200, 4000
 
 
 class SampledColumn:
     def __init__(self, table: Table, index: int) -> None:
-        self.index, self.title, self._sample = index, table.titles[index], table.sample[index]
+        self.index, self.title, self._table = index, table.titles[index], table
         self.key = title_key(self.title)
 
     @cached_property
+    def _text(self) -> pa.Array:
+        return pc.utf8_trim_whitespace(as_text(self._table.sample[self.index][:_COUNTED_ROWS]))
+
+    @cached_property
+    def first_cells(self) -> list[str]:
+        return [cell.strip() for cell in as_text(self._table.sample[self.index][:_TYPED_ROWS]).to_pylist()]
+
+    @cached_property
     def cells(self) -> list[str]:
-        return [cell.strip() for cell in as_numpy(as_text(self._sample[:_COUNTED_ROWS])).tolist()]
+        return as_numpy(self._text).tolist()
 
     @cached_property
     def values(self) -> set[str]:
@@ -94,18 +84,38 @@ class SampledColumn:
 
     @cached_property
     def kind(self) -> str:
-        cells = as_text(self._sample[:_TYPED_ROWS]).to_pylist()
-        if any(cells) and all(re.match(NO_DAY, cell.strip()) for cell in cells if cell):
+        cells = self.first_cells
+        if any(cells) and all(re.match(NO_DAY, cell) for cell in cells if cell):
             return "clock" if all(re.match(NO_DAY, cell) for cell in self.values) else "datetime"
         kind = column_kind(cells)
         if kind == "number" and (self.key in ("day", *DATE_TITLES) or self.key.endswith("date")):
-            return "date" if sum(bool(readings(cell.strip())) for cell in cells) > len(cells) / 2 else kind
+            return "date" if sum(bool(readings(cell)) for cell in cells) > len(cells) / 2 else kind
         return kind
 
     @cached_property
+    def row_numbers(self) -> np.ndarray:
+        """Each row's number, or NaN."""
+        simple = pc.if_else(pc.match_substring_regex(self._text, _SIMPLE_NUMBER), self._text, None)
+        return as_numpy(pc.replace_substring(simple, ",", ".").cast(pa.float64()), np.nan)
+
+    @cached_property
     def numbers(self) -> np.ndarray:
-        cells = filter(_SIMPLE_NUMBER.fullmatch, self.cells if self.kind == "number" else [])
-        return np.array([float(cell.replace(",", ".")) for cell in cells])
+        return self.row_numbers[~np.isnan(self.row_numbers)] if self.kind == "number" else np.empty(0)
+
+    @cached_property
+    def seconds(self) -> np.ndarray:
+        """The first rows as times, roughly: enough to compare columns. Plain numbers stay as they are."""
+        if self.kind == "number":
+            return self.row_numbers[:_COMPARED_ROWS] / 10.0 ** (9 - UNIT_DIGITS[self.epoch_unit or "s"])
+        return self.days_in_seconds
+
+    @cached_property
+    def days_in_seconds(self) -> np.ndarray:
+        """The same, but digits such as 20240131 are a date."""
+        text, order = self._text[:_COMPARED_ROWS], DateOrder(None)
+        order.learn(dates_in(text))
+        read = read_datetimes(text, DateOrder(order.possible[0]))
+        return np.where(read.valid, read.wall / 1e9 - 60 * read.ahead, np.nan)
 
     @property
     def is_whole(self) -> bool:
@@ -116,33 +126,41 @@ class SampledColumn:
         """Whether it holds dates, be they packed as 20240131 or written with their midnight."""
         if self.kind == "datetime":
             return all(re.search(MIDNIGHT, cell) for cell in self.values)
-        return self.kind == "date" or (not self.title and are_packed_dates(self.cells[:_TYPED_ROWS]))
+        return self.kind == "date" or (not self.title and are_packed_dates(self.first_cells))
 
     @property
-    def is_epoch(self) -> bool:
-        return epoch_unit(self.numbers) is not None
+    def lacks_year(self) -> bool:
+        return self.kind == "text" and lack_a_year(self.first_cells)
 
-    @property
+    @cached_property
+    def epoch_unit(self) -> str | None:
+        return epoch_unit(self.numbers)
+
+    @cached_property
     def is_ordered(self) -> bool:
-        steps = np.sign(np.diff(self.numbers))
-        return bool(steps.any() and abs(steps.sum()) >= 0.8 * np.abs(steps).sum())
+        return runs_one_way(self.numbers if self.kind == "number" else self.seconds)
 
     @property
     def is_serial(self) -> bool:
         return len(self.numbers) > 2 and bool(np.mean(np.abs(np.diff(self.numbers)) == 1) > 0.95)
 
     @property
+    def variety(self) -> float:
+        """The different values per row."""
+        return len(self.values) / max(len(self.cells), 1)
+
+    @property
     def repeats(self) -> bool:
-        return len(self.cells) < 50 or len(self.values) < 0.99 * len(self.cells)
+        return len(self.cells) < 50 or self.variety < 0.99
 
     @property
     def repeats_often(self) -> bool:
-        return len(self.cells) < 50 or len(self.values) < len(self.cells) / 2
+        return len(self.cells) < 50 or self.variety < 0.5
 
     @property
     def is_id(self) -> bool:
         """Whether it is titled as the id of something that recurs, unlike that of an order or a call."""
-        return self.key.endswith("id") and self.key != "id" and len(self.cells) > 2 * len(self.values)
+        return self.key.endswith("id") and self.key != "id" and self.variety < 0.5
 
     @property
     def is_flag(self) -> bool:
@@ -151,3 +169,8 @@ class SampledColumn:
     @property
     def could_name(self) -> bool:
         return (self.kind == "text" or self.is_whole) and self.repeats and not self.is_flag
+
+    @property
+    def could_count(self) -> bool:
+        """Whether it holds whole numbers from 0 that do not just number the rows."""
+        return self.is_whole and self.numbers.min() >= 0 and not self.is_serial and not self.epoch_unit

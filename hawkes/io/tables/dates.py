@@ -1,7 +1,5 @@
 """Dates, times of day and time zones, in their usual spellings.
 
-Dates with times of day, written as text.
-
 Arrow cuts each cell into a date, the digits of its clock, and a rest. The dates and the rests take few
 different values, so Python can afford to read every spelling of them.
 """
@@ -132,6 +130,7 @@ _MONTH_NUMBERS = {
 _FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|at|[年月日]")
 _DATE_LETTERS = re.compile(r"\w[\w\s,./@-]{4,40}")
 ORDERS = frozenset({"dmy", "mdy", "ymd"})
+_CLEARLY_CLOSER = 3.0  # the logarithm of a ratio of typical gaps between dates
 
 
 @lru_cache(maxsize=1 << 16)
@@ -196,19 +195,48 @@ class DateOrder:
 
     def __init__(self, given: str | None) -> None:
         self._possible = set(ORDERS) if given is None else {given}
+        self._fitting, self._usual = set(self._possible), set(self._possible)
         self._unclear: set[str] = set()
+        self._year_in_doubt = False
 
     def learn(self, texts: Iterable[str]) -> None:
         for text in texts:
             found = readings(text)
             if found and (len(found) < len(ORDERS) or len(set(found.values())) > 1):
                 self._unclear.add(text)
-                self._possible = (self._possible & _customary(text, set(found))) or self._possible
+                self._fitting = (self._fitting & set(found)) or self._fitting
+                self._usual = (self._usual & _customary(text, set(found))) or self._usual
+        self._possible, self._year_in_doubt = self._usual, False
+        if self._unclear and "ymd" in self._fitting and len(self._fitting) > 1:
+            self._place_year()
+
+    def _place_year(self) -> None:
+        """19/04/07 and 19/04/08 are a day apart, or a year. The reading that keeps the dates close wins."""
+        found = [each for each in map(readings, self._unclear) if self._fitting <= set(each)]
+        days = {order: np.unique([each[order].toordinal() for each in found]) for order in self._fitting}
+        spread = {order: np.log(np.diff(own)).mean() if len(own) > 1 else 0 for order, own in days.items()}
+        sides = [{"ymd"}, (self._usual & self._fitting) - {"ymd"} or self._fitting - {"ymd"}]
+        own, other = sides if self._usual == {"ymd"} else sides[::-1]
+        lead = min(spread[order] for order in own) - min(spread[order] for order in other)
+        own_end, other_end = (min(days[order][-1] for order in side) for side in (own, other))
+        today = date.today().toordinal() + 1
+        if lead < -_CLEARLY_CLOSER or own_end <= today < other_end:
+            self._possible = own
+        elif lead > _CLEARLY_CLOSER:
+            self._possible = other
+        else:
+            is_likelier = other_end <= today and (own_end > today or other_end > own_end + 3 * 366)
+            self._possible = self._usual | (other if lead > 1 or (is_likelier and lead > -1) else set())
+            self._year_in_doubt = len(found) == 1
+
+    @property
+    def possible(self) -> list[str]:
+        return sorted(self._possible)
 
     @property
     def is_open(self) -> bool:
-        """Whether the order matters, and is not yet known."""
-        return bool(self._unclear) and len(self._possible) > 1
+        """Whether the order matters, and further dates could settle it."""
+        return bool(self._unclear) and (len(self._possible) > 1 or self._year_in_doubt)
 
     @property
     def doubt(self) -> str | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,10 +13,13 @@ from hawkes.data.clock import Clock
 from hawkes.data.columns import checked_names, listed, name_order, positions
 from hawkes.data.record import Record, build_record
 from hawkes.errors import HawkesError, warn
+from hawkes.io.tables.faults import Skipped
 from hawkes.io.tables.frames import frame_table
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.plans import ReadingPlan, plan_reading
 from hawkes.io.tables.prices import PriceColumn, oldest_first, price_moves
+from hawkes.io.tables.roles import check_repeats
+from hawkes.io.tables.shapes import check_spacing
 from hawkes.io.tables.streams import (
     Batch,
     FileSpan,
@@ -29,48 +31,14 @@ from hawkes.io.tables.streams import (
     overlap,
 )
 from hawkes.io.tables.table import NAMES, Block, EmptyTableError, Options, Rejects, Table, as_numpy, as_text
-from hawkes.plurals import counted
 from hawkes.progress import progress
-
-
-@dataclass
-class Skipped:
-    """The rows of a read that made no event."""
-
-    allowed: bool
-    n_bad: int = 0
-    n_comments: int = 0
-    n_unpriced: int = 0
-    first: str = ""
-
-    def count(self, table: Table, block: Block, rejects: Rejects) -> None:
-        """Raise at the first bad row of a block, unless bad rows may be skipped."""
-        bad = [row for row in np.flatnonzero(rejects.mask).tolist() if not block.is_filler(row)]
-        faults = block.broken[:1] + [(block.numbers[row], rejects.reason(row)) for row in bad[:1]]
-        if faults and not self.first:
-            number, why = min(faults)
-            self.first = f"{table.label}, {table.row_word} {number}: {why}"
-        if faults and not self.allowed:
-            raise HawkesError(f"{self.first}. To leave out such rows, give --skip-bad-rows.")
-        self.n_bad += len(bad) + len(block.broken)
-        self.n_comments += block.n_comments
-
-    @property
-    def notes(self) -> list[str]:
-        bad = f"Skipped {counted(self.n_bad, 'bad row')}. The first is {self.first}."
-        comments = f"Passed over {counted(self.n_comments, 'line')} of comments or titles."
-        unpriced = (
-            f"A blank price or a zero quote is no new price: passed over {counted(self.n_unpriced, 'row')}."
-        )
-        return (
-            [bad] * bool(self.n_bad) + [comments] * bool(self.n_comments) + [unpriced] * bool(self.n_unpriced)
-        )
 
 
 class TableReader:
     def __init__(self, plan: ReadingPlan, options: Options, *, several: bool) -> None:
         table, roles, layout = plan.table, plan.roles, plan.layout
         self._plan, self._table, self._roles, self._several = plan, table, roles, several
+        self._options = options
         self._times, self._is_guessed = plan.times(), options.stream is None
         self._prices = {
             index: PriceColumn(table, index, options.decimal, layout.no_price, is_side=len(plan.prices) > 1)
@@ -148,6 +116,7 @@ class TableReader:
         wanted = dict.fromkeys(roles.time, self._times.native if len(roles.time) == 1 else pa.string())
         wanted |= {index: prices.native for index, prices in self._prices.items()}
         wanted |= {index: weights.native for index, weights in self._weights.items()}
+        is_first = True
         for block in self._table.blocks(wanted | dict.fromkeys(self._names, NAMES), advance):
             rejects = Rejects(len(block))
             numbers = [self._times([block.columns[index] for index in roles.time], rejects)]
@@ -163,6 +132,9 @@ class TableReader:
             if dropped.any():
                 numbers = [column[~dropped] for column in numbers]
                 labels = {i: Labels(own.which[~dropped], own.vocabulary) for i, own in labels.items()}
+            if is_first and not skipped.refuses:
+                check_spacing(self._table, roles, numbers[0], self._times.clock, self._options)
+            is_first = False
             if len(numbers[0]):
                 yield self._noted(self._batch(numbers, labels, coder), len(coder.names))
 
@@ -242,6 +214,7 @@ class TableEvents:
                 spans += [span] if (span := reader.span) else []
                 notes += [*table.notes, reader.note]
                 source = f"{table.label}: {reader.stream_source}" if reader.stream_source else ""
+        self._skipped.finish()
         if empty and self._first is None:
             raise empty[0]
         if empty:
@@ -254,6 +227,7 @@ class TableEvents:
             )
         if source and self.windows is None:
             self._coder.check_limit(source, finished=True)
+            check_repeats(table, plan.roles, self._options, len(self.names), self._coder.n_events)
         self.notes += [*list(dict.fromkeys(notes))[:_MOST_NOTES], *self._skipped.notes]
         self._check_overlaps(spans)
         if twins := lookalikes(self.names):

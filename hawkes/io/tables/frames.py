@@ -25,6 +25,7 @@ class FrameTable(Table):
         if not self._n_rows:
             raise EmptyTableError(f"There are no events: {label} is empty.")
         self.sample = [_as_arrow(column, 0, SAMPLE_ROWS) for column in columns]
+        self.is_sampled_whole = self._n_rows <= SAMPLE_ROWS
 
     def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
         for lo in range(0, self._n_rows, _BLOCK_ROWS):

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hawkes.errors import HawkesError
+from hawkes.io.tables.questions import Answer, ask
 from hawkes.io.tables.table import Table, as_numpy, as_text
 
 _GAP = "[ \u00a0\u202f'’]"
@@ -91,9 +91,18 @@ class Numbers:
             return told if self._table.separator == ";" and told else "."
         if told or self._table.separator == ";":
             return told or ","
-        raise HawkesError(
-            f"{self._table.label}, {self._table.column(self._index)}: the comma in {unclear[0].as_py()!r} "
-            "could mark decimals or thousands. Give --decimal , or --decimal . to say which mark is decimal."
+        bare = text.filter(pc.match_substring_regex(text, r"^\d{1,3}$"))
+        if len(bare) and np.median(as_numpy(bare.cast(pa.int64()))) >= 100:  # 920 lies nearer 1304 than 1.304
+            return "."
+        cell = unclear[0].as_py()
+        raise ask(
+            self._table,
+            f"{self._table.label}, {self._table.column(self._index)}: the comma in {cell!r} could mark "
+            "decimals or thousands. Give --decimal the mark that is decimal.",
+            [
+                Answer({"decimal": "."}, cell.replace(",", "")),
+                Answer({"decimal": ","}, cell.replace(",", ".")),
+            ],
         )
 
 

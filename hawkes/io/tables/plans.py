@@ -9,7 +9,6 @@ from hawkes.data.clock import Clock
 from hawkes.data.columns import listed
 from hawkes.errors import HawkesError
 from hawkes.io.tables.added_columns import ExtendedTable
-from hawkes.io.tables.cells import title_key
 from hawkes.io.tables.clock_digits import ClockDigits, fraction_digits
 from hawkes.io.tables.dates import checked_zone
 from hawkes.io.tables.layouts import LOBSTER_WORDS, VendorLayout, date_in_name, recognise
@@ -17,8 +16,10 @@ from hawkes.io.tables.name_dates import day_in
 from hawkes.io.tables.origins import is_period
 from hawkes.io.tables.prices import price_columns
 from hawkes.io.tables.roles import Roles, choose_roles
+from hawkes.io.tables.shapes import event_rows
 from hawkes.io.tables.table import EmptyTableError, Options, Table
 from hawkes.io.tables.times import TimeChooser, Times
+from hawkes.io.tables.titles import title_key
 
 _BOOK = {"ask": 0, "bid": 2}  # LOBSTER's best level
 
@@ -63,7 +64,9 @@ class ReadingPlan:
 def plan_reading(
     table: Table, options: Options, other_dates: Callable[[], Iterable[list[str]]], *, several: bool
 ) -> ReadingPlan:
-    layout, n_own = recognise(table), len(table.titles)
+    layout = recognise(table)
+    table = table if layout.vendor else event_rows(table, options)
+    n_own = len(table.titles)
     table = _extended(table, layout, options, several=several)
     prices = [] if options.price is None else _prices(table, layout, options.price, several=several)
     filled = replace(options, price=_key(table, prices[0])) if prices else options
@@ -85,7 +88,7 @@ def plan_reading(
     zone = None
     if layout.knows_zone and options.unit != "plain":
         zone, options = checked_zone(options.tz), replace(options, tz=None)
-    chooser = TimeChooser(table, roles.time, options, layout, other_dates)
+    chooser = TimeChooser(table, roles.time, options, layout, other_dates, roles.stream_columns)
     return ReadingPlan(table, layout, roles, prices, labels, chooser, zone)
 
 

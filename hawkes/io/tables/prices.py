@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 
 from hawkes.data.columns import name_order
 from hawkes.errors import HawkesError
-from hawkes.io.tables.cells import NO_NUMBER, title_key
+from hawkes.io.tables.cells import NO_NUMBER
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.roles import find_column
 from hawkes.io.tables.streams import Batch
 from hawkes.io.tables.table import Rejects, Table, as_numpy, as_text
+from hawkes.io.tables.titles import title_key
 
 _SIDES = [
     re.compile(rf"(best)?({side})(price|px)?(0*[01])?|({side})s0price") for side in ("bid", "ask|offer|ofr")

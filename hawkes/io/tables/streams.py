@@ -88,7 +88,7 @@ class StreamCoder:
         self.names: list[str] = []
         self._codes: dict[str, int] = {}
         self._parts: dict[str, tuple[str, str]] = {}
-        self._limit, self._n_events = limit, 0
+        self._limit, self.n_events = limit, 0
 
     def add(self, names: Iterable[str]) -> None:
         for name in names:
@@ -111,7 +111,7 @@ class StreamCoder:
             self.add(names)
             vocabulary.codes[fresh] = [self._codes[name] for name in names]
             codes = vocabulary.codes.take(labels.which)
-        self._n_events += len(codes)
+        self.n_events += len(codes)
         return codes
 
     def _joined(self, first: Labels, second: Labels, mark: str) -> Labels:
@@ -132,11 +132,11 @@ class StreamCoder:
     def check_limit(self, source: str, *, finished: bool = False) -> None:
         n_names, limit = len(self.names), self._limit or MAX_STREAMS
         least, share = _IDS_AT_END if finished else _IDS_WHILE_READING
-        are_ids = self._limit is None and n_names >= max(least, share * self._n_events)
+        are_ids = self._limit is None and n_names >= max(least, share * self.n_events)
         if are_ids or n_names > limit:
             cause = "It looks like a column of unique ids" if are_ids else f"The limit is {limit:,} streams"
             raise HawkesError(
-                f"{source} has {n_names:,} different values in {self._n_events:,} events. {cause}. Give "
+                f"{source} has {n_names:,} different values in {self.n_events:,} events. {cause}. Give "
                 "--stream a column whose names repeat, such as a symbol or a user, or --stream none for one "
                 "stream. If these are the streams, raise --max-streams."
             )

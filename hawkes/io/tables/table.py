@@ -55,6 +55,10 @@ class Table(ABC):
     #: Whether numbers that look like epochs are taken for them. In a frame, the user chose the type.
     guesses_epochs = True
     separator: str | None = None
+    #: Whether the sample holds every row.
+    is_sampled_whole = False
+    #: In a log, the first column that is a word of the message, and no field.
+    message_from: int | None = None
     #: The names, windows and clock that `hawkes.write` left with the table.
     stated: Mapping | None = None
     origin = Origin()
@@ -64,6 +68,11 @@ class Table(ABC):
     @abstractmethod
     def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
         """All rows. `advance` is told of each further share of the table that has been read."""
+
+    def first_rows(self, n_rows: int) -> list[list[str]]:
+        """The cells of the first rows, including those of rows that do not fit the columns."""
+        columns = (as_text(cells[:n_rows]).to_pylist() for cells in self.sample)
+        return list(map(list, zip(*columns, strict=True)))
 
     def column(self, index: int) -> str:
         """A column as a message names it."""
@@ -151,6 +160,9 @@ class Options:
     header: bool | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    year: int | None = None
+    rollover: bool | None = None
+    wide: bool | None = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -167,6 +179,10 @@ class Options:
                         f"--{name.replace('_', '-')} must be one of {', '.join(map(repr, choices))}, "
                         f"not {choice!r}."
                     )
+        if given.get("year") is not None:
+            if not re.fullmatch(r"\d{4}", str(given["year"])):
+                raise HawkesError(f"--year must have four digits, not {given['year']!r}.")
+            given["year"] = int(given["year"])
         if given.get("price") is not None and given.get("weight") is not None:
             raise HawkesError("Give --price or --weight, not both: a change of price has no size of its own.")
         return cls(**given)

@@ -20,6 +20,7 @@ from hawkes.io.tables.dates import (
     read_datetimes,
 )
 from hawkes.io.tables.numbers import Numbers
+from hawkes.io.tables.rollover import RunningDays
 from hawkes.io.tables.table import UNIT_DIGITS, UNIT_WORDS, Rejects, as_numpy, as_text
 
 # Seconds since 1970: the bulk of a column must lie from 1979 to 2100, and then every row from 1973 on.
@@ -47,6 +48,11 @@ def are_packed_dates(cells: list[str]) -> bool:
     """Whether whole numbers spell dates, as 20240131 and 20240131093000 do."""
     packed = [cell for cell in cells if _PACKED_DATE.fullmatch(cell) and datetime_kind(cell)]
     return len(packed) > 0.9 * len(cells)
+
+
+def are_clock_digits(cells: list[str]) -> bool:
+    """Whether whole numbers spell times of day with all six digits, as 090207 does."""
+    return bool(cells) and all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d[0-5]\d(\.\d+)?", cell) for cell in cells)
 
 
 def could_pass_for_dates(times: np.ndarray) -> bool:
@@ -163,13 +169,19 @@ def unit_of_day(values: np.ndarray, *, may_be_clock: bool) -> str | None:
     as_clock = largest < 240_000 and (values % 100 < 60).all() and (values % 10_000 < 6000).all()
     if largest > 86_400:
         return "hhmmss" if as_clock else None
-    return "s" if largest > 24 and not (as_clock and may_be_clock) else None
+    if may_be_clock and (as_clock or largest < 3600):  # so small a number may be a duration
+        return None
+    return "s" if largest > 24 else None
 
 
 def from_parts(parts: list[pa.Array], rejects: Rejects) -> pa.Array:
     """A date, or year, month and day; then hour, minute and second, or a clock and AM or an offset."""
     first, *rest = [day_text(parts[0]), *(pc.utf8_trim_whitespace(as_text(part)) for part in parts[1:])]
-    marks = "--" if pc.any(pc.match_substring_regex(first, r"^\s*\d{4}\s*$")).as_py() else ""
+    marks = "--" if pc.any(pc.match_substring_regex(first, r"^\s*(\d\d?|\d{4})\s*$")).as_py() else ""
+    if marks:  # the century, so that the year cannot pass for a day
+        first = pc.replace_substring_regex(first, r"^\s*(69|[7-9]\d)\s*$", r"19\1")
+        first = pc.replace_substring_regex(first, r"^\s*(\d\d)\s*$", r"20\1")
+        first = pc.replace_substring_regex(first, r"^\s*(\d)\s*$", r"200\1")
     clock = rest[len(marks) :]
     if clock and pc.any(pc.match_substring_regex(clock[0], r"^\d\d?$")).as_py():
         marks, rest = marks + " ::.", [*rest, "00"] if len(clock) == 1 else rest
@@ -208,6 +220,7 @@ class CalendarTimes:
         self._localise = None if zone is None else Localiser(zone, ambiguous)
         self._zones: set[str | None] = set()
         self.native = pa.string()
+        self.days: RunningDays | None = None  # where one date is given for all rows
         if pa.types.is_timestamp(sample.type):
             self._zones = set() if sample.type.tz is None else {checked_zone(sample.type.tz)}
         else:
@@ -231,7 +244,7 @@ class CalendarTimes:
     def description(self) -> str:
         zone = "without a zone" if self.clock.tz is None else f"in {self.clock.tz}"
         mixed = " from mixed offsets" if len(self._zones) > 1 else ""
-        return f"datetimes {zone}{mixed}{self._order.note}"
+        return f"datetimes {zone}{mixed}{self._order.note}{self.days.note if self.days else ''}"
 
     def __call__(self, columns: list[pa.Array], rejects: Rejects) -> np.ndarray:
         cells = self._assemble(columns, rejects)
@@ -239,6 +252,7 @@ class CalendarTimes:
         if typed is None:
             return self._from_text(cells, rejects)
         stamps = _nanoseconds(typed, rejects)
+        stamps = stamps if self.days is None else self.days(stamps, rejects)
         if typed.type.tz is None and self._localise is not None:
             return self._localise(stamps, cells, rejects)
         return stamps
@@ -273,7 +287,7 @@ class CalendarTimes:
             why = "has no offset, unlike the others" if self._zoned else "has an offset, unlike the others"
             rejects.add(read.zoned != self._zoned, cells, "time", f"{why}: give --tz for those without")
         self._note_offsets(read.ahead[read.zoned & ~rejects.mask])
-        stamps = read.wall - read.ahead * _MINUTE
+        stamps = (read.wall if self.days is None else self.days(read.wall, rejects)) - read.ahead * _MINUTE
         return stamps if self._localise is None else self._localise(stamps, cells, rejects, ~read.zoned)
 
     def _note_offsets(self, minutes: np.ndarray) -> None:
@@ -283,14 +297,21 @@ class CalendarTimes:
 class ClockTimes:
     """Times of day without a date, or lengths of time, as plain seconds."""
 
-    clock, native, description = Clock(), pa.string(), "seconds after midnight, with no date"
+    clock, native = Clock(), pa.string()
+
+    def __init__(self, days: RunningDays) -> None:
+        self._days = days
+
+    @property
+    def description(self) -> str:
+        return f"seconds after midnight, with no date{self._days.note}"
 
     def __call__(self, columns: list[pa.Array], rejects: Rejects) -> np.ndarray:
         if pa.types.is_duration(columns[0].type):
             return _nanoseconds(columns[0], rejects) / 1e9
         read = read_datetimes(as_text(columns[0]), DateOrder(None))
         rejects.add(~read.valid | read.dated, columns[0], "time", "is not a time of day")
-        return (read.wall - read.ahead * _MINUTE) / 1e9
+        return (self._days(read.wall, rejects) - read.ahead * _MINUTE) / 1e9
 
 
 def _nanoseconds(cells: pa.Array, rejects: Rejects) -> np.ndarray:

@@ -1,22 +1,27 @@
 """Choosing how to read a table's times."""
 
+import calendar
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property, partial
 from itertools import chain
 from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hawkes.data.clock import Clock
 from hawkes.errors import HawkesError, warn
-from hawkes.io.tables.cells import DATE_TITLES, column_kind, title_key, title_unit, title_words
-from hawkes.io.tables.dates import DateOrder, checked_zone, dates_in, readings
+from hawkes.io.tables.cells import column_kind
+from hawkes.io.tables.dates import DateOrder, checked_zone, dates_in, read_datetimes, readings
 from hawkes.io.tables.layouts import VendorLayout, date_in_name
 from hawkes.io.tables.numbers import Numbers
-from hawkes.io.tables.table import UNIT_DIGITS, Options, Rejects, Table, as_text
+from hawkes.io.tables.questions import Answer, ask, column_key
+from hawkes.io.tables.rollover import InYears, RunningDays, lack_a_year, passes_midnight, with_year
+from hawkes.io.tables.table import UNIT_DIGITS, UNIT_WORDS, Options, Rejects, Table, as_numpy, as_text
 from hawkes.io.tables.time_parsers import (
     LARGEST_EXACT,
     Assemble,
@@ -25,6 +30,7 @@ from hawkes.io.tables.time_parsers import (
     EpochTimes,
     OnDays,
     PlainTimes,
+    are_clock_digits,
     are_packed_dates,
     could_be_spreadsheet_days,
     day_text,
@@ -33,6 +39,7 @@ from hawkes.io.tables.time_parsers import (
     from_spreadsheet_days,
     unit_of_day,
 )
+from hawkes.io.tables.titles import CALENDAR_PARTS, DATE_TITLES, title_key, title_unit, title_words
 
 
 class Times(Protocol):
@@ -59,7 +66,8 @@ class TimeChooser:
     columns: list[int]
     options: Options
     layout: VendorLayout
-    other_dates: Callable[[], Iterable[list[str]]]
+    other_dates: Callable[[], Iterable[list[str]]] = list
+    stream_columns: Sequence[int] = ()
 
     @cached_property
     def _last(self) -> pa.Array:
@@ -86,20 +94,90 @@ class TimeChooser:
         kind = "clock" if pa.types.is_duration(self._last.type) else column_kind(self._first_cells[:40])
         numeric = kind == "number" or (kind in ("text", "empty") and len(self._values) > 0)
         numeric |= pa.types.is_integer(self._last.type) or pa.types.is_floating(self._last.type)
-        in_hours = title_key(self.table.titles[self.columns[-1]]) == "hour" and self.options.unit is None
+        in_hours = title_key(self.table.titles[self.columns[-1]]) in CALENDAR_PARTS["hour"]
+        in_hours &= self.options.unit is None
+        if self._lacks_year:
+            return self._in_years()
+        if self.options.year is not None:
+            raise HawkesError(
+                f"--year is for stamps such as Mar 14 09:30:00, unlike those of {self.table.label}."
+            )
         if len(self.columns) > 2 or (len(self.columns) == 2 and in_hours and numeric):
             return self._calendar(from_parts)
         day = None if len(self.columns) == 2 else self._one_day(kind, numeric)
         if day is not None or len(self.columns) == 2:
             unit = self._unit_of_day() if numeric else None
-            return self._calendar(OnDays(day, unit, self._numbers, self._order), day)
+            times = self._calendar(OnDays(day, unit, self._numbers, self._order), day)
+            times.days = RunningDays(self._rolls_over) if day is not None and not numeric else None
+            return times
         if numeric:
             return self._numeric()
         if kind == "clock":
-            return self._without_zone(ClockTimes())
+            return self._without_zone(ClockTimes(RunningDays(self._rolls_over)))
         times = self._calendar(_as_it_is)
         times.allow_native(self._last)
         return times
+
+    @cached_property
+    def _lacks_year(self) -> bool:
+        return len(self.columns) < 3 and lack_a_year(self._joined_sample[:40].to_pylist())
+
+    @cached_property
+    def _joined_sample(self) -> pa.Array:
+        return _joined([self.table.sample[index][:500] for index in self.columns])
+
+    @cached_property
+    def _year(self) -> int:
+        if self.options.year is not None:
+            return self.options.year
+        if self.options.date is not None and (found := readings(str(self.options.date)[:10])):
+            return next(iter(found.values())).year
+        cell, year = self._joined_sample[0].as_py().strip(), date.today().year - 1
+        in_name = re.search(r"(?<!\d)(19|20)\d\d(?=(\d{4})?(?!\d))", self.table.stem)
+        year = int(in_name[0]) if in_name else year
+        has_leap_day = pc.any(
+            pc.match_substring_regex(self._joined_sample, r"Feb\w* 29|29 Feb|02.29 ")
+        ).as_py()
+        while has_leap_day and not calendar.isleap(year):
+            year -= 1
+        raise ask(
+            self.table,
+            f"{self.table.label}: times such as {cell!r} have no year. Give --year that of the first row.",
+            [Answer({"year": year}, "or whichever it was")],
+        )
+
+    def _in_years(self) -> Times:
+        """Each call counts the turns of the year afresh, so the sample gets one of its own."""
+
+        def in_years() -> Assemble:
+            dated = InYears(self._year, self._order)
+            return lambda parts, rejects: dated(_joined(parts))
+
+        return self._calendar(in_years(), for_sample=in_years())
+
+    def _rolls_over(self) -> bool:
+        """Whether a long step back among times of day begins the next day."""
+        if self.options.rollover is not None:
+            return self.options.rollover
+        index, clocks, names = self.columns[0], [], []
+        for block in self.table.blocks(
+            dict.fromkeys([index, *self.stream_columns], pa.string()), lambda _: None
+        ):
+            read = read_datetimes(as_text(block.columns[index]), DateOrder(None))
+            clocks.append(read.wall[read.valid])
+            own = [block.columns[i] for i in self.stream_columns] or [pa.repeat("", len(block))]
+            names.append(_joined(own).filter(read.valid))
+        streams = as_numpy(pa.concat_arrays(names).dictionary_encode().indices)
+        if (verdict := passes_midnight(np.concatenate(clocks), streams)) is not None:
+            return verdict
+        raise ask(
+            self.table,
+            f"The times of day in {self.table.label} have no date, and now and then they step back by hours.",
+            [
+                Answer({"rollover": True}, "each step back begins the next day"),
+                Answer({"rollover": False}, "all rows are of one day"),
+            ],
+        )
 
     def _one_day(self, kind: str, numeric: bool) -> str | None:
         """The date of a table whose times are times of day: the user's, or the one in its name."""
@@ -175,31 +253,50 @@ class TimeChooser:
         """The unit of numbers that count from midnight."""
         index = self.columns[-1]
         unit = self.options.unit or self.layout.unit or title_unit(self.table.titles[index])
+        unit = unit or ("hhmmss" if are_clock_digits(self._first_cells) else None)
         unit = unit or unit_of_day(self._values, may_be_clock=len(self.columns) > 1)
         if unit is None or unit in ("plain", "excel"):
-            raise HawkesError(
-                f"{self.table.label}: cannot tell how {self.table.column(index)} counts the time of day. "
-                "Give --unit s, ms, us or ns for a count from midnight, --unit hhmmss for a clock's "
-                "digits, or --unit plain to read it without a date."
+            raise ask(
+                self.table,
+                f"{self.table.label}: cannot tell how {self.table.column(index)} counts the time of day.",
+                self._units_of_day(),
             )
         return unit
 
-    def _calendar(self, assemble: Assemble, day: str | None = None) -> CalendarTimes:
-        self._order.learn([day] if day else self._dates(self.table.sample[self.columns[0]][:500]))
+    def _units_of_day(self) -> list[Answer]:
+        largest = self._values.max(initial=0)
+        units = [unit for unit, digits in UNIT_DIGITS.items() if largest * 10**digits < 108e12]
+        answers = [Answer({"unit": unit}, f"{UNIT_WORDS[unit]} after midnight") for unit in units[:1]]
+        if largest < 240_000 and (self._values % 100 < 60).all() and (self._values % 10_000 < 6000).all():
+            answers.append(Answer({"unit": "hhmmss"}, "a clock's digits"))
+        if len(self.columns) > 1 and self.options.time is None:
+            answers.append(Answer({"unit": "plain"}, "plain numbers, without the date"))
+            answers.append(Answer({"time": column_key(self.table, self.columns[:1])}, "the date alone"))
+        return answers
+
+    def _calendar(
+        self, assemble: Assemble, day: str | None = None, for_sample: Assemble | None = None
+    ) -> CalendarTimes:
+        self._order.learn([day] if day else self._dates([self.table.sample[i][:500] for i in self._dated]))
         if self._order.is_open:
             self._settle_order()
         first_rows = [self.table.sample[index][:200] for index in self.columns]
-        sample = assemble(first_rows, Rejects(len(first_rows[0])))
+        sample = (for_sample or assemble)(first_rows, Rejects(len(first_rows[0])))
         return CalendarTimes(assemble, sample, self._order, self._zone(), self.options.ambiguous)
 
     def all_dates(self) -> Iterable[list[str]]:
         """The dates of the table as they are written, a block at a time."""
-        index = self.columns[0]
-        for block in self.table.blocks({index: pa.string()}, lambda share: None):
-            yield self._dates(block.columns[index])
+        for block in self.table.blocks(dict.fromkeys(self._dated, pa.string()), lambda share: None):
+            yield self._dates([block.columns[index] for index in self._dated])
 
-    def _dates(self, cells: pa.Array) -> list[str]:
-        return [] if pa.types.is_temporal(cells.type) else dates_in(as_text(cells))
+    @property
+    def _dated(self) -> list[int]:
+        return self.columns if self._lacks_year else self.columns[:1]
+
+    def _dates(self, parts: list[pa.Array]) -> list[str]:
+        if self._lacks_year:
+            return dates_in(with_year(_joined(parts), str(self._year)))
+        return [] if pa.types.is_temporal(parts[0].type) else dates_in(as_text(parts[0]))
 
     def _settle_order(self) -> None:
         for dates in chain(self.all_dates(), self.other_dates()):
@@ -207,13 +304,13 @@ class TimeChooser:
             if not self._order.is_open:
                 return
         if (doubt := self._order.doubt) is not None:
-            ways = [
-                f"--date-order {order} for {day.day} {day:%B %Y}"
-                for day, order in self._order.meanings(doubt).items()
-            ]
-            raise HawkesError(
-                f"{self.table.label}: the date {doubt!r} is ambiguous, and no other shows whether the day or "
-                f"the month comes first. Give {' or '.join(ways)}."
+            meanings = self._order.meanings(doubt).items()
+            ways = [f"--date-order {order} for {day.day} {day:%B %Y}" for day, order in meanings]
+            raise ask(
+                self.table,
+                f"{self.table.label}: the date {doubt!r} is ambiguous, and no other shows the order of day, "
+                f"month and year. Give {' or '.join(ways)}.",
+                [Answer({"date_order": order}, str(day)) for day, order in meanings],
             )
 
     def _zone(self) -> str | None:
@@ -227,6 +324,10 @@ class TimeChooser:
                 "Give --unit if they count from 1970, or --date if they count from a midnight."
             )
         return times
+
+
+def _joined(parts: list[pa.Array]) -> pa.Array:
+    return pc.binary_join_element_wise(*map(as_text, parts), " ")
 
 
 def _as_it_is(parts: list[pa.Array], rejects: Rejects) -> pa.Array:

@@ -43,7 +43,7 @@ def test_headerless_exchange_trades_with_ids_that_could_be_epochs(read):
         ("market/lobster-*/*message*", 57_515, 10, "2012-06-21T13:30:00.01746"),
         ("market/vendor/binance*", 2001, 1, "2021-01-08T00:00:00.278"),
         ("market/vendor/histdata*", 9500, 1, "2020-01-01T17:00:00.065"),
-        ("market/vendor/lean*", 24_293, 1, "2013-10-07T08:00:30.27"),
+        ("market/vendor/lean*trade*", 24_293, 1, "2013-10-07T08:00:30.27"),
         ("market/vendor/tardis*", 10, 1, "2020-03-01T00:00:03.145"),
         ("market/vendor/truefx*", 1000, 1, "2013-01-01T22:00:00.295"),
         ("social/primaryschool/*.gz", 2 * 125_773, 242, 31220),
@@ -53,7 +53,7 @@ def test_headerless_exchange_trades_with_ids_that_could_be_epochs(read):
         ("social/email-eu-core/*", 2 * 332_334, 986, 0),
         ("social/collegemsg/*", 2 * 59_835, 1899, "2004-04-15T14:56:01"),
         ("quakes/*/*", 21_291, 1, "2008-01-01T05:19:47.961"),
-        ("arrivals/*/*", 33_344, 6, "1999-02-01T00:11:28"),
+        ("arrivals/anonymous-bank/*", 33_344, 6, "1999-02-01T00:11:28"),
     ],
 )
 def test_real_files_need_no_flags(real_data, pattern, n_events, n_streams, start):

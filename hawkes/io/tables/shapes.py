@@ -1,0 +1,293 @@
+"""Tables in which a row is not one event: evenly spaced rows, a row per sequence, and a column per stream."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hawkes.data.clock import Clock
+from hawkes.data.columns import listed
+from hawkes.errors import HawkesError, warn
+from hawkes.io.tables.cells import NO_NUMBER, SampledColumn, cell_kind
+from hawkes.io.tables.questions import Answer, ask, column_key
+from hawkes.io.tables.resolver import Resolver
+from hawkes.io.tables.roles import Roles
+from hawkes.io.tables.table import SAMPLE_ROWS, Block, Options, Table, Wanted, as_numpy, as_text
+from hawkes.io.tables.titles import (
+    COUNT_TITLES,
+    LOOSER_STREAM_TITLES,
+    STREAM_TITLES,
+    TIME_TITLES,
+    is_id_title,
+    is_time_title,
+    title_words,
+)
+
+_DAY = 86_400 * 10**9
+# Different times that make a grid: with a column titled as counts, and without.
+_FEWEST_WITH_COUNTS, _FEWEST = 4, 20
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The spacing of rows that stand for periods or readings."""
+
+    step: float  # in seconds for datetimes, or else in the times' own unit; the usual one, for months
+    n_months: int  # the step, if it is whole calendar months, or else 0
+    rows_per_time: int  # above 1 in a long table of several streams
+    counts: list[int]  # the columns that could hold counts
+    are_titled: bool  # whether their titles say so
+
+
+def find_grid(table: Table, roles: Roles, stamps: np.ndarray, clock: Clock) -> Grid | None:
+    """The grid on which the `stamps` of the table's first rows lie, if they are evenly spaced.
+
+    Events on a coarse clock also fall on a grid, but not the same number of them on each of its points.
+    """
+    times, n_rows = np.unique(stamps[:SAMPLE_ROWS], return_counts=True)
+    if len(times) < _FEWEST_WITH_COUNTS:
+        return None
+    steps, in_months = np.diff(times).astype(float), False
+    if clock.is_datetime and steps.min() > 27 * _DAY:
+        months = np.rint(steps / (30.44 * _DAY))
+        in_months = bool((np.abs(steps / _DAY - 30.44 * months) < 2.6).all() and np.ptp(steps) > _DAY / 2)
+    usual = float(np.quantile(steps, 0.4, method="lower"))
+    evenness = np.mean(np.abs(steps - usual) <= (3.1 * _DAY if in_months else 0.02 * usual))
+    # A missing row, a night or a weekend is a whole number of steps.
+    on_grid = in_months or np.mean(np.abs(steps / usual - np.rint(steps / usual)) < 0.05) > 0.9
+    if evenness < 0.5 or not on_grid:
+        return None
+    per_time = int(np.median(n_rows))
+    fullness = np.mean(np.abs(n_rows - per_time) <= (per_time > 2))
+    columns = [c for c in Resolver(table).columns if c.index not in roles.time and not _names_streams(c)]
+    whole = [c for c in columns if (c.could_count or c.key in COUNT_TITLES) and not is_id_title(c.title)]
+    titled = [column for column in whole if column.kind == "number" and _is_count_title(column)]
+    if not titled and (len(times) < _FEWEST or evenness < 0.75 or fullness < 0.9):
+        return None
+    if titled and fullness < 0.9 and not _one_row_each(table, roles):
+        return None
+    # Where each time comes once, numbers that were taken for streams may as well be counts.
+    others = [
+        c for c in whole if len(c.values) > 1 and (per_time == 1 or c.index not in roles.stream_columns)
+    ]
+    step = usual / 1e9 if clock.is_datetime else usual
+    n_months = round(usual / (30.44 * _DAY)) * in_months
+    return Grid(step, n_months, per_time, [column.index for column in titled or others], bool(titled))
+
+
+def _names_streams(column: SampledColumn) -> bool:
+    return column.key in STREAM_TITLES or column.key in LOOSER_STREAM_TITLES
+
+
+def _is_count_title(column: SampledColumn) -> bool:
+    return column.key in COUNT_TITLES or title_words(column.title)[-1:] == ["count"]
+
+
+def _one_row_each(table: Table, roles: Roles) -> bool:
+    columns = [as_text(table.sample[index]).to_pylist() for index in (*roles.time, *roles.stream_columns)]
+    return len(set(zip(*columns, strict=True))) == len(columns[0])
+
+
+def check_spacing(table: Table, roles: Roles, stamps: np.ndarray, clock: Clock, options: Options) -> None:
+    """Say so if the rows are evenly spaced. Counts are refused, unless the user has chosen their columns."""
+    grid = None if table.stated else find_grid(table, roles, stamps, clock)
+    if grid is None:
+        return
+    step = f"{grid.n_months} month{'s' * (grid.n_months > 1)}" if grid.n_months else None
+    fact = f"The rows of {table.label} are evenly spaced, {step or clock.show_duration(grid.step)} apart"
+    is_calendar = clock.is_datetime and (grid.n_months or not (grid.step % 60 or _DAY / 1e9 % grid.step))
+    is_calendar = is_calendar or (clock.is_datetime and grid.step == 7 * 86_400)
+    counts = [index for index in grid.counts if index != roles.value or options.price is None]
+    if not counts or not (grid.are_titled or is_calendar):
+        say = warn if is_calendar else table.notes.append
+        say(f"{fact}. They look like periods or readings, not events, and can show no excitation.")
+        return
+    fact += (
+        f", and {' or '.join(map(table.column, counts[:3]))} looks like counts. They are periods, not events"
+    )
+    advice = "`hawkes rate` and `hawkes demand` read counts."
+    if options.time is not None or roles.value is not None:
+        warn(f"{fact}, and can show no excitation. {advice}")
+        return
+    anyway = Answer({"time": column_key(table, roles.time)}, "to read each row as one event all the same")
+    raise ask(table, f"{fact}. {advice}", [anyway])
+
+
+@dataclass(frozen=True)
+class SequenceRows:
+    """Where a row that holds a whole sequence keeps its times."""
+
+    lists: list[int]  # the columns whose cells are lists, the times' first; none if each time has a cell
+    first_time: int = 0  # if each time has a cell, the first of them: those before it label the row
+
+
+_LIST = re.compile(r"\[.*\]|\{[^:]*\}", re.DOTALL)
+
+
+def find_sequence_rows(table: Table) -> SequenceRows | None:
+    """Whether each row holds a sequence of times: along the row, or as a list in one cell."""
+    columns = Resolver(table).columns
+    bracketed = [c for c in columns if any(cell[:1] in ("[", "(", "{") for cell in c.first_cells[:5])]
+    lists = [c for c in bracketed if all(_LIST.fullmatch(cell) for cell in c.first_cells if cell)]
+    timed = [c for c in bracketed if _holds_lists_of_times(c)]
+    timed.sort(key=lambda column: not _speaks_of_time(column))
+    others = [column for column in columns if column not in bracketed]
+    has_own_time = any(is_time_title(c.title) or c.kind in ("datetime", "clock") for c in others if timed)
+    if timed and (_speaks_of_time(timed[0]) or not has_own_time):
+        return SequenceRows([timed[0].index, *(c.index for c in lists if c is not timed[0])])
+    if any(map(is_time_title, table.titles[:50])):
+        return None
+    rows = [[cell for cell in row if cell.strip().lower() not in NO_NUMBER] for row in table.first_rows(30)]
+    widths = set(map(len, rows))
+    is_ragged = len(widths) > 2 or (len(widths) == 2 and max(widths) > 2 * min(widths))
+    if max(widths, default=0) < (4 if is_ragged else 8):
+        return None
+    for first in (0, 1, 2):
+        rising = [_rises(row[first:200]) for row in rows if len(row) > first + 2]
+        if len(rising) >= min(len(rows), 3) and np.mean(rising) > 0.9:
+            return SequenceRows([], first)
+    return None
+
+
+def _speaks_of_time(column: SampledColumn) -> bool:
+    return column.key in TIME_TITLES or "time" in column.key
+
+
+def _holds_lists_of_times(column: SampledColumn) -> bool:
+    cells = [cell for cell in column.first_cells if len(cell) > 2]
+    if not cells or not all(cell[0] in "[({" for cell in cells):
+        return False
+    items = [re.findall(r"[^][(){},'\"\s]+(?: \d+:[\d:.]+)?", cell[:2000])[:-1] for cell in cells]
+    if _speaks_of_time(column):
+        return any(cell_kind(item) != "text" for row in items for item in row[:1]) or "datetime" in cells[0]
+    return len(set(map(len, items))) > 1 and all(map(_rises, items)) and not all("." not in c for c in cells)
+
+
+def _rises(cells: list[str]) -> bool:
+    """Whether the cells are times in order, with few ties."""
+    if all(cell_kind(cell) == "datetime" for cell in cells):
+        return cells == sorted(cells)
+    try:
+        steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
+    except ValueError:
+        return False
+    return bool((steps >= 0).all() and 2 * np.count_nonzero(steps) > len(steps))
+
+
+def _refuse_sequence_rows(table: Table, found: SequenceRows) -> HawkesError:
+    where = f"the cells of {table.column(found.lists[0])} are lists" if found.lists else "times run along it"
+    return HawkesError(
+        f"Each row of {table.label} holds a whole sequence, not one event: {where}. Write one row per "
+        "event, or in Python pass the lists of times to hawkes.Events.from_lists."
+    )
+
+
+class StackedTable(Table):
+    """A table with one column of times per stream, as one with the columns time and stream."""
+
+    def __init__(self, table: Table, columns: list[int]) -> None:
+        self._table, self._columns = table, columns
+        self.label, self.stem, self.notes, self.row_word = (
+            table.label,
+            table.stem,
+            table.notes,
+            table.row_word,
+        )
+        self.guesses_epochs, self.separator, self.origin = table.guesses_epochs, table.separator, table.origin
+        self._names = pa.array([table.titles[index] or str(index + 1) for index in columns])
+        if len(self._names.unique()) < len(columns):
+            raise HawkesError(f"{table.label} has two columns of one title. Give each stream its own.")
+        self.titles = ["time", "stream"]
+        self.sample = [cells[:SAMPLE_ROWS] for cells in self._stacked([table.sample[i] for i in columns])[:2]]
+        self.notes.append(f"Read each column as the times of one stream: {listed(self._names.to_pylist())}.")
+
+    def _stacked(self, columns: list[pa.Array]) -> tuple[pa.Array, pa.Array, np.ndarray]:
+        """The filled cells, their streams and their rows."""
+        texts = [as_text(cells) for cells in columns]
+        cells = pa.concat_arrays(columns if len({cells.type for cells in columns}) == 1 else texts)
+        tidy = pc.utf8_lower(pc.utf8_trim_whitespace(pa.concat_arrays(texts)))
+        filled = np.flatnonzero(~as_numpy(pc.is_in(tidy, pa.array(sorted(NO_NUMBER)))))
+        streams, rows = np.divmod(filled, max(len(columns[0]), 1))
+        return cells.take(filled), self._names.take(streams), rows
+
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+        for block in self._table.blocks(dict.fromkeys(self._columns, pa.string()), advance):
+            times, names, rows = self._stacked([block.columns[index] for index in self._columns])
+            yield replace(
+                block, columns={0: times, 1: names}, numbers=np.asarray(block.numbers)[rows].tolist()
+            )
+
+
+def event_rows(table: Table, options: Options) -> Table:
+    """The table with one event per row, or a refusal that names its shape."""
+    if table.stated or (options.time is not None and not options.wide and not _could_be_list(table, options)):
+        return table
+    if options.wide:
+        if options.time is not None or options.stream is not None:
+            raise HawkesError(
+                "With --wide, each column holds one stream's times: leave out --time and --stream."
+            )
+        return StackedTable(table, _filled_columns(table))
+    if (found := find_sequence_rows(table)) is not None:
+        raise _refuse_sequence_rows(table, found)
+    if options.wide is None and options.stream is None and options.time is None and _is_wide(table):
+        return StackedTable(table, _filled_columns(table))
+    return table
+
+
+def _could_be_list(table: Table, options: Options) -> bool:
+    """Whether the column that the user named holds lists."""
+    named = [cells for title, cells in zip(table.titles, table.sample, strict=True) if title == options.time]
+    return any(as_text(cells[:1]).to_pylist()[0][:1] == "[" for cells in named if len(cells))
+
+
+def _filled_columns(table: Table) -> list[int]:
+    """All columns but row numbers and those that have neither a title nor a cell."""
+    first = SampledColumn(table, 0)
+    numbers_rows = first.is_serial and first.key in ("", "index", "unnamed0")
+    indices = range(numbers_rows, len(table.titles))
+    return [index for index in indices if table.titles[index] or SampledColumn(table, index).values]
+
+
+def _is_wide(table: Table) -> bool:
+    """Whether each column lists times in order. Unless they end in different rows, the user is asked."""
+    if any(column.key in TIME_TITLES for column in Resolver(table).columns):
+        return False
+    columns = [SampledColumn(table, index) for index in _filled_columns(table)[:20]]
+    columns = [
+        column for column in columns if column.kind != "empty" and column.values - {"NaN", "NA", "nan"}
+    ]
+    if len(columns) < 2 or {column.kind for column in columns} not in ({"number"}, {"datetime"}, {"clock"}):
+        return False
+    times = [c.row_numbers if c.kind == "number" else c.seconds for c in columns]
+    known = [values[np.isfinite(values)] for values in times]
+    ends_only = all(np.isfinite(values[: len(own)]).all() for values, own in zip(times, known, strict=True))
+    if not ends_only or len(times[0]) < 3 or not all(len(own) and (np.diff(own) >= 0).all() for own in known):
+        return False
+    if any((c.is_serial and len(c.numbers) > 9) or (c.variety < 0.5 and "" not in c.cells) for c in columns):
+        return False
+    pairs = [(a[: len(b)] - b[: len(a)], a, b) for a, b in combinations(known, 2)]
+    overlap = np.mean([max(a[0], b[0]) < min(a[-1], b[-1]) for _, a, b in pairs]) >= 0.5
+    n_lengths = len(set(map(len, known)))
+    # A start and its end stay within a few rows of each other, and in one order. Streams drift apart.
+    in_step = all(
+        (np.all(ahead >= 0) or np.all(ahead <= 0)) and np.median(np.abs(ahead)) < 3 * np.ptp(a) / len(a)
+        for ahead, a, _ in pairs
+    )
+    has_time_titles = any(is_time_title(c.title) or c.key in ("start", "end", "stop") for c in columns)
+    if not overlap or in_step or (n_lengths == 1 and (has_time_titles or len(times[0]) < 10)):
+        return False
+    if n_lengths > 1:
+        return True
+    raise ask(
+        table,
+        f"Every column of {table.label} could hold times, as in a table with one column per stream.",
+        [
+            Answer({"wide": True}, "each column is a stream"),
+            Answer({"time": column_key(table, [columns[0].index])}, "each row is an event"),
+        ],
+    )

@@ -1,0 +1,85 @@
+"""What the titles of columns say about them."""
+
+import re
+from functools import lru_cache
+
+from hawkes.io.tables.table import UNIT_SPELLINGS
+
+DATE_TITLES = ("date", "datum", "fecha")
+#: In each list the likeliest come first. All are spelled as by `title_key`.
+TIME_TITLES = (
+    *("time", "timestamp", "datetime", "ts", "t", "eventtime", "tsevent", "times", "timestamps", "epoch"),
+    *("unixtime", "unixts", "unix", "createdat", "when", "arrival", "zeit", "zeitstempel", "uhrzeit"),
+    *("heure", "hora", *DATE_TITLES),
+)
+#: Of the periods of a series, and of the starts of intervals.
+PERIOD_TITLES = ("ds", "date", "datetime", "timestamp", "time", "period", "day", "week", "month", "quarter")
+PERIOD_TITLES += ("year", "t")
+START_TITLES = ("start", "intervalstart", "from", "begin", "left", "timestamp", "datetime", "time")
+START_TITLES += ("interval", "slot", "bin", "period", "hour", "date", "day", "week", "month")
+STREAM_TITLES = (
+    *("stream", "streams", "streamid", "streamname", "symbol", "ticker", "sym", "instrument", "pair"),
+    *("asset", "security", "ric", "isin", "instrumentid", "instrumentname", "symroot", "symbolid"),
+    *("securityid", "currencypair", "node", "neuron", "sensor", "channel"),
+)
+PAIR_TITLES = (
+    *(("sender", "receiver"), ("sender", "recipient"), ("source", "target"), ("source", "destination")),
+    *(("src", "dst"), ("src", "tgt"), ("from", "to"), ("caller", "callee"), ("i", "j"), ("u", "v")),
+)
+LOOSER_STREAM_TITLES = (
+    *("name", "user", "userid", "nodeid", "device", "deviceid", "sensorid", "host", "service", "eventtype"),
+    *("type", "event", "category", "kind", "label", "mark", "dim", "dimension", "source"),
+)
+_COUNTED = ("count", "arrival", "call", "request", "event", "visit", "visitor", "customer", "order", "trip")
+_COUNTED += ("case", "death", "ticket", "click", "hit", "incident", "admission", "passenger", "transaction")
+COUNT_TITLES = ("count", *(f"{start}{word}s" for word in _COUNTED for start in ("", "n", "num")), "n", "cnt")
+#: Amounts and free text, which are neither times nor names.
+VALUE_TITLE = re.compile(
+    r".*(price|size|volume|qty|quantity|amount|count|value|weight)s?|bid|ask|mid|last|close|mag(nitude)?|index|n"
+    r"|(note|comment|remark)s?|text|message|description"
+)
+#: Days that belong to a row's subject and not to its event.
+OTHER_DAYS = re.compile("expir|matur|birth|settle")
+_CALENDAR_PARTS = {
+    "year": ("yr", "yyyy", "yy", "y", "jahr"),
+    "month": ("mo", "mon", "mth", "mm", "m", "monat"),
+    "day": ("da", "dy", "dd", "d", "tag"),
+    "hour": ("ho", "hr", "hh", "h", "stunde"),
+    "minute": ("min", "mi", "mn", "mm", "m"),
+    "second": ("sec", "se", "sc", "ss", "s", "seconds", "sekunde"),
+}
+CALENDAR_PARTS = {part: (part, *short) for part, short in _CALENDAR_PARTS.items()}
+
+
+def title_words(title: str) -> list[str]:
+    """ "eventTime (ms)" gives event, time and ms."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold())
+
+
+def title_key(title: str) -> str:
+    """A title without its case, its punctuation and a unit or "UTC" at its end."""
+    words = title_words(title)
+    while len(words) > 1 and (words[-1] in UNIT_SPELLINGS or words[-1] in ("utc", "gmt")):
+        words.pop()
+    return "".join(words)
+
+
+def title_unit(title: str) -> str | None:
+    """The unit that a title such as time_ms ends in."""
+    return UNIT_SPELLINGS.get("".join(title_words(title)[-1:]))
+
+
+@lru_cache(maxsize=1 << 12)
+def is_time_title(title: str) -> bool:
+    if len(title) > 40 or title[:1].isdigit():
+        return False
+    ending = "".join(title_words(title)[-1:])
+    key = title_key(title)
+    return key in TIME_TITLES or key.endswith(("timestamp", "time")) or ending in ("ts", "seconds", "date")
+
+
+def is_id_title(title: str) -> bool:
+    """Such as order_id, TradeNo or phone."""
+    words = title_words(title)
+    is_number = bool({"id", "no", "nr", "number", "seq", "phone", "account", "code", "key"} & set(words))
+    return (is_number or title_key(title).endswith("id")) and not is_time_title(title)
