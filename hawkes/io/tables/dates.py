@@ -220,7 +220,8 @@ class DateOrder:
         lead = min(spread[order] for order in own) - min(spread[order] for order in other)
         own_end, other_end = (min(days[order][-1] for order in side) for side in (own, other))
         today = date.today().toordinal() + 1
-        if lead < -_CLEARLY_CLOSER or own_end <= today < other_end:
+        are_periods = len(found) > 1 and any(all(each[o].day == 1 for each in found) for o in own - {"ymd"})
+        if lead < -_CLEARLY_CLOSER or are_periods or own_end <= today < other_end:
             self._possible = own
         elif lead > _CLEARLY_CLOSER:
             self._possible = other

@@ -186,11 +186,9 @@ class Resolver:
             paired = paired if _shared(*paired) >= 0.5 else ()
         numeric = [column for column in numeric if column.index not in known and column not in paired]
         if self._has_titles and len(self.columns) > 1:
-            numeric = [
-                column
-                for column in numeric
-                if column.is_ordered and not (VALUE_TITLE.fullmatch(column.key) or is_id_title(column.title))
-            ]
+            numeric = [c for c in numeric if not (VALUE_TITLE.fullmatch(c.key) or is_id_title(c.title))]
+            # Among several, whole numbers in order are as likely to be keys by which the table was sorted.
+            numeric = [c for c in numeric if c.is_ordered and (len(numeric) == 1 or not c.is_whole)]
         return [
             Candidate(c, [c.index], "plain", max(_plain_points(c, len(self.columns)), 0)) for c in numeric
         ]

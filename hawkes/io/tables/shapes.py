@@ -43,10 +43,13 @@ class Grid:
     are_titled: bool  # whether their titles say so
 
 
-def find_grid(table: Table, roles: Roles, stamps: np.ndarray, clock: Clock) -> Grid | None:
+def find_grid(
+    table: Table, roles: Roles, stamps: np.ndarray, clock: Clock, *, fewest: int = _FEWEST
+) -> Grid | None:
     """The grid on which the `stamps` of the table's first rows lie, if they are evenly spaced.
 
     Events on a coarse clock also fall on a grid, but not the same number of them on each of its points.
+    Unless a column is titled as counts, it takes the `fewest` different times to tell.
     """
     times, n_rows = np.unique(stamps[:SAMPLE_ROWS], return_counts=True)
     if len(times) < _FEWEST_WITH_COUNTS:
@@ -66,7 +69,7 @@ def find_grid(table: Table, roles: Roles, stamps: np.ndarray, clock: Clock) -> G
     columns = [c for c in Resolver(table).columns if c.index not in roles.time and not _names_streams(c)]
     whole = [c for c in columns if (c.could_count or c.key in COUNT_TITLES) and not is_id_title(c.title)]
     titled = [column for column in whole if column.kind == "number" and _is_count_title(column)]
-    if not titled and (len(times) < _FEWEST or evenness < 0.75 or fullness < 0.9):
+    if not titled and (len(times) < fewest or evenness < 0.75 or fullness < 0.9):
         return None
     if titled and fullness < 0.9 and not _one_row_each(table, roles):
         return None
@@ -106,9 +109,8 @@ def check_spacing(table: Table, roles: Roles, stamps: np.ndarray, clock: Clock, 
         say = warn if is_calendar else table.notes.append
         say(f"{fact}. They look like periods or readings, not events, and can show no excitation.")
         return
-    fact += (
-        f", and {' or '.join(map(table.column, counts[:3]))} looks like counts. They are periods, not events"
-    )
+    which = table.column(counts[0]) + f" and {len(counts) - 1:,} more" * (len(counts) > 1)
+    fact += f", with counts in {which}. They are periods, not events"
     advice = "`hawkes rate` and `hawkes demand` read counts."
     if options.time is not None or roles.value is not None:
         warn(f"{fact}, and can show no excitation. {advice}")
