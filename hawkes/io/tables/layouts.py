@@ -104,8 +104,14 @@ _LEAN_ZONES = {
 
 def _lean(table: Table, rows: list[str]) -> VendorLayout | None:
     origin, width = table.origin, len(table.titles)
-    if origin.vendor != "LEAN" or any(table.titles) or not _mostly(rows, r"\d{1,8}(\.\d+)?,.*"):
+    if (
+        origin.vendor != "LEAN"
+        or any(table.titles)
+        or not _mostly(rows, r"(\d{1,8}(\.\d+)?([eE]\+?0?\d)?|\d\d?([ .]\d{3})+),.*")
+    ):
         return None
+    if (origin.kind, bool(origin.bars), width) not in _LEAN_TITLES and _mostly(rows, ".*,"):
+        width -= 1  # each row ends in a separator
     zone, is_known = _lean_zone(origin, width)
     caveats = [
         f"Each row is a {origin.bars}'s bar, not a tick." * bool(origin.bars),
@@ -156,7 +162,9 @@ def _binance(table: Table, rows: list[str]) -> VendorLayout | None:
     kind = table.origin.kind
     titles = _BINANCE_TITLES.get(kind, ("open_time", *_BAR, "volume"))
     time = max(index for index, title in enumerate(titles) if title.endswith("time"))
-    if not _mostly(rows, rf"([^,]*,){{{time}}}\d{{13}}(\d{{3}})?(,.*)?"):
+    # A spreadsheet may have rewritten the numbers, but other titles or fewer columns are another layout.
+    own = table.titles[time].lower() if time < len(table.titles) else "absent"
+    if not (own.endswith("time") if own else len(table.titles) >= len(titles) - 1):
         return None
     caveat = "" if kind in _BINANCE_TITLES else f"Each row is a bar of {kind}, not a trade."
     return VendorLayout("Binance", titles=titles, time=time, caveat=caveat)
@@ -175,13 +183,13 @@ def _histdata(table: Table, rows: list[str]) -> VendorLayout | None:
 
 def _taq(table: Table, rows: list[str]) -> VendorLayout | None:
     titles = [title.strip().lower() for title in table.titles]
-    # A program that took the times for numbers has dropped their leading zero.
-    clock = (
-        r"([01]\d|2[0-3])[0-5]\d[0-5]\d(\d{3}){1,3}"
-        if table.separator == "|"
-        else r"[12]?\d([0-5]\d){2}\d{9}"
-    )
-    if titles[:3] != ["time", "exchange", "symbol"] or not _mostly(rows, f"({clock}|END),.*"):
+    if not {"time", "exchange", "symbol"} <= set(titles):
+        return None
+    clock = r"([01]\d|2[0-3])([0-5]\d){2}" + (r"(\d{3}){1,3}" if table.separator == "|" else r"\d{9}")
+    if titles[:3] == ["time", "exchange", "symbol"]:  # whatever took the times for numbers dropped a zero
+        clock += r"|\d([0-5]\d){2}\d{9}"
+    time = titles.index("time")
+    if not _mostly(as_text(table.sample[time][:20]).to_pylist(), rf"\s*({clock}|END)\s*"):
         return None
     is_dated = date_in_name(table) is not None
     caveats = [
@@ -191,5 +199,11 @@ def _taq(table: Table, rows: list[str]) -> VendorLayout | None:
     ]
     caveat = " ".join(filter(None, caveats))
     return VendorLayout(
-        "TAQ", "hhmmss", _NEW_YORK if is_dated else None, stream=2, trailer="END", caveat=caveat
+        "TAQ",
+        "hhmmss",
+        _NEW_YORK if is_dated else None,
+        time=time,
+        stream=titles.index("symbol"),
+        trailer="END",
+        caveat=caveat,
     )

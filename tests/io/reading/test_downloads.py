@@ -265,6 +265,14 @@ def test_a_trade_id_is_no_time():
     assert rows(hawkes.read(FILES / "BTCUSDT-aggTrades-2021-01-08.csv"))[0][0] == "2021-01-08T00:00:00.008"
 
 
+def test_vendors_files_after_other_programs(read):
+    assert rows(read("Symbol,Time,Exchange\nA,093000000000001,N\n", "taq_20240131.csv")) == [
+        ("2024-01-31T14:30:00.000000001", "A")
+    ]
+    content = "".join(f"5532875{n}0.0;1,5;1;1;161006400{n}000.0;True;True\n" for n in (0, 1, 5))
+    assert rows(read(content, "BTC-trades-2021-01-08.csv"))[0][0] == "2021-01-08T00:00:00"
+
+
 def test_clock_digits_to_the_nanosecond(cli):
     assert rows(hawkes.read(FILES / "taq.txt"))[0] == (34291.53163553, "A")
     for unit in (None, "hhmmss"):
