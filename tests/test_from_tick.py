@@ -40,7 +40,7 @@ def test_a_decay_for_each_pair_is_not_misread_in_silence(estimator):
 
 
 def test_only_from_tick_takes_a_decay_for_each_pair():
-    with pytest.raises(hawkes.HawkesError, match="shape"):
+    with pytest.raises(hawkes.HawkesError, match="from_tick"):
         HawkesModel(BASELINE, ADJACENCY, DECAYS)
     rates = HawkesModel.from_tick(BASELINE, ADJACENCY, DECAYS).intensity(Events([0, 1], [0, 1]), [1.5])
     expected = BASELINE + (ADJACENCY * DECAYS * np.exp(-DECAYS * [1.5, 0.5])).sum(axis=1)

@@ -243,7 +243,8 @@ def checked_basis(weights: Sequence[Weights], decay: Any) -> Exponentials | None
         return Exponentials(decays.reshape(n_terms, d))
     raise HawkesError(
         f"The decay has shape {decays.shape}, which does not fit {n_terms} × {d} × {d} infectivity. "
-        "Give one decay a matrix, or one for each matrix and target stream."
+        "Give one decay a matrix, or one for each matrix and target stream. "
+        "HawkesModel.from_tick takes one for each pair of streams."
     )
 
 
