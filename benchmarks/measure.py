@@ -1,14 +1,43 @@
 """Timing, memory, and the row that a case reports. Peers import this too, so it needs nothing of ours."""
 
+import statistics
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 SCRATCH = Path(__file__).parent / ".scratch"
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+_RUNS, _FEWEST_RUNS = 5, 3
+_PATIENCE = 5.0  # seconds, after which the fewest runs will do
+
+
+class Spread(float):
+    """A median that carries its range through scaling and division. A ratio's range pairs the extremes."""
+
+    low: float
+    high: float
+
+    def __new__(cls, median: float, low: float, high: float) -> "Spread":
+        self = super().__new__(cls, median)
+        self.low, self.high = low, high
+        return self
+
+    @classmethod
+    def of(cls, runs: Sequence[float]) -> "Spread":
+        return cls(statistics.median(runs), min(runs), max(runs))
+
+    def __mul__(self, factor: float) -> "Spread":
+        return Spread(float(self) * factor, self.low * factor, self.high * factor)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: float) -> "Spread":
+        low, high = (other.low, other.high) if isinstance(other, Spread) else (other, other)
+        return Spread(float(self) / float(other), self.low / high, self.high / low)
 
 
 @dataclass(frozen=True)
@@ -34,18 +63,41 @@ class Row:
             if bound is not None
         ]
         target = ", ".join(bounds) + (" **missed**" if self.missed else "")
-        figure = f"{self.value:,.0f}" if abs(self.value) >= 100 else f"{self.value:.3g}"
-        return f"| {self.case} | {figure}{self.unit} | {target} | {self.detail} |"
+        figure = _figure(self.value) + self.unit
+        if isinstance(self.value, Spread):
+            figure += f" ({_figure(self.value.low)}–{_figure(self.value.high)})"
+        return f"| {self.case} | {figure} | {target} | {self.detail} |"
 
 
-def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The best wall time of a few calls, and the last result. With repeats, the first call warms caches."""
-    best, result = float("inf"), None
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        best = min(best, time.perf_counter() - start)
-    return best, result
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def once(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The wall time of one call, and its result."""
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def repeated(work: Callable[[], Any]) -> tuple[list[float], Any]:
+    """The wall times of five calls, or of at least three if they are slow, and the last result.
+
+    A first call warms the caches. It counts only if it is slow and the next shows that it compiled nothing.
+    """
+    first, _ = once(work)
+    second, result = once(work)
+    runs = [first, second] if 1 < first < 1.2 * second else [second]
+    while len(runs) < (_RUNS if sum(runs) < _PATIENCE else _FEWEST_RUNS):
+        elapsed, result = once(work)
+        runs.append(elapsed)
+    return runs, result
+
+
+def timed(work: Callable[[], Any]) -> tuple[Spread, Any]:
+    """The median and range of `repeated`, and the last result."""
+    runs, result = repeated(work)
+    return Spread.of(runs), result
 
 
 def allocated_mib(work: Callable[[], Any]) -> float:

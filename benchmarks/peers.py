@@ -16,6 +16,8 @@ REQUIREMENTS = {
     "tick": ["tick==0.8.0.2", "numpydoc", "six"],
     "tick-tensorflow": ["tick==0.8.0.2", "numpydoc", "six", "tensorflow-cpu"],  # for its NPHC
     "hawkes-rs": ["hawkes-rs==0.1.2", "numpy"],
+    "intensify": ["intensify==0.3.3"],
+    "HawkesPyLib": ["HawkesPyLib==0.3.0"],
     "statsforecast": ["statsforecast"],
 }
 
@@ -37,7 +39,10 @@ def call_peer(peer: str, function: str, limit: float = 600, **arguments: Any) ->
     with tempfile.TemporaryDirectory() as folder:
         exchange = Path(folder) / "exchange.pickle"
         exchange.write_bytes(pickle.dumps(arguments))
-        subprocess.run([_python(peer), __file__, function, exchange], check=True, timeout=limit, cwd=folder)
+        # A PYTHONPATH that holds this checkout would hide hawkes-rs behind our package.
+        environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+        command = [_python(peer), __file__, function, exchange]
+        subprocess.run(command, check=True, timeout=limit, cwd=folder, env=environment)
         return pickle.loads(exchange.read_bytes())
 
 

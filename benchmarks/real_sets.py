@@ -26,6 +26,7 @@ SETS: dict[str, tuple[str, dict[str, Any]]] = {
     "E-mail": ("social/email-eu-core/email-Eu-core-temporal.txt.gz", _SENDERS),
     "College messages": ("social/collegemsg/CollegeMsg.txt.gz", _SENDERS),
 }
+SECONDS_PER_UNIT = {"Workplace": 20}  # the other sets count seconds
 
 
 def read_set(name: str) -> hawkes.Events:

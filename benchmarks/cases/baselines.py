@@ -38,7 +38,7 @@ def bench_cost() -> Iterator[Row]:
         ):
             settings = {"decay": decay, "rank": 2} if estimator is hawkes.LowRankEM else {"decay": decay}
             (auto, (ratio, _)), (constant, (plain, _)) = (
-                timed(partial(_fit, estimator, events, baseline=baseline, **settings), 2)
+                timed(partial(_fit, estimator, events, baseline=baseline, **settings))
                 for baseline in ("auto", "constant")
             )
             yield Row(

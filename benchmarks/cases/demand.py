@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.measure import REAL_DATA, Row, seconds, timed
+from benchmarks.measure import REAL_DATA, Row, Spread, once, seconds, timed
 from benchmarks.peers import call_peer
 from hawkes.univariate import demand
 
@@ -25,15 +25,19 @@ HELD_OUT = 6
 def bench_smoothing():
     rng = np.random.default_rng(0)
     values = (rng.random((100_000, 100)) < 0.3) * (1.0 + rng.poisson(2, (100_000, 100)))
-    for name, (theirs, expected) in call_peer(
+    for name, (runs, expected) in call_peer(
         "statsforecast", "demand.with_statsforecast", values=values
     ).items():
+        theirs = Spread.of(runs)
         ours, rates = timed(partial(getattr(demand, name), values))
         detail = (
             f"{seconds(ours)} against {seconds(theirs)}; rates differ by {abs(rates - expected).max():.0e}"
         )
         yield Row(
-            f"{name}, 100,000 series of 100 periods: statsforecast", theirs / ours, at_least=3, detail=detail
+            f"{name}, 100,000 series of 100 periods: over statsforecast",
+            theirs / ours,
+            at_least=3,
+            detail=detail,
         )
 
 
@@ -89,7 +93,7 @@ def bench_choice():
     for lead_time, level in ((1, 0.95), (5, 0.95), (6, 0.9)):
         past, actual = values[:, :-lead_time], values[:, -lead_time:].sum(axis=1)
         planned = partial(demand.plan, past, lead_time, service_level=level, period=12)
-        time, plan = timed(planned, repeats=1)
+        time, plan = once(planned)
         ours, floor = (
             demand.quantile_loss(actual, each.order_up_to, level)
             for each in (plan, planned(method="empirical"))

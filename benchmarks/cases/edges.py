@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from benchmarks.measure import Row, seconds, timed
+from benchmarks.measure import Row, once, seconds
 from hawkes import Events, HawkesModel, MaximumLikelihood
 
 _SEEDS = 20
@@ -58,7 +58,7 @@ def bench_sparse_graph() -> Iterator[Row]:
 def bench_many_streams() -> Iterator[Row]:
     truth = sparse_truth(5000, 0)
     events = truth.simulate(2500, seed=0)
-    time, edges = timed(lambda: truth.edges(events), repeats=1)
+    time, edges = once(lambda: truth.edges(events))
     detail = f"{len(events):,} events in {seconds(time)}, with the decay given"
     yield from _rows("Edges, 5,000 streams", np.array(_accuracy(truth, edges)), detail)
 

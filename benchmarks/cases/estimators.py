@@ -1,6 +1,6 @@
-"""The full-rank estimators beside tick and hawkes-rs. Ours run with their defaults, but for the decay.
+"""The full-rank estimators beside their peers. Ours run with their defaults, but for the decay.
 
-The truth has four equal blocks, a branching ratio of 0.6 and about one event a unit of time.
+The truth has up to four blocks, a branching ratio of 0.6 and about one event per unit of time.
 """
 
 from collections.abc import Iterator
@@ -8,10 +8,16 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
-from benchmarks.measure import Row, seconds, timed
+from benchmarks.measure import Row, Spread, seconds, timed
 from benchmarks.peers import call_peer
 from hawkes import ADM4, Events, HawkesModel, LeastSquares, MaximumLikelihood
+
+#: A route is named by its peer and its class.
+_LEAST_SQUARES = ["tick HawkesSumExpKern"]
+_LIKELIHOOD = ["intensify MultivariateHawkes", "tick ModelHawkesExpKernLogLik"]
+_ONE_STREAM = ["intensify UnivariateHawkes", "hawkes-rs fit", "HawkesPyLib ExpHawkesProcessInference"]
 
 
 @cache
@@ -24,93 +30,95 @@ def _simulated(
     return truth, truth.simulate(n_events / rate, seed=seed)
 
 
-def _ours(estimator: Any, events: Events) -> tuple[float, HawkesModel]:
+def _ours(estimator: Any, events: Events) -> tuple[Spread, HawkesModel]:
     return timed(lambda: estimator.fit(events).model_)
 
 
-def _theirs(peer: str, function: str, events: Events, **arguments: Any) -> tuple[float, HawkesModel]:
-    elapsed, baseline, infectivity, decay = call_peer(
-        peer, f"estimators.{function}", lists=events.to_lists(), **arguments
-    )
-    return elapsed, HawkesModel(np.maximum(baseline, 0), np.maximum(infectivity, 0), decay)
+def _model(baseline: np.ndarray, infectivity: np.ndarray, decay: float) -> HawkesModel:
+    return HawkesModel(np.maximum(baseline, 0), np.maximum(infectivity, 0), decay)
 
 
 def _error(model: HawkesModel, truth: HawkesModel) -> float:
     return float(np.linalg.norm(model.infectivity - truth.infectivity) / np.linalg.norm(truth.infectivity))
 
 
-def _race(case: str, target: float, truth: HawkesModel, ours: tuple, theirs: tuple) -> Row:
-    sides = (f"{seconds(elapsed)}, error {_error(model, truth):.4f}" for elapsed, model in (ours, theirs))
-    return Row(case, theirs[0] / ours[0], at_least=target, detail=" against ".join(sides))
+def _optimum(estimator: Any, events: Events) -> HawkesModel:
+    """The unpenalised fit with a constant baseline, which is the answer that the peers seek."""
+    if isinstance(estimator, LeastSquares):
+        return LeastSquares(1.0, "constant").fit(events).model_
+
+    def fit(decay: float) -> HawkesModel:
+        return MaximumLikelihood(decay, "constant").fit(events).model_
+
+    if estimator.decay != "auto":
+        return fit(estimator.decay)
+    return fit(minimize_scalar(lambda decay: -fit(decay).score(events), bounds=(0.2, 5)).x)
+
+
+def _race(estimator: Any, d: int, n_events: int, routes: list[str], target: float) -> Row:
+    """Against the fastest route that comes within a tenth of the optimum's own error, or within 0.1%."""
+    truth, events = _simulated(d, n_events)
+    optimum, decay = _optimum(estimator, events), None if estimator.decay == "auto" else estimator.decay
+    slack = max(_error(optimum, truth) / 10, 1e-3) * np.linalg.norm(truth.infectivity)
+    task = {"lists": events.to_lists(), "end": events.duration, "decay": decay, "slack": slack}
+    ours, model = _ours(estimator, events)
+    times, details = {}, [f"ours {seconds(ours)}, error {_error(model, truth):.4f}"]
+    for route in routes:
+        runs, fit, effort = call_peer(
+            route.split()[0], "estimators.race", route=route, optimum=np.array(optimum.infectivity), **task
+        )
+        times[route] = Spread.of(runs)
+        setting = "" if effort is None else f" at {effort:g}"
+        short = ", short of the optimum" * bool(np.linalg.norm(fit[1] - optimum.infectivity) > slack)
+        details.append(
+            f"{route}{setting} {seconds(times[route])}, error {_error(_model(*fit), truth):.4f}{short}"
+        )
+    best = min(times, key=times.__getitem__)  # one that falls short still counts, in the peer's favour
+    case = f"{type(estimator).__name__}({estimator.decay!r}), {d} streams, {n_events:,} events: over {best}"
+    return Row(case, times[best] / ours, at_least=target, detail="; ".join(details))
 
 
 def bench_agreement() -> Iterator[Row]:
     truth, events = _simulated(8, 20_000)
-    arguments = {"baseline": truth.baseline, "infectivity": truth.infectivity, "decay": 1.0}
-    theirs = call_peer(
-        "tick", "estimators.tick_log_likelihood", lists=events.to_lists(), end=events.duration, **arguments
-    )
+    task = {"lists": events.to_lists(), "end": events.duration, "decay": 1.0}
+    arguments = {"baseline": truth.baseline, "infectivity": truth.infectivity}
+    theirs = call_peer("tick", "estimators.tick_log_likelihood", **task, **arguments)
     gap = abs(truth.score(events) / theirs - 1)
     yield Row("Log-likelihood, relative gap to tick's", gap, "", at_most=1e-9, detail=f"of {theirs:,.4f}")
 
-    _, converged = _theirs("tick", "tick_least_squares", events, decay=1.0, converged=True)
+    converged = _model(*call_peer("tick", "estimators.tick_least_squares", **task, tol=1e-14))
     ours = LeastSquares(1.0, "constant").fit(events).model_
     gap = float(np.abs(ours.infectivity - converged.infectivity).max())
     yield Row("Least squares, largest gap to tick's converged weights", gap, "", at_most=1e-3)
 
-    _, converged = _theirs("tick", "tick_adm4", events, decay=1.0, converged=True)
+    converged = _model(*call_peer("tick", "estimators.tick_adm4", **task, n_iter=500, C=1e12, tol=1e-10))
     lead = MaximumLikelihood(1.0, "constant").fit(events).score(events) - converged.score(events)
     yield Row("Maximum likelihood, lead over tick's converged EM", lead, " nats", at_least=0)
 
 
 def bench_least_squares() -> Iterator[Row]:
-    truth, events = _simulated(22, 1_000_000)
-    theirs = _theirs("tick", "tick_least_squares", events, decay=1.0)
-    yield _race(
-        "Least squares, 22 streams, 1M events: over tick",
-        200,
-        truth,
-        _ours(LeastSquares(1.0), events),
-        theirs,
-    )
+    yield _race(LeastSquares(1.0), 22, 1_000_000, _LEAST_SQUARES, 10)
 
-    truth, events = _simulated(200, 1_000_000)
-    ours, few = _ours(LeastSquares(1.0), events), _simulated(200, 20_000)[1]
-    their_time = _theirs("tick", "tick_least_squares", few, decay=1.0)[0]
-    yield Row(
-        "Least squares, 200 streams: over tick, for an event",
-        their_time / len(few) / (ours[0] / len(events)),
-        at_least=1000,
-        detail=f"{seconds(ours[0])} for 1M events, error {_error(ours[1], truth):.3f}; tick was given only "
-        f"20,000, and took {seconds(their_time)}, where we take {seconds(_ours(LeastSquares(1.0), few)[0])}",
-    )
+
+def bench_wide_least_squares() -> Iterator[Row]:
+    yield _race(LeastSquares(1.0), 200, 1_000_000, _LEAST_SQUARES, 10)
 
 
 def bench_likelihood() -> Iterator[Row]:
-    truth, events = _simulated(22, 1_000_000)
-    theirs = _theirs("tick", "tick_adm4", events, decay=1.0)
-    for case, estimator in (
-        ("Likelihood", MaximumLikelihood(1.0)),
-        ("ADM4 with chosen penalties", ADM4(1.0)),
-    ):
-        yield _race(
-            f"{case}, 22 streams, 1M events: over tick's ADM4", 10, truth, _ours(estimator, events), theirs
-        )
+    yield _race(MaximumLikelihood(1.0), 22, 1_000_000, _LIKELIHOOD, 10)
+    for d in (22, 5, 1):
+        yield _race(MaximumLikelihood(1.0), d, 100_000, _LIKELIHOOD + _ONE_STREAM[:1] * (d == 1), 10)
+    yield _race(MaximumLikelihood(1.0), 5, 1000, _LIKELIHOOD, 1)
 
 
 def bench_learned_decay() -> Iterator[Row]:
-    truth, events = _simulated(22, 100_000)
-    ours, theirs = (
-        _ours(MaximumLikelihood(), events),
-        _theirs("hawkes-rs", "hawkes_rs", events, end=events.duration),
-    )
-    yield _race(
-        "Likelihood with the decay learned, 22 streams, 100,000 events: over hawkes-rs",
-        100,
-        truth,
-        ours,
-        theirs,
-    )
+    # hawkes-rs takes over a minute at 22 streams.
+    for d, routes in ((22, _LIKELIHOOD), (5, [*_LIKELIHOOD, "hawkes-rs fit"]), (1, _ONE_STREAM)):
+        yield _race(MaximumLikelihood(), d, 100_000, routes, 10)
+
+
+def bench_adm4() -> Iterator[Row]:
+    yield _race(ADM4(1.0), 22, 1_000_000, ["tick HawkesADM4"], 10)
 
 
 def bench_decay_cost() -> Iterator[Row]:

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
 import hawkes
-from benchmarks.measure import SCRATCH, Row, allocated_mib, seconds, timed
+from benchmarks.measure import SCRATCH, Row, Spread, allocated_mib, once, seconds, timed
 from benchmarks.peers import call_peer
 from benchmarks.plain_low_rank import plain_pass
 from hawkes.data.events import record_of
@@ -35,9 +35,9 @@ def bench_pass(n_events=10_000_000):
         work, record = LowRankPass(parameters_of(truth)), record_of(events)
         ours, sums = timed(partial(run_pass, work, record))
         arrays = (truth.baseline, matrix.w.T.copy(), matrix.h.T.copy(), matrix.diagonal)
-        plain, (*_, by_h) = timed(partial(plain_pass, events.times, events.streams, *arrays, 1.0), 2)
+        plain, (*_, by_h) = timed(partial(plain_pass, events.times, events.streams, *arrays, 1.0))
         costs[d], apart = ours / len(events), np.abs(work.statistics(sums).h[0] - by_h.T).max() / by_h.max()
-        detail = f"{costs[d] * 1e9:.1f} ns against {plain / len(events) * 1e9:.1f} an event; "
+        detail = f"{costs[d] * 1e9:.1f} ns against {plain / len(events) * 1e9:.1f} per event; "
         detail += f"gradients agree to {apart:.0e}"
         yield Row(
             f"Low-rank pass, rank 8, {d:,} streams: over a plain loop",
@@ -53,7 +53,7 @@ def bench_pass(n_events=10_000_000):
 def bench_recovery(n_events=2_000_000):
     truth = grouped(40, 4)
     events = truth.simulate(n_events)
-    took, fit = timed(lambda: hawkes.LowRankMoments().fit(events), 2)
+    took, fit = timed(lambda: hawkes.LowRankMoments().fit(events))
     detail = f"{seconds(took)}; all automatic; chose rank {fit.result_.chosen['rank'].value}"
     found = error(fit.model_.infectivity, truth)
     yield Row(
@@ -64,9 +64,9 @@ def bench_recovery(n_events=2_000_000):
 def bench_automatic(n_events=1_000_000):
     truth = grouped(200, 4, own=0.2)
     events = truth.simulate(n_events)
-    given, known = timed(lambda: hawkes.LowRankEM(4, 1.0).fit(events), 2)
-    learned, fit = timed(lambda: hawkes.LowRankEM(4).fit(events), 2)
-    constant, _ = timed(lambda: hawkes.LowRankEM(4, 1.0, "constant").fit(events), 2)
+    given, known = timed(lambda: hawkes.LowRankEM(4, 1.0).fit(events))
+    learned, fit = timed(lambda: hawkes.LowRankEM(4).fit(events))
+    constant, _ = timed(lambda: hawkes.LowRankEM(4, 1.0, "constant").fit(events))
     detail = f"{seconds(learned)} against {seconds(given)}; decay {fit.model_.decay:.3f} for 1"
     yield Row('`LowRankEM`: time with `decay="auto"` over given', learned / given, at_most=5, detail=detail)
     ratio = error(fit.model_.infectivity, truth) / error(known.model_.infectivity, truth)
@@ -88,11 +88,11 @@ def bench_methods(n_events=1_000_000, d=200):
             hawkes.LowRankMoments(4, 10.0, baseline="constant"),
         ]:
             name = type(estimator).__name__
-            took, fit = timed(partial(estimator.fit, train), 2)
+            took, fit = timed(partial(estimator.fit, train))
             errors[name] = error(fit.model_.infectivity, truth)
             behind = (best - fit.model_.with_decay(1.0).score(test)) / len(test)
             detail = f"error {errors[name]:.3f}; {seconds(took)}; "
-            detail += f"held out, {behind:.4f} nats an event below the truth"
+            detail += f"held out, {behind:.4f} nats per event below the truth"
             fits_truth = name in ("LowRankEM", "LowRankSGD") or (name, shape) == (
                 "LowRankMoments",
                 "symmetric",
@@ -109,19 +109,25 @@ def bench_nphc(n_events=1_000_000):
     for d in (22, 200):
         truth = grouped(d, 4)
         events = truth.simulate(n_events)
-        ours, fit = timed(partial(hawkes.NPHC(10.0).fit, events), 2)
+        ours, fit = timed(partial(hawkes.NPHC(10.0).fit, events))
         arguments = {"lists": events.to_lists(), "duration": events.duration, "window": 10.0}
-        theirs, adjacency = call_peer("tick-tensorflow", "nphc.with_tick", **arguments)
+        runs, adjacency = call_peer("tick-tensorflow", "nphc.with_tick", **arguments)
+        theirs = Spread.of(runs)
         detail = f"{seconds(ours)}, error {error(fit.model_.infectivity, truth):.3f}; "
         detail += f"tick at its defaults {seconds(theirs)}, error {error(adjacency, truth):.3f}"
-        yield Row(f"`NPHC`, {d} streams, 1M events: over tick", theirs / ours, at_least=10, detail=detail)
+        yield Row(
+            f"`NPHC`, {d} streams, 1M events: over tick HawkesCumulantMatchingTf",
+            theirs / ours,
+            at_least=10,
+            detail=detail,
+        )
 
 
 def bench_wide(n_events=30_000_000, d=100_000):
     fit = hawkes.LowRankEM(8, 1.0)
     with TemporaryDirectory(dir=SCRATCH) as folder:
         grouped(d, 8, own=0.2).simulate(n_events, out=f"{folder}/wide.h5")
-        took, used = timed(lambda: allocated_mib(lambda: fit.fit(hawkes.read(f"{folder}/wide.h5"))), 1)
+        took, used = once(lambda: allocated_mib(lambda: fit.fit(hawkes.read(f"{folder}/wide.h5"))))
     score = adjusted_rand_score(np.arange(d) % 8, fit.model_.terms[0].matrix.w.argmax(axis=0))
     detail = f"{seconds(took)}; {fit.result_.n_iter} steps, until {fit.result_.reason}; "
     detail += (

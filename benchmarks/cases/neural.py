@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import hawkes
-from benchmarks.measure import REAL_DATA, SCRATCH, Row, seconds, timed
+from benchmarks.measure import REAL_DATA, SCRATCH, Row, once, seconds, timed
 from benchmarks.real_sets import read_set
 from hawkes.data.clock import Clock
 from hawkes.data.events import record_of
@@ -46,7 +46,7 @@ def bench_epoch():
     for batch_size in (128, 512, 2048):
         trainer = estimator.RMTPPTrainer(sample, HIDDEN, False, batch_size)
         epoch = partial(trainer.epoch, trainer.start(0), 0, 1.0)
-        times[batch_size] = timed(epoch, 2)[0] * len(events) / sample.n_events
+        times[batch_size] = timed(epoch)[0] * len(events) / sample.n_events
     theirs = ", ".join(f"{seconds(time)} in batches of {size}" for size, time in times.items())
     yield Row(
         "FastPoint: an epoch of 1M events in 10,000 streams, against RMTPP's",
@@ -61,7 +61,7 @@ def write_large(path):
 
 
 def fit_large(path):
-    time, fit = timed(lambda: FastPoint().fit(hawkes.read(path)), 1)
+    time, fit = once(lambda: FastPoint().fit(hawkes.read(path)))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return peak / 2**30, time, fit.result_, np.median(fit.model_.self_excitation)
 
@@ -159,7 +159,7 @@ def held_out_row(title, events):
     return Row(
         f"FastPoint: held-out gain over diagonal Hawkes, {title}",
         scores["FastPoint"] - scores["diagonal Hawkes"],
-        " nats an event",
+        " nats per event",
         at_least=0,
         detail=", ".join(f"{name} {score:.3f}{cut[name]}" for name, score in scores.items())
         + f"; RMTPP gets {RMTPP_EPOCHS} epochs at most",

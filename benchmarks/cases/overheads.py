@@ -1,6 +1,5 @@
 """What it costs to start, to use a second thread, and to grow tenfold."""
 
-import math
 import os
 import subprocess
 import sys
@@ -10,19 +9,19 @@ from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import hawkes
-from benchmarks.measure import SCRATCH, Row, allocated_mib, seconds, timed
+from benchmarks.measure import SCRATCH, Row, Spread, allocated_mib, once, seconds, timed
 from hawkes.datasets import planted_groups
 
 COMMAND = Path(sys.executable).with_name("hawkes")
 DEPENDENCIES = "import numba, numpy, pandas, pyarrow.csv, rich.console, scipy.linalg, sklearn.base, typer"
 
 
-def wall_time(*command, repeats=5):
-    return timed(partial(subprocess.run, command, check=True, capture_output=True), repeats)[0]
+def wall_time(*command):
+    return timed(partial(subprocess.run, command, check=True, capture_output=True))[0]
 
 
 def bench_start():
-    ours, bare = wall_time(COMMAND, "--help", repeats=20), wall_time(sys.executable, "-c", "pass", repeats=20)
+    ours, bare = wall_time(COMMAND, "--help"), wall_time(sys.executable, "-c", "pass")
     detail = f"{seconds(ours)} against {seconds(bare)}"
     yield Row("`hawkes --help`, over a bare Python", ours / bare, at_most=10, detail=detail)
     with TemporaryDirectory(dir=SCRATCH) as folder:
@@ -45,11 +44,13 @@ def bench_threads():
         "Cluster sampler": partial(low_rank.simulate, events.duration),
     }
     for name, work in passes.items():
-        costs = [math.inf, math.inf]
-        for extra in (0, 1) * 10:  # in turns, so that a busy spell of the machine hits both
+        work()
+        runs = [[], []]
+        for extra in (0, 1) * 9:  # in turns, so that a busy spell of the machine hits both
             with patch.dict(os.environ, HAWKES_THREADS=str(1 + extra)):
-                costs[extra] = min(costs[extra], timed(work, 1)[0] / len(events) * 1e9)
-        detail = f"{costs[1]:.3g} against {costs[0]:.3g} ns an event; 22 streams, 8M events"
+                runs[extra].append(once(work)[0] / len(events) * 1e9)
+        costs = [Spread.of(each) for each in runs]
+        detail = f"{costs[1]:.3g} against {costs[0]:.3g} ns per event; 22 streams, 8M events"
         yield Row(f"{name}: two threads over one", costs[0] / costs[1], at_least=1.7, detail=detail)
 
 
@@ -68,8 +69,8 @@ def bench_growth(n_events=1_500_000):
         stores = [model.simulate(n / 4, out=Path(folder) / f"{n}.h5") for n in (n_events, 10 * n_events)]
         for estimator in estimators:
             fits = [partial(estimator.fit, events) for events in stores]
-            small, few_steps = timed(lambda fit=fits[0]: fit().result_.n_iter, 2)
-            large, many_steps = timed(lambda fit=fits[1]: fit().result_.n_iter, 1)
+            small, few_steps = timed(lambda fit=fits[0]: fit().result_.n_iter)
+            large, many_steps = timed(lambda fit=fits[1]: fit().result_.n_iter)
             few, many = map(allocated_mib, fits)
             detail = (
                 f"{seconds(large)} against {seconds(small)}; {many_steps} against {few_steps} steps; "

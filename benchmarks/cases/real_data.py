@@ -17,14 +17,15 @@ import numpy as np
 import hawkes
 from benchmarks.measure import REAL_DATA, SCRATCH, Row
 from benchmarks.peers import HERE, call_peer
-from benchmarks.real_sets import SETS, read_set
+from benchmarks.real_sets import SECONDS_PER_UNIT, SETS, read_set
 from hawkes import Events, HawkesModel
 from hawkes.analysis import check, held_out
 from hawkes.data.events import events_of, record_of
 from hawkes.estimators.baseline.closed_periods import open_time
+from hawkes.models.baseline import Profile
 
-#: tick's least squares costs events × (streams × decays)², so it is left out beyond this.
-_MOST_SQUARES = 5e9
+#: tick's periodic baselines: the period in days, and its cells. Each is tried if the training spans it.
+_SEASONS = {"6 cells per day": (1, 6), "48 cells per day": (1, 48), "28 cells per week": (7, 28)}
 _SEARCH_EVENTS = 60_000
 
 
@@ -37,56 +38,91 @@ def bench_held_out() -> Iterator[Row]:
 
 
 def compare(name: str) -> list[Row]:
-    events = read_set(name)
+    events, day = read_set(name), 86_400 / SECONDS_PER_UNIT.get(name, 1)
     train, test = events.split(0.8)
     model = hawkes.MaximumLikelihood().fit(train).model_
     constant = hawkes.MaximumLikelihood(model.decay, "constant").fit(train).model_
     checked = check(events, model)
     train, test = (events_of(open_time(record_of(part))) for part in (train, test))
     ours = held_out(model, test, train)
-    rivals = {
-        label: held_out(fit, test, train).log_likelihood for label, fit in _tick_fits(model, train, test)
-    }
+    train, test = _as_plain_numbers(train, test, day)
+    rivals = {label: fit.score(test, train) / len(test) for label, fit in _tick_fits(model, train, test, day)}
     best = max(rivals, key=rivals.__getitem__)
     about = (
         f"{len(events):,} events, {len(events.names)} streams; branching ratio {model.branching_ratio:.2f}, "
         f"or {constant.branching_ratio:.2f} with a constant baseline; {checked.verdict.grade} fit, "
         f"KS distance {checked.residuals.pooled_ks:.3f}, ties {checked.residuals.tied_share:.0%}"
     )
-    scores = ", ".join(f"{label} {value:.3f}" for label, value in rivals.items())
+    scores = "; ".join(f"{label} {value:.3f}" for label, value in rivals.items())
     return [
-        Row(f"{name}: gain over seasonal Poisson", ours.gain, " nats an event", at_least=0, detail=about),
+        Row(f"{name}: gain over seasonal Poisson", ours.gain, " nats per event", at_least=0, detail=about),
         Row(
-            f"{name}: gain over tick",
+            f"{name}: gain over tick's {best}",
             ours.log_likelihood - rivals[best],
-            " nats an event",
+            " nats per event",
             at_least=0,
             detail=f"ours {ours.log_likelihood:.3f}; tick's {scores}",
         ),
     ]
 
 
-def _tick_fits(model: HawkesModel, train: Events, test: Events) -> Iterator[tuple[str, HawkesModel]]:
-    runs, ends = _realisations(train)
-    decay = _best_single_decay(model, train, test)
-    decays = np.unique(np.exp2(np.rint(np.log2(model.decay))))
-    is_affordable = len(train) * (len(train.names) * len(decays)) ** 2 <= _MOST_SQUARES
-    fits = _ask_tick(realisations=runs, ends=ends, decay=decay, decays=decays if is_affordable else None)
-    for label, (baseline, weights, their_decays) in fits.items():
-        baseline = np.maximum(baseline, 0.5 / train.duration)
-        yield label, HawkesModel(baseline, list(weights.clip(0)), their_decays, train.names)
-
-
-def _realisations(events: Events) -> tuple[list[list[np.ndarray]], list[float]]:
-    """Each window as tick takes it: one array a stream, from time 0."""
-    unit = np.timedelta64(1, "s") if events.times.dtype.kind == "M" else 1.0
-    runs = [
-        [(times - start) / unit for times in events.between(start, stop).to_lists()]
-        for start, stop in events.windows
+def _as_plain_numbers(train: Events, test: Events, day: float) -> list[Events]:
+    """Both parts as tick needs them: without dates, and counted from the start of the first day."""
+    first = train.windows[0, 0]
+    is_datetime = first.dtype.kind == "M"
+    origin = first.astype("M8[D]") if is_datetime else first // day * day
+    unit = np.timedelta64(1, "s") if is_datetime else 1.0
+    return [
+        Events((part.times - origin) / unit, part.streams, part.names, (part.windows - origin) / unit)
+        for part in (train, test)
     ]
-    ends = [float((stop - start) / unit) for start, stop in events.windows]
-    kept = [index for index, run in enumerate(runs) if any(map(len, run))]
-    return [runs[index] for index in kept], [ends[index] for index in kept]
+
+
+def _tick_fits(
+    model: HawkesModel, train: Events, test: Events, day: float
+) -> Iterator[tuple[str, HawkesModel]]:
+    sessions = _realisations(train, train.windows)
+    decays = np.unique(np.exp2(np.rint(np.log2(model.decay))))
+    requests = {
+        "ADM4": ("adm4", {**sessions, "decay": _best_single_decay(model, train, test)}),
+        "least squares": ("least_squares", {**sessions, "decays": decays}),
+    }
+    for season, (n_days, n_cells) in _SEASONS.items():
+        if (period := n_days * day) <= np.ptp(train.windows):
+            request = _realisations(train, _busy_periods(train, period))
+            request.update(decays=decays, n_baselines=n_cells, period=period)
+            requests[f"least squares, {season}"] = "least_squares", request
+    for label, (function, request) in requests.items():
+        for penalty, fit in _ask_tick(function, request).items():
+            yield f"{label}, {penalty}", _as_model(*fit, request.get("period"), train)
+
+
+def _as_model(
+    levels: np.ndarray, weights: np.ndarray, decays: Any, period: float | None, train: Events
+) -> HawkesModel:
+    levels = np.maximum(levels, 0.5 / train.duration)
+    baseline, (d, n_cells), profile = levels.mean(axis=1), levels.shape, None
+    if period is not None:
+        season = np.linspace(0, period, n_cells + 1), levels / baseline[:, None]
+        no_drift = np.empty(0), np.ones((d, 1))
+        profile = Profile(np.arange(d, dtype=np.int32), record_of(train).clock, period, 0, *season, *no_drift)
+    return HawkesModel(baseline, list(weights.clip(0)), decays, train.names, profile=profile)
+
+
+def _busy_periods(events: Events, period: float) -> np.ndarray:
+    """The runs of whole periods that hold events. tick counts a period from the start of a realisation."""
+    busy = np.unique(events.times // period)
+    runs = np.split(busy, np.flatnonzero(np.diff(busy) > 1) + 1)
+    return np.minimum([(run[0] * period, (run[-1] + 1) * period) for run in runs], events.windows[-1, 1])
+
+
+def _realisations(events: Events, windows: np.ndarray) -> dict[str, Any]:
+    """Each window that holds events as tick takes it: one array per stream, from time 0."""
+    parts = [(events.between(start, stop), start, stop) for start, stop in windows.tolist()]
+    return {
+        "realisations": [[t - start for t in part.to_lists()] for part, start, _ in parts if len(part)],
+        "ends": [stop - start for part, start, stop in parts if len(part)],
+    }
 
 
 def _best_single_decay(model: HawkesModel, train: Events, test: Events) -> float:
@@ -107,10 +143,10 @@ def _best_single_decay(model: HawkesModel, train: Events, test: Events) -> float
     return 2.0**power
 
 
-def _ask_tick(**arguments: Any) -> dict[str, tuple]:
+def _ask_tick(function: str, arguments: dict[str, Any]) -> dict[str, tuple]:
     """tick's fits take most of the time, so they are kept until their input or their code changes."""
-    request = pickle.dumps((arguments, (HERE / "peer_calls" / "real_fits.py").read_text()))
+    request = pickle.dumps((function, arguments, (HERE / "peer_calls" / "real_fits.py").read_text()))
     path = SCRATCH / f"tick-{hashlib.sha256(request).hexdigest()[:16]}.pickle"
     if not path.exists():
-        path.write_bytes(pickle.dumps(call_peer("tick", "real_fits.fit_all", **arguments)))
+        path.write_bytes(pickle.dumps(call_peer("tick", f"real_fits.{function}", limit=7200, **arguments)))
     return pickle.loads(path.read_bytes())

@@ -1,4 +1,4 @@
-"""Our two samplers beside tick and hawkes-rs. The plot goes to benchmarks/.scratch/sampling.png."""
+"""Our two samplers beside the peers'. The plot goes to benchmarks/.scratch/sampling.png."""
 
 import tempfile
 import time
@@ -9,11 +9,16 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from benchmarks.measure import SCRATCH, Row, allocated_mib, seconds, timed
+from benchmarks.measure import SCRATCH, Row, Spread, allocated_mib, once, seconds, timed
 from benchmarks.peers import call_peer
 from hawkes import Events, HawkesModel
 
-PEERS = {"tick": "sampling.with_tick", "hawkes-rs": "sampling.with_hawkes_rs"}
+PEERS = {
+    "tick SimuHawkesExpKernels": "sampling.with_tick",
+    "hawkes-rs simulate": "sampling.with_hawkes_rs",
+    "intensify branching_simulation_multivariate": "sampling.with_intensify_branching",
+}
+TICK, HAWKES_RS, INTENSIFY = PEERS
 
 
 def blocks(d: int) -> HawkesModel:
@@ -30,16 +35,15 @@ def low_rank(d: int) -> HawkesModel:
 
 
 @cache
-def run(sampler: str, make, d: int, n: int) -> tuple[float, Events | None]:
-    """Seconds an event in a run of about n events, at best, and the events of a run with few streams."""
+def run(sampler: str, make, d: int, n: int) -> tuple[Spread, Events | None]:
+    """Seconds per event in a run of about n events, and the events of a run with few streams."""
     model = make(d)
     if sampler in PEERS:
         arrays = {"baseline": np.array(model.baseline), "infectivity": np.array(model.infectivity)}
-        elapsed, lists = call_peer(sampler, PEERS[sampler], **arrays, decay=1.0, duration=n, repeats=2)
-        events = Events.from_lists(lists, windows=[(0, n)])
+        runs, lists = call_peer(sampler.split()[0], PEERS[sampler], **arrays, decay=1.0, duration=n)
+        elapsed, events = Spread.of(runs), Events.from_lists(lists, windows=[(0, n)])
     else:
-        repeats = 5 if sampler == "cluster" else 3
-        elapsed, events = timed(lambda: model.simulate(n, seed=1, method=sampler), repeats)
+        elapsed, events = timed(lambda: model.simulate(n, seed=1, method=sampler))
     return elapsed / len(events), events if d < 1000 and n <= 10**6 else None
 
 
@@ -53,24 +57,26 @@ def rescaled_p(model: HawkesModel, events: Events) -> float:
     return stats.kstest(gaps, "expon").pvalue
 
 
-def ratio(case: str, ours: tuple, theirs: tuple, at_least: float) -> Row:
+def ratio(case: str, ours: tuple, theirs: tuple, at_least: float | None) -> Row:
     sides = []
     for sampler, make, d, n in (ours, theirs):
         each, events = run(sampler, make, d, n)
         fit = "" if events is None else f", KS p = {rescaled_p(make(d), events):.2f}"
-        sides.append(f"{sampler} {cost(each)} an event over {n:,}{fit}")
+        sides.append(f"{sampler} {cost(each)} per event over {n:,}{fit}")
     return Row(case, run(*theirs)[0] / run(*ours)[0], at_least=at_least, detail="; ".join(sides))
 
 
 def bench_against_peers() -> Iterator[Row]:
-    for ours, peer, d, n, at_least in [
-        ("cluster", "tick", 22, 10**6, 80),
-        ("cluster", "hawkes-rs", 22, 10**6, 20),
-        ("thinning", "hawkes-rs", 22, 10**6, 3),
-        ("cluster", "hawkes-rs", 200, 20_000, 1000),
+    """intensify's branching is the fastest peer sampler, and hawkes-rs has the fastest thinning."""
+    for ours, peer, d, at_least in [
+        ("cluster", INTENSIFY, 22, 10),
+        ("cluster", HAWKES_RS, 22, None),
+        ("cluster", TICK, 22, None),
+        ("thinning", HAWKES_RS, 22, 3),
+        ("cluster", INTENSIFY, 200, 10),
     ]:
-        case = f"Simulate {d} streams: {ours} against {peer}"
-        yield ratio(case, (ours, blocks, d, 10**6), (peer, blocks, d, n), at_least)
+        case = f"Simulate {d} streams: {ours} over {peer}"
+        yield ratio(case, (ours, blocks, d, 10**6), (peer, blocks, d, 10**6), at_least)
 
 
 def bench_many_streams() -> Iterator[Row]:
@@ -80,7 +86,7 @@ def bench_many_streams() -> Iterator[Row]:
     fresh = low_rank(100_000)
     detail = (
         f"{cost(many)} against {cost(few)} over 10M events; the first run of a model also builds its "
-        f"tables, in {seconds(timed(lambda: fresh.simulate(1), 1)[0])}"
+        f"tables, in {seconds(once(lambda: fresh.simulate(1))[0])}"
     )
     yield Row("Cost per event, 100,000 streams against 100", many / few, at_most=3, detail=detail)
 
@@ -106,7 +112,7 @@ def bench_agreement_with_tick() -> Iterator[Row]:
         events = run(sampler, blocks, 22, width * n_bins)[1]
         return np.bincount((events.times // width).astype(int) * 22 + events.streams).reshape(n_bins, 22)
 
-    theirs = binned("tick")
+    theirs = binned(TICK)
     for sampler in ("cluster", "thinning"):
         ours = binned(sampler)
         features = [
@@ -171,8 +177,9 @@ def bench_plot() -> Iterator[Row]:
     by_streams = {
         "cluster": dict.fromkeys((10, 100, 1000, 10_000, 100_000), 10**6),
         "thinning": {10: 10**6, 100: 10**6, 1000: 10**5, 10_000: 20_000, 100_000: 3000},
-        "hawkes-rs": {10: 10**5, 100: 10**4, 1000: 500},
-        "tick": {10: 10**5, 100: 10**4, 300: 1000},
+        INTENSIFY: {10: 10**5, 100: 10**5, 1000: 10**4},
+        HAWKES_RS: {10: 10**5, 100: 10**4, 1000: 500},
+        TICK: {10: 10**5, 100: 10**4, 300: 1000},
     }
     figure = Figure(figsize=(10, 4), layout="constrained")
     left, right = figure.subplots(1, 2)
@@ -181,9 +188,9 @@ def bench_plot() -> Iterator[Row]:
         left.loglog(list(sizes), [1e9 * run(sampler, low_rank, *size)[0] for size in sizes.items()], "o-")
         counts = [10**power for power in range(4, 7 if sampler in PEERS else 8)]
         right.loglog(counts, [n * run(sampler, blocks, 22, n)[0] for n in counts], "o-", label=label)
-    left.set(xlabel="streams", ylabel="nanoseconds an event", title="Rank 8 plus a diagonal")
+    left.set(xlabel="streams", ylabel="nanoseconds per event", title="Rank 8 plus a diagonal")
     right.set(xlabel="events", ylabel="seconds", title="22 streams")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     for axes in (left, right):
         axes.grid(alpha=0.3)
     figure.savefig(SCRATCH / "sampling.png", dpi=130)

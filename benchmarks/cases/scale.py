@@ -13,7 +13,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 import hawkes
-from benchmarks.measure import SCRATCH, Row, allocated_mib, seconds, timed
+from benchmarks.measure import SCRATCH, Row, allocated_mib, once, seconds, timed
 from hawkes.data.clock import Clock
 from hawkes.io.importing import import_events
 from hawkes.io.store.reader import StoreWriter
@@ -88,7 +88,7 @@ def bench_import_memory(n_events=200_000_000):
         table, store = folder / "ticks.parquet", folder / "ticks.h5"
         write_table(pyarrow.parquet.ParquetWriter, table, shuffled, use_dictionary=["symbol"])
         command = [sys.executable, "-c", PEAK_OF_COMMAND, "import", table, "--out", store]
-        elapsed, peak = timed(lambda: int(subprocess.check_output(command)), repeats=1)
+        elapsed, peak = once(lambda: int(subprocess.check_output(command)))
         n_stored = len(hawkes.read(store))
     yield Row(
         f"Peak resident memory of `hawkes import`, {n_events / 1e6:g}M events in random order",
@@ -117,9 +117,9 @@ def growth(name, work, small, large):
     work(small.split(0.01)[0])  # compiles
     # This also brings both stores into the page cache. The times are then taken without tracing.
     few_mib, many_mib = (allocated_mib(partial(work, events)) for events in (small, large))
-    few, many = (timed(partial(work, events), 1)[0] / len(events) * 1e9 for events in (small, large))
+    few, many = (timed(partial(work, events))[0] / len(events) * 1e9 for events in (small, large))
     yield Row(
-        f"{name}: time for an event, {sizes}",
+        f"{name}: time per event, {sizes}",
         many / few,
         at_most=1.2,
         detail=f"{many:.3g} ns against {few:.3g} ns",
@@ -157,5 +157,5 @@ def two_workers(name, work, n_events, folder):
         times[0] / times[1],
         at_least=1.7,
         detail=f"{seconds(times[1])} against {seconds(times[0])} ({times[0] / n_events * 1e9:.3g} ns "
-        f"an event on one worker); off the local result by {max(errors):.1g}",
+        f"per event on one worker); off the local result by {max(errors):.1g}",
     )

@@ -1,12 +1,11 @@
 """One stream: REX, binning and generation beside their yardsticks, and the studies behind the defaults."""
 
-import warnings
-
 import numpy as np
 
 from benchmarks import arrival_rates, cox_factorial
 from benchmarks.arrival_rates import FIVE_MINUTES, draw, held_out_error, paper_rate, true_error
-from benchmarks.measure import REAL_DATA, Row, seconds, timed
+from benchmarks.measure import REAL_DATA, Row, Spread, seconds, timed
+from benchmarks.peers import call_peer
 from hawkes.univariate import cox, forecast, nhpp
 from hawkes.univariate.cox.process import METHODS, fit_counts
 
@@ -15,25 +14,17 @@ TRUTHS = {"the paper's": paper_rate, "a stepped": arrival_rates.shop_rate, "a wa
 
 
 def bench_rex():
-    from statsmodels.tsa.holtwinters import SimpleExpSmoothing
-
     counts, rates = cox.simulate(200, mu=1, sigma=0.5, phi=0.9, n_series=10_000)
     ours, smooth = timed(lambda: cox.rex(counts))
-    with warnings.catch_warnings(action="ignore"):
-        theirs, fits = timed(
-            lambda: [
-                SimpleExpSmoothing(row, initialization_method="estimated").fit() for row in counts[:100]
-            ],
-            2,
-        )
-    errors = [np.std(each - rates[:100]) for each in (smooth.rate[:100], [fit.fittedvalues for fit in fits])]
-    detail = f"{seconds(ours)}; statsmodels {seconds(theirs)} for 100 series"
-    detail += f"; RMSE from the true rate {errors[0]:.2f} and {errors[1]:.2f}"
+    runs, fitted = call_peer("statsforecast", "demand.optimised_smoothing", values=counts.astype(float))
+    theirs = Spread.of(runs)
+    # Its fitted value for a period is the level after the one before.
+    errors = [np.std(each - rates[:, :-1]) for each in (smooth.rate[:, :-1], fitted[:, 1:])]
     yield Row(
-        "REX on 10,000 series of 200, over a statsmodels loop",
-        100 * theirs / ours,
-        at_least=50,
-        detail=detail,
+        "REX on 10,000 series of 200: over statsforecast SimpleExponentialSmoothingOptimized",
+        theirs / ours,
+        at_least=3,
+        detail=f"{seconds(ours)} against {seconds(theirs)}; RMSE {errors[0]:.2f} against {errors[1]:.2f}",
     )
 
 
@@ -42,7 +33,7 @@ def bench_binning_time():
     times = rng.permutation(
         np.concatenate([24 * k + day for k, day in enumerate(draw(paper_rate, 120, rng))])
     )
-    sorting = timed(lambda: np.sort(times), 5)[0]
+    sorting = timed(lambda: np.sort(times))[0]
     for method in ("averaged", "optimal"):
         took, fit = timed(lambda method=method: nhpp.ArrivalRate(method=method, period=24).fit(times))
         detail = (
@@ -57,8 +48,8 @@ def bench_generation():
     days = draw(paper_rate, 5, np.random.default_rng(0))
     for degree in (0, 1):
         rate = nhpp.ArrivalRate(degree=degree, period=24).fit(days).rate_
-        took, path = timed(lambda rate=rate: rate.simulate(600), 5)
-        drawing = timed(lambda n=path.size: np.random.default_rng(0).standard_exponential(n), 5)[0]
+        took, path = timed(lambda rate=rate: rate.simulate(600))
+        drawing = timed(lambda n=path.size: np.random.default_rng(0).standard_exponential(n))[0]
         case = f"Generating 5M arrivals (degree {degree}), over as many exponentials"
         yield Row(case, took / drawing, at_most=3, detail=f"{seconds(took)} and {seconds(drawing)}")
 

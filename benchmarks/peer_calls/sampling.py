@@ -1,24 +1,29 @@
-"""The peers' simulators. Each returns its best time, and one array of times a stream."""
+"""The peers' simulators. Each returns the times of its runs, and one array of times per stream."""
 
-from measure import timed
+from measure import repeated
+from peer_calls.estimators import intensify_process
 
 
-def with_tick(baseline, infectivity, decay, duration, repeats):
+def with_tick(baseline, infectivity, decay, duration):
     from tick.hawkes import SimuHawkesExpKernels
 
-    def fresh():
-        return SimuHawkesExpKernels(
-            infectivity, decay, baseline, end_time=duration, seed=1, verbose=False, force_simulation=True
-        )
-
     # Building its d² kernel objects is left out of the time.
-    runs = [fresh() for _ in range(repeats)]
-    return min(timed(run.simulate, 1)[0] for run in runs), list(runs[0].timestamps)
+    simulation = SimuHawkesExpKernels(
+        infectivity, decay, baseline, end_time=duration, seed=1, verbose=False, force_simulation=True
+    )
+    return repeated(lambda: (simulation.reset(), simulation.simulate()))[0], list(simulation.timestamps)
 
 
-def with_hawkes_rs(baseline, infectivity, decay, duration, repeats):
+def with_hawkes_rs(baseline, infectivity, decay, duration):
     from hawkes import multivariate
 
     parameters = multivariate.Parameters(baseline, infectivity, decay)
-    elapsed, lists = timed(lambda: multivariate.simulate(parameters, duration, 1), repeats)
-    return elapsed, list(lists)
+    return repeated(lambda: list(multivariate.simulate(parameters, duration, 1)))
+
+
+def with_intensify_branching(baseline, infectivity, decay, duration):
+    """Its `simulate` method thins, and is about ten times slower."""
+    from intensify.core.simulation import branching_simulation_multivariate
+
+    process = intensify_process(baseline, infectivity, decay)
+    return repeated(lambda: branching_simulation_multivariate(process, duration, 1))
