@@ -26,6 +26,8 @@ from hawkes.models.baseline import Profile
 
 #: tick's periodic baselines: the period in days, and its cells. Each is tried if the training spans it.
 _SEASONS = {"6 cells per day": (1, 6), "48 cells per day": (1, 48), "28 cells per week": (7, 28)}
+#: A step of tick's own least-squares solver costs streams³ × decays². Beyond this, only the optimum is found.
+_DEAREST_STEP = 5e6
 _SEARCH_EVENTS = 60_000
 
 
@@ -72,10 +74,13 @@ def _as_plain_numbers(train: Events, test: Events, day: float) -> list[Events]:
     is_datetime = first.dtype.kind == "M"
     origin = first.astype("M8[D]") if is_datetime else first // day * day
     unit = np.timedelta64(1, "s") if is_datetime else 1.0
-    return [
-        Events((part.times - origin) / unit, part.streams, part.names, (part.windows - origin) / unit)
-        for part in (train, test)
-    ]
+    parts = []
+    for part in (train, test):
+        times, windows = (part.times - origin) / unit, (part.windows - origin) / unit
+        stops = windows[:, 1]
+        stops += np.isin(stops, times) * np.spacing(stops)  # a float may lose the last event's nanosecond
+        parts.append(Events(times, part.streams, part.names, windows))
+    return parts
 
 
 def _tick_fits(
@@ -87,6 +92,8 @@ def _tick_fits(
         "ADM4": ("adm4", {**sessions, "decay": _best_single_decay(model, train, test)}),
         "least squares": ("least_squares", {**sessions, "decays": decays}),
     }
+    if len(train.names) ** 3 * len(decays) ** 2 <= _DEAREST_STEP:
+        requests["HawkesSumExpKern"] = "sum_exp_kern", {"realisations": sessions["realisations"], "decays": decays}
     for season, (n_days, n_cells) in _SEASONS.items():
         if (period := n_days * day) <= np.ptp(train.windows):
             request = _realisations(train, _busy_periods(train, period))

@@ -19,6 +19,15 @@ def adm4(realisations, ends, decay):
     return {"default penalty": (learner.baseline[:, None], learner.adjacency[None], [decay])}
 
 
+def sum_exp_kern(realisations, decays):
+    """The learner itself. It stops short of the optimum, which sometimes predicts better."""
+    from tick.hawkes import HawkesSumExpKern
+
+    learner = HawkesSumExpKern(np.array(decays), max_iter=2000, tol=1e-9)
+    learner.fit(realisations)
+    return {"default penalty": (learner.baseline[:, None], learner.adjacency.transpose(2, 0, 1), decays)}
+
+
 def least_squares(realisations, ends, decays, n_baselines=1, period=None):
     """The optimum of `HawkesSumExpKern`'s loss, with its default penalty and with none.
 
