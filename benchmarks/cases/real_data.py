@@ -93,7 +93,10 @@ def _tick_fits(
         "least squares": ("least_squares", {**sessions, "decays": decays}),
     }
     if len(train.names) ** 3 * len(decays) ** 2 <= _DEAREST_STEP:
-        requests["HawkesSumExpKern"] = "sum_exp_kern", {"realisations": sessions["realisations"], "decays": decays}
+        requests["HawkesSumExpKern"] = (
+            "sum_exp_kern",
+            {"realisations": sessions["realisations"], "decays": decays},
+        )
     for season, (n_days, n_cells) in _SEASONS.items():
         if (period := n_days * day) <= np.ptp(train.windows):
             request = _realisations(train, _busy_periods(train, period))
