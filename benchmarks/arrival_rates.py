@@ -8,7 +8,7 @@ FIVE_MINUTES = (np.arange(288) + 0.5) / 12
 
 
 def paper_rate(hours):
-    """The synthetic rate of Nguyen Van and Nguyen Xuan, an hour: 8,334 arrivals a day."""
+    """The synthetic rate of Nguyen Van and Nguyen Xuan, per hour: 8,334 arrivals per day."""
     return 12 * np.interp(hours % 24, np.arange(9) * 3, [7, 20, 25, 50, 32, 30, 42, 26, 6])
 
 
@@ -22,9 +22,14 @@ def wave_rate(hours):
 
 
 def draw(rate, n_days, rng, scale=1.0):
-    """One array of hours a day, by thinning."""
+    """One array of hours per day, by thinning."""
     days = [np.sort(rng.uniform(0, 24, n)) for n in rng.poisson(600 * 24 * scale, n_days)]
     return [hours[600 * rng.random(len(hours)) < rate(hours)] for hours in days]
+
+
+def cycle_levels(n_cycles, spread, rng):
+    """How busy each cycle is: gamma factors with a mean of 1 and the standard deviation `spread`."""
+    return rng.gamma(spread**-2, spread**2, n_cycles) if spread else np.ones(n_cycles)
 
 
 def bank_days():

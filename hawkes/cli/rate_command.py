@@ -47,6 +47,9 @@ def run(
     report: Report = None,
     seed: Seed = 0,
     as_json: JsonFlag = False,
+    band: Annotated[
+        str, typer.Option(help="cycles allows for busy and quiet cycles; poisson is Leemis's band.")
+    ] = "cycles",
 ) -> None:
     """Estimate an arrival rate by time of day or week, from timestamps or interval counts."""
     from hawkes.data.events import Events
@@ -59,7 +62,11 @@ def run(
         raise HawkesError(f"Cannot draw {plot}: its name must end in {', '.join(_PICTURES)}.")
     settings: dict[str, Any] = {"degree": degree, "n_bins": n_bins}
     fit = ArrivalRate(
-        method=method, period=period, seed=seed, **{k: v for k, v in settings.items() if v is not None}
+        method=method,
+        period=period,
+        seed=seed,
+        band=band,
+        **{k: v for k, v in settings.items() if v is not None},
     )
     arrivals = _arrivals(source, count, select, period)
     fit.fit(arrivals)
@@ -147,6 +154,7 @@ def _summary(fit: "ArrivalRate", verdict: "PoissonVerdict", table: "pd.DataFrame
         **{name: choice.value for name, choice in fit.chosen_.items()},
         "edges": fit.rate_.edges,
         "level": verdict.level,
+        "band": fit.band,
         "is_poisson": verdict.is_poisson,
         "verdict": str(verdict),
         "tests": {name: test._asdict() for name, test in verdict.tests.items()},
@@ -155,6 +163,8 @@ def _summary(fit: "ArrivalRate", verdict: "PoissonVerdict", table: "pd.DataFrame
 
 
 def _show(fit: "ArrivalRate", verdict: "PoissonVerdict", table: "pd.DataFrame", step: str | None) -> None:
+    from hawkes.univariate.nhpp.estimator import band_basis
+
     cycle, chosen = fit.rate_._cycle, {name: choice.value for name, choice in fit.chosen_.items()}
     length = cycle.clock.show_duration(cycle.length)
     if cycle.repeats:
@@ -165,7 +175,7 @@ def _show(fit: "ArrivalRate", verdict: "PoissonVerdict", table: "pd.DataFrame", 
         say(f"Method {chosen['method']}: degree {chosen['degree']}, bins {chosen['n_bins']:,}.")
     if step is None and len(table) > _ROWS_SHOWN:
         table = fit.rate_.to_frame(verdict.level, step=cycle.length / (28 if cycle.length % 7 == 0 else 24))
-    scale, title = (3600, "an hour") if cycle.clock.is_datetime else (1, "rate")
+    scale, title = (3600, "per hour") if cycle.clock.is_datetime else (1, "rate")
     print_table(
         ["from", "to", title, f"{100 * verdict.level:g}% lower", "upper"],
         (
@@ -174,6 +184,7 @@ def _show(fit: "ArrivalRate", verdict: "PoissonVerdict", table: "pd.DataFrame", 
         ),
     )
     say(str(verdict))
+    say(band_basis(fit))
     if verdict.tests:
         say("p-values: " + ", ".join(f"{name} {test.p_value:.2g}" for name, test in verdict.tests.items()))
 

@@ -6,6 +6,7 @@ from hawkes.errors import HawkesError
 from hawkes.report.charts import BLUE, INK, Axis, Chart, PagePanel, PageTable, Section, Series
 from hawkes.report.wording import chosen_rows, cycle_ticks, figure, lasting, rate_unit
 from hawkes.univariate.nhpp import ArrivalRate, Rate
+from hawkes.univariate.nhpp.estimator import band_basis
 
 _MOST_CELLS, _MOST_ROWS = 3_000, 1_000
 
@@ -59,13 +60,13 @@ def rate_section(fit: ArrivalRate, level: float) -> Section:
         [row.time, cycle.label(row.stop), *(figure(x * scale) for x in (row.rate, row.lower, row.upper))]
         for row in table.itertuples()
     ]
-    caption = "The band is for each time by itself, not for the whole curve at once."
+    caption = f"{band_basis(fit)} It holds for each time by itself, not for the whole curve at once."
     cells = PageTable(["from", "to", "rate", f"{100 * level:g}% lower", "upper"], rows, (2, 3, 4))
     panels = [
         PagePanel("rate", "Arrival rate", caption, [("", rate_chart(rate, level))], is_wide=True),
         PagePanel("intervals", "Rate by interval", f"In arrivals {unit}.", table=cells, is_wide=True),
     ]
-    settings = [("period", length if cycle.repeats else "none", "")]
+    settings = [("period", length if cycle.repeats else "none", ""), ("band", fit.band, "")]
     settings += chosen_rows(fit.chosen_, cycle.clock)
     settings += [
         (f"{name} test", f"{test.p_value:.2g}", "its p-value") for name, test in verdict.tests.items()

@@ -10,8 +10,9 @@ import numpy as np
 
 from hawkes.estimators.baseline.smoothing import smooth_rates
 from hawkes.kernels.univariate.arrivals import add_fits, fill_costs, optimal_cuts, random_cuts, sample_cuts
+from hawkes.univariate.nhpp.bands import RefitBand, tally_for_band
 from hawkes.univariate.nhpp.cycle import Tally
-from hawkes.univariate.nhpp.rate import Rate, RefitBand
+from hawkes.univariate.nhpp.rate import Rate
 
 # Without a floor, a few calls at night would weigh as much as the whole of a busy hour.
 _FLOOR_OVER_MEAN = 0.1
@@ -46,7 +47,7 @@ class Cells:
         return costs
 
     def fit(self, is_knot: np.ndarray, degree: int) -> np.ndarray:
-        """The rate at both ends (2, c) of each cell, for one partition or as the mean over one a row."""
+        """The rate at both ends (2, c) of each cell, for one partition or as the mean over several."""
         ends, partitions = np.zeros((2, len(self.counts))), np.atleast_2d(is_knot)
         add_fits(*self._problem, self.variance, partitions, degree + 1, ends)
         return ends * ((self.seen > 0) / len(partitions))
@@ -204,7 +205,7 @@ def _no_cuts(cells: Cells) -> np.ndarray:
 
 
 def binned_rate(
-    tally: Tally, search: Search, degrees: Sequence[int], seed: int
+    tally: Tally, search: Search, degrees: Sequence[int], band: str, seed: int
 ) -> tuple[Rate, dict[str, Any]]:
     """The rate with the degree and the setting that predict held-out cycles best, and that choice."""
     cells = pooled_cells(tally, max(degrees))
@@ -217,8 +218,8 @@ def binned_rate(
     choice = choices[np.argmax(errors <= errors.min() + 1e-6)]
     knots, ends = np.flatnonzero(search.knots(cells, **choice)), search.fit(cells, choice)
     refit = partial(_refitted, replace(cells, top_degree=choice["degree"]), search, choice)
-    band = RefitBand(tally, refit, ends.mean(0), knots, seed)
-    return Rate(tally.cycle, ends, cells.seen, knots, band), choice
+    bounds = RefitBand(tally_for_band(tally, band), refit, ends.mean(0), knots, seed)
+    return Rate(tally.cycle, ends, cells.seen, knots, bounds), choice
 
 
 def _refitted(

@@ -96,7 +96,8 @@ def as_positions(times: Any, what: str, ndim: Collection[int] | None = None) -> 
 _N_FOLDS = 5
 _CYCLES_TO_HOLD_OUT = 3
 _CYCLES_TO_RESAMPLE = 20
-_BLOCKS_A_DAY = 8
+_BLOCKS_PER_DAY = 8
+_FEWEST_FOR_PEARSON = 5  # arrivals, below which the statistic is far from χ²
 _NEAR = 5  # cells that share an estimate of their variance
 
 
@@ -123,9 +124,13 @@ class Tally:
             [self.seen[p].sum(0) for p in parts]
         )
 
+    @property
+    def resamples_cycles(self) -> bool:
+        return len(self.counts) >= _CYCLES_TO_RESAMPLE
+
     def resampled(self, rng: np.random.Generator, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Counts and `seen` (c,) as they might have been. With enough cycles, this needs no Poisson law."""
-        if len(self.counts) < _CYCLES_TO_RESAMPLE:
+        if not self.resamples_cycles:
             # Drawn about the fit, they would hide its bias; about the counts, they would double the noise.
             seen = self.seen.sum(0)
             means = 0.25 * fitted * seen * np.diff(self.cycle.edges) + 0.75 * self.counts.sum(0)
@@ -137,30 +142,49 @@ class Tally:
     @cached_property
     def inflation(self) -> np.ndarray:
         """Each cell's variance over Poisson's: 1, except where the cycles surely differ, as at a burst."""
-        expected = self.seen * ratio(self.counts.sum(0), self.seen.sum(0))
+        expected = self._expected
         pearson = ratio((self.counts - expected) ** 2, expected).sum(0)
         freedom = np.maximum(np.count_nonzero(expected, axis=0) - 1.0, 0)
         pearson, freedom = (uniform_filter1d(each, _NEAR, mode="wrap") * _NEAR for each in (pearson, freedom))
         return np.maximum(ratio(pearson - 2 * np.sqrt(2 * np.abs(freedom)), freedom.round()), 1.0)
 
-    def dispersion(self, starts: np.ndarray) -> tuple[float, float]:
-        """How much the counts of blocks, which begin at the cells `starts`, vary from cycle to cycle.
+    def dispersion(self) -> tuple[float, float]:
+        """The variance of whole cycles' counts over the Poisson variance, and its p-value.
 
-        Returns the variance over the Poisson variance, and its p-value; NaN if no block was seen twice.
+        Both are NaN if nothing was seen twice.
         """
-        expected = self.seen * ratio(self.counts.sum(0), self.seen.sum(0))
-        counts, expected = (np.add.reduceat(each, starts, axis=1) for each in (self.counts, expected))
-        used = (expected > 0) & (expected.sum(0) >= 5)  # below that, Pearson's statistic is far from χ²
-        freedom = used.sum() - used.any(axis=0).sum()
-        if freedom < 1:
-            return np.nan, np.nan
-        pearson = np.sum((counts - expected)[used] ** 2 / expected[used])
-        return float(pearson / freedom), float(special.chdtrc(freedom, pearson))
+        counts, expected = self.counts.sum(1), self._expected.sum(1)
+        used = (expected > 0) & (expected.sum() >= _FEWEST_FOR_PEARSON)
+        return _pearson(counts[used], expected[used], used.sum() - 1 if self._overlaps else 0)
+
+    def shape_dispersion(self) -> tuple[float, float]:
+        """The same for single cells, given each cycle's total: whether the cycles differ in shape."""
+        busy = self.counts.sum(0) >= _FEWEST_FOR_PEARSON
+        counts, expected = self.counts[:, busy], self._expected[:, busy]
+        expected = expected * ratio(counts.sum(1), expected.sum(1))[:, None]
+        used = expected > 0
+        freedom = used.sum() - used.any(axis=0).sum() - used.any(axis=1).sum() + 1
+        return _pearson(counts[used], expected[used], freedom if self._overlaps and used.any() else 0)
+
+    @property
+    def _expected(self) -> np.ndarray:
+        return self.seen * ratio(self.counts.sum(0), self.seen.sum(0))
+
+    @property
+    def _overlaps(self) -> bool:
+        return bool(np.count_nonzero(self.seen, axis=0).max() > 1)
+
+
+def _pearson(counts: np.ndarray, expected: np.ndarray, freedom: int) -> tuple[float, float]:
+    if freedom < 1:
+        return np.nan, np.nan
+    statistic = np.sum((counts - expected) ** 2 / expected)
+    return float(statistic / freedom), float(special.chdtrc(freedom, statistic))
 
 
 def weekdays_differ(weekly: Tally) -> bool:
     """Whether a week left out is predicted better by the same weekday than by all days."""
-    starts = np.arange(0, weekly.counts.shape[1] // 7, max(weekly.counts.shape[1] // 7 // _BLOCKS_A_DAY, 1))
+    starts = np.arange(0, weekly.counts.shape[1] // 7, max(weekly.counts.shape[1] // 7 // _BLOCKS_PER_DAY, 1))
     counts, seen = (
         np.add.reduceat(each.reshape(len(each), 7, -1), starts, axis=2)
         for each in (weekly.counts, weekly.seen)

@@ -16,6 +16,7 @@ from hawkes.models.baseline import Profile
 from hawkes.setting_checks import checked_count, checked_seed, is_auto, one_of, require_fitted
 from hawkes.univariate.checks import as_numbers, probability
 from hawkes.univariate.nhpp import cycle as timestamps
+from hawkes.univariate.nhpp.bands import BANDS
 from hawkes.univariate.nhpp.binning import Averaged, Equal, Ivanov, Optimal, Search, Tikhonov, binned_rate
 from hawkes.univariate.nhpp.cycle import Tally, as_record, choose_period
 from hawkes.univariate.nhpp.rate import Rate, interval_rate
@@ -44,6 +45,8 @@ class ArrivalRate(BaseEstimator):
         period: "day", "week", a duration, or None. By default datetimes get a day, or a week if the weekdays
             differ, and plain numbers get none.
         n_bins: The number of bins, for "equal".
+        band: "cycles" widens the confidence bands where the cycles differ by more than Poisson counts would.
+            "poisson" takes the arrivals to be Poisson, as Leemis's band does.
     """
 
     rate_: Rate
@@ -56,28 +59,31 @@ class ArrivalRate(BaseEstimator):
         period: Any = "auto",
         n_bins: int | str = "auto",
         seed: int = 0,
+        band: str = "cycles",
     ) -> None:
         self.method = method
         self.degree = degree
         self.period = period
         self.n_bins = n_bins
         self.seed = seed
+        self.band = band
 
     def fit(self, arrivals: Any, y: None = None, *, windows: Any = None) -> Self:
         """Fit to `Events` (all streams together), an array of times, a list of realisations, each from 0 to
         the period, or the result of `read_counts`, which has its own period. `windows` says when an
         array of times was observed.
         """
-        self._seed = checked_seed(self.seed)
+        self._seed, band = checked_seed(self.seed), one_of(self.band, BANDS, "band")
         n_bins = None if is_auto(self.n_bins) else checked_count(self.n_bins, "number of bins", most=1008)
         degree = None if is_auto(self.degree) else checked_count(self.degree, "degree", 0, _TOP_DEGREE)
         degrees = _AUTO_DEGREES if degree is None else [degree]
         method = self._method(isinstance(arrivals, Tally), n_bins, degree)
         self._record, self._tally = self._tallied(arrivals, windows, n_bins or 1)
         if method == "intervals":
-            self.rate_, choice = interval_rate(self._tally), {"degree": 0}
+            self.rate_, choice = interval_rate(self._tally, band), {"degree": 0}
         else:
-            self.rate_, choice = binned_rate(self._tally, self._search(method, n_bins), degrees, self._seed)
+            search = self._search(method, n_bins)
+            self.rate_, choice = binned_rate(self._tally, search, degrees, band, self._seed)
         cycle = self._tally.cycle
         self.period_ = cycle.length if cycle.repeats else None
         self.n_events_ = int(self._tally.counts.sum())
@@ -161,6 +167,13 @@ class ArrivalRate(BaseEstimator):
         if self._record is None:
             raise HawkesError("The method ivanov tests timestamps, and these are counts. Use optimal.")
         return Ivanov(rng, log_test_table(self._record, self._tally.cycle, self._seed))
+
+
+def band_basis(fit: ArrivalRate) -> str:
+    """A sentence on what the band of a fit allows for."""
+    if fit.band == "poisson" or fit.n_cycles_ < 2:
+        return "The band takes the arrivals to be Poisson."
+    return f"The band is for the mean rate, and allows for the spread between the {fit.n_cycles_:,} cycles."
 
 
 @dataclass(frozen=True, eq=False, repr=False)

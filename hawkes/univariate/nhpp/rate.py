@@ -1,6 +1,5 @@
 """An arrival rate: its integral, the inverse, confidence bands and random arrivals."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,90 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from hawkes.data.clock import as_duration
 from hawkes.errors import HawkesError
 from hawkes.kernels.univariate.arrivals import invert_gaps
 from hawkes.models.baseline import Profile, stamp_offsets, step_profile
 from hawkes.setting_checks import checked_count, tails
 from hawkes.univariate.checks import as_counts, as_numbers, generator
+from hawkes.univariate.nhpp.bands import Band, tally_for_band
 from hawkes.univariate.nhpp.cycle import Cycle, Tally, as_positions, ratio
-
-_N_REFITS = 40
-
-
-@dataclass(frozen=True, eq=False)
-class Band:
-    """Jeffreys' interval for a Poisson rate, from the counts of those cells alone."""
-
-    tally: Tally
-
-    def rows(self, step: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The first cell of each row of a table, and the cell after its last. Unseen cells are left out."""
-        edges, seen = self.tally.cycle.edges, self.tally.seen.sum(0) > 0
-        step = self._usual_step() if step is None else as_duration(step, "step")
-        row = np.arange(len(seen)) if step is None else np.floor((edges[:-1] - edges[0]) / step + 1e-9)
-        cuts = np.flatnonzero(np.diff(np.where(seen, row, -1), prepend=-2, append=-2))
-        return cuts[:-1][seen[cuts[:-1]]], cuts[1:][seen[cuts[:-1]]]
-
-    def observed(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-        """The plain mean rate of the cells [first, last)."""
-        exposure = self.tally.seen.sum(0) * np.diff(self.tally.cycle.edges)
-        return ratio(_sum(self.tally.counts.sum(0), first, last), _sum(exposure, first, last))
-
-    def _usual_step(self) -> float | None:
-        return None
-
-    def bounds(self, rate: Any, first: Any, last: Any, level: float) -> tuple[Any, Any]:
-        """Bounds about `rate`, the estimate for the cells [first, last)."""
-        counts, seen = (each.sum(0) for each in (self.tally.counts, self.tally.seen))
-        widths = np.diff(self.tally.cycle.edges)
-        # Cells seen unequally often make a weighted sum of counts: match a Poisson count to its variance.
-        variance = _sum(ratio(counts, seen**2), first, last) / _sum(widths, first, last) ** 2
-        exposure = np.where(rate > 0, ratio(rate, variance), _sum(seen * widths, first, last))
-        lower, upper = (ratio(special.gammaincinv(rate * exposure + 0.5, q), exposure) for q in tails(level))
-        return np.minimum(lower, rate), np.where(exposure > 0, upper, np.inf)
-
-
-@dataclass(frozen=True, eq=False)
-class RefitBand(Band):
-    """The spread of fits to resampled arrivals. Each finds its own bins, so their doubt is counted too."""
-
-    refit: Callable[[np.ndarray, np.ndarray], np.ndarray]  # (counts, seen) → the mean rate of each cell
-    fitted: np.ndarray
-    knots: np.ndarray
-    seed: int
-
-    @cached_property
-    def _errors(self) -> np.ndarray:
-        rng = np.random.default_rng(self.seed)
-        fits = [self.refit(*self.tally.resampled(rng, self.fitted)) for _ in range(_N_REFITS)]
-        return np.array(fits) - self.fitted
-
-    def _usual_step(self) -> float | None:
-        """Half-hours for a day, hours for a week, and otherwise some fifty rows."""
-        n_cells = len(self.fitted)
-        cells_a_row = (
-            4 if n_cells == 672 else max(k for k in (1, 2, 4, 6, 10, 12) if k == 1 or n_cells >= 40 * k)
-        )
-        return self.tally.cycle.length / n_cells * cells_a_row if cells_a_row > 1 else None
-
-    def bounds(self, rate: Any, first: Any, last: Any, level: float) -> tuple[Any, Any]:
-        widths = np.diff(self.tally.cycle.edges)
-        exposure = self.tally.seen.sum(0) * widths
-        z = special.stdtrit(_N_REFITS, tails(level)[1])
-        errors = _sum(self._errors * widths, first, last) / _sum(widths, first, last)
-        spread = z * np.sqrt(np.mean(errors**2, axis=0))
-        # An empty bin is empty in every refit, yet might have held about z² / 2 arrivals.
-        in_bin = np.repeat(np.add.reduceat(exposure, self.knots[:-1]), np.diff(self.knots))
-        upper = rate + np.hypot(spread, ratio(z**2 / 2, in_bin[first]))
-        return np.maximum(rate - spread, 0), np.where(exposure[first] > 0, upper, np.inf)
-
-
-def _sum(values: np.ndarray, first: Any, last: Any) -> np.ndarray:
-    """The sums over [first, last) of the last axis."""
-    sums = np.insert(values.cumsum(axis=-1), 0, 0, axis=-1)
-    return sums[..., last] - sums[..., first]
-
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,7 +23,7 @@ _MOST_ARRIVALS = 500_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rate:
-    """Arrivals a unit of time (a second, for datetimes) over one cycle, such as a day. Never negative.
+    """Arrivals per unit of time (per second, for datetimes) over one cycle, such as a day. Never negative.
 
     A time is a position in the cycle, or a datetime if the arrivals were. Call it for the rate at a time.
     """
@@ -133,7 +55,7 @@ class Rate:
     def cumulative(self, times: Any) -> Any:
         """The expected number of arrivals since the start of the cycle."""
         turns, cell, offset, _ = self._locate(times)
-        return turns * self.total + self._cumulative[cell] + self._mass(cell, offset)
+        return turns * self.total + self._cumulative[cell] + self._integral(cell, offset)
 
     def inverse(self, expected: Any) -> Any:
         """The first time at which `cumulative` reaches this number: infinity beyond the cycle's total."""
@@ -146,19 +68,24 @@ class Rate:
         )[()]
 
     def band(self, times: Any, level: float = 0.95) -> tuple[Any, Any]:
-        """Pointwise confidence bounds on the rate."""
+        """Pointwise confidence bounds on the rate, which is the mean over cycles."""
         _, cell, _, inside = self._locate(times)
         lower, upper = self._band.bounds(self(times), cell, cell + 1, level)
         return lower * inside, np.where(inside, upper, np.inf)[()]
 
     def cumulative_band(self, times: Any, level: float = 0.95) -> tuple[Any, Any]:
-        """Pointwise bounds Λ ± z √(Λ / k) on `cumulative`, in which each interval counts with its own k."""
+        """Pointwise bounds on `cumulative`: Λ ± z √(Λ / k), widened by the spread between cycles.
+
+        Each interval counts with its own k. With `band="poisson"` it is never widened.
+        """
         turns, cell, offset, _ = self._locate(times)
         variances = np.append(0, np.cumsum(ratio(np.diff(self._cumulative), self._seen)))
-        part = variances[cell] + ratio(self._mass(cell, offset), self._seen[cell])
-        spread = special.ndtri(tails(level)[1]) * np.sqrt(
-            turns**2 * (variances[-1] - part) + (turns + 1) ** 2 * part
+        part = variances[cell] + ratio(self._integral(cell, offset), self._seen[cell])
+        variance = turns**2 * (variances[-1] - part) + (turns + 1) ** 2 * part
+        effect = self._band.design_effect(
+            0, np.where(turns == 0, cell + (offset > 0), len(self._seen)), level
         )
+        spread = special.ndtri(tails(level)[1]) * np.sqrt(effect * variance)
         centre = self.cumulative(times)
         return np.maximum(centre - spread, np.where(turns < 0, -np.inf, 0)), centre + spread
 
@@ -181,7 +108,7 @@ class Rate:
         """
         turns, cell, offset, _ = self._locate(time)
         gap = generator(seed).standard_exponential(np.shape(time))
-        reached = self._cumulative[cell] + self._mass(cell, offset) + gap
+        reached = self._cumulative[cell] + self._integral(cell, offset) + gap
         return turns * self._cycle.length + self.inverse(reached)
 
     @property
@@ -218,7 +145,7 @@ class Rate:
     def _slopes(self) -> np.ndarray:
         return (self._ends[1] - self._ends[0]) / np.diff(self._cycle.edges)
 
-    def _mass(self, cell: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    def _integral(self, cell: np.ndarray, offset: np.ndarray) -> np.ndarray:
         return (self._ends[0, cell] + self._slopes[cell] * offset / 2) * offset
 
     def _locate(self, times: Any) -> tuple[np.ndarray, ...]:
@@ -231,13 +158,15 @@ class Rate:
         return turns, cell, positions - edges[cell], inside | self._cycle.repeats
 
 
-def from_counts(edges: Any, counts: Any, k: Any = 1) -> Rate:
+def from_counts(edges: Any, counts: Any, k: Any = 1, *, band: str = "cycles") -> Rate:
     """The rate count / (k × width) on each interval between `edges` (m + 1,).
 
     Args:
         edges: Numbers or durations. For dated counts, use `read_counts`.
         counts: The totals (m,) over all realisations, or a row (m,) for each, with NaN where it was unseen.
         k: The realisations behind each count: one number, or one for each interval.
+        band: "cycles" widens the bands where the rows of `counts` differ by more than Poisson counts
+            would. "poisson" gives Leemis's band.
     """
     edges, counts = as_positions(edges, "edges", (1,)), np.atleast_2d(as_counts(counts, ndim=(1, 2)))
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
@@ -250,13 +179,14 @@ def from_counts(edges: Any, counts: Any, k: Any = 1) -> Rate:
             )
     if not (k >= 0).all() or ((k == 0) & (counts > 0)).any():
         raise HawkesError("The number of realisations k must be positive wherever there are arrivals.")
-    return interval_rate(Tally(Cycle(edges), np.nan_to_num(counts), k * ~np.isnan(counts)))
+    return interval_rate(Tally(Cycle(edges), np.nan_to_num(counts), k * ~np.isnan(counts)), band)
 
 
-def interval_rate(tally: Tally) -> Rate:
+def interval_rate(tally: Tally, band: str) -> Rate:
     """Each cell's own mean rate."""
     seen = tally.seen.sum(0)
     if not seen.any():
         raise HawkesError("No interval was observed.")
     levels = ratio(tally.counts.sum(0), seen * np.diff(tally.cycle.edges))
-    return Rate(tally.cycle, np.array([levels, levels]), seen, np.arange(len(seen) + 1), Band(tally))
+    knots = np.arange(len(seen) + 1)
+    return Rate(tally.cycle, np.array([levels, levels]), seen, knots, Band(tally_for_band(tally, band)))

@@ -63,19 +63,20 @@ def _fractions(times: Any, start: Any, stop: Any) -> np.ndarray:
     return (np.sort(stamps) - first) / (last - first)
 
 
-_ARRIVALS_A_BLOCK = 30
+_ARRIVALS_PER_BLOCK = 30
 _FEWEST_TO_TEST = 10
 _N_QUANTILES = 32
 _FAULTS = {
     "log": "the gaps between arrivals are not those of a Poisson process",
     "ks": "the arrivals stray from the rate over short stretches",
-    "dispersion": "counts vary between cycles {:.3g} times as much as Poisson counts would",
+    "dispersion": "the counts of whole cycles vary {} times as much as Poisson counts would",
+    "shape": "the cycles differ in shape",
 }
 
 
 @dataclass(frozen=True)
 class PoissonVerdict:
-    """The `tests` that could be made, by name: "log", "ks" and "dispersion". They share 1 − `level`."""
+    """The `tests` that could be made, by name: "log", "ks", "dispersion", "shape". They share 1 − `level`."""
 
     tests: dict[str, Outcome]
     level: float
@@ -95,7 +96,11 @@ class PoissonVerdict:
             return "Not tested: that needs more arrivals, or counts from two or more realisations."
         if not self.failed:
             return "Consistent with a Poisson process."
-        return f"Not Poisson: {'; '.join(_FAULTS[n].format(self.tests[n].statistic) for n in self.failed)}."
+        times = self.tests["dispersion"].statistic if "dispersion" in self.tests else np.nan
+        faults = (
+            _FAULTS[name].format(f"{times:,.0f}" if times >= 100 else f"{times:.3g}") for name in self.failed
+        )
+        return f"Not Poisson: {'; '.join(faults)}."
 
 
 def judge(tally: Tally, levels: np.ndarray, record: Record | None, level: float, seed: int) -> PoissonVerdict:
@@ -104,11 +109,10 @@ def judge(tally: Tally, levels: np.ndarray, record: Record | None, level: float,
     if record is not None and record.n_events >= _FEWEST_TO_TEST:
         fractions, sizes = _in_blocks(_untied(record, seed), tally.cycle, levels)
         tests = {"log": against_uniform(log_spacings(fractions, sizes)), "ks": against_uniform(fractions)}
-    blocks = np.arange(len(levels)) if record is None else np.zeros(1, int)
-    dispersion = Outcome(*tally.dispersion(blocks))
-    return PoissonVerdict(
-        tests if np.isnan(dispersion.p_value) else tests | {"dispersion": dispersion}, level
-    )
+    tests["dispersion"] = Outcome(*tally.dispersion())
+    if record is None:
+        tests["shape"] = Outcome(*tally.shape_dispersion())
+    return PoissonVerdict({name: test for name, test in tests.items() if not np.isnan(test.p_value)}, level)
 
 
 def log_test_table(record: Record, cycle: Cycle, seed: int) -> np.ndarray:
@@ -144,7 +148,7 @@ def _in_blocks(record: Record, cycle: Cycle, levels: np.ndarray) -> tuple[np.nda
     for edges, numbers in cycle.pieces(record.windows):
         widths = np.diff(edges) / record.clock.stamps_per_unit
         expected = np.append(0, np.cumsum((levels[numbers % len(levels)] + 1e-9 * levels.max()) * widths))
-        n_blocks = max(round(expected[-1] / _ARRIVALS_A_BLOCK), 1)
+        n_blocks = max(round(expected[-1] / _ARRIVALS_PER_BLOCK), 1)
         stamps = record.stamps.read(*record.stamps.search(edges[[0, -1]]).tolist())
         passed = np.interp(stamps - edges[0], edges - edges[0], expected * (n_blocks / expected[-1]))
         block = np.minimum(passed.astype(np.int64), n_blocks - 1)
