@@ -2,11 +2,14 @@
 
 import numpy as np
 
-FAMILIES = ("steady", "obsolescence", "launches", "level shifts", "lumpy", "decline", "fast")
+FAMILIES = ("steady", "obsolescence", "launches", "level shifts", "lumpy", "decline", "fast", "mixed")
 
 
 def demand_family(family: str, n_series: int, n_periods: int, seed: int = 0) -> np.ndarray:
     """Counts (n_series, n_periods). Series differ widely in their chance of a sale and in its size."""
+    if family == "mixed":
+        parts = [demand_family(each, n_series, n_periods, seed) for each in FAMILIES[:-1]]
+        return np.array([parts[k % len(parts)][k] for k in range(n_series)])
     rng, shape = np.random.default_rng([seed, FAMILIES.index(family)]), (n_series, n_periods)
     column, periods = (n_series, 1), np.arange(n_periods)
     chance, extra = rng.beta(1.5, 4, column), rng.lognormal(0.5, 1, column)

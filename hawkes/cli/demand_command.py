@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 
 _ROWS_SHOWN = 20
 _METHODS = (
-    "auto chooses by a rolling backtest. For counts: croston, sba, tsb, grid, hybrid, rex, parsing, poisson, "
-    "or a renewal process such as static-g-po: static, ewma or deep, then g, nb or e (with --step), then "
-    "po or nb. For any numbers: empirical, moving-average, naive, drift, seasonal-naive, ses, holt, "
-    "holt-winters, ar, ma, arima."
+    "auto chooses by a rolling backtest. For counts: combined, croston, sba, tsb, grid, hybrid, rex, "
+    "parsing, poisson, or a renewal process such as static-g-po: static, ewma or deep, then g, nb or e "
+    "(with --step), then po or nb. For any numbers: empirical, moving-average, naive, drift, "
+    "seasonal-naive, ses, holt, holt-winters, ar, ma, arima."
 )
 
 

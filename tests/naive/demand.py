@@ -45,3 +45,12 @@ def total_chances(intervals, sizes, elapsed, horizon, most):
             after[age + 1] = (1 - hazard) * totals
         chances = after
     return sum(chances.values())
+
+
+def past_summary(series, factors):
+    """The discounted periods, sales and totals; then the squares, the logs, the age and the time elapsed."""
+    series = series[~np.isnan(series)]
+    weights, sold = factors[:, None] ** np.arange(len(series))[::-1], np.flatnonzero(series)
+    age, elapsed = (len(series) - sold[0], len(series) - 1 - sold[-1]) if len(sold) else (0, 0)
+    sums = [weights.sum(axis=1), weights @ (series > 0), weights @ series]
+    return sums, [series @ series, np.log(series[sold]).sum(), age, elapsed]

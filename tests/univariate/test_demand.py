@@ -97,7 +97,7 @@ def test_each_awkward_series_gets_an_answer_or_a_reason(method):
     assert 15 <= plan.order_up_to[2] <= 120
     assert plan.answered[3] or plan.reasons[3].startswith("Too short")
     assert plan.reasons[4].startswith("No data")
-    if not METHODS[method].deep:
+    if not METHODS[method].deep and method != "combined":  # these learn from their neighbours
         alone = demand.plan(gappy, 5, method=method, period=4)
         assert plan.quantiles[2].tolist() == alone.quantiles[0].tolist()
 

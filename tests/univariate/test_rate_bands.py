@@ -51,7 +51,9 @@ def test_the_band_is_students_for_wild_cycles_and_leemiss_by_name():
     totals = counts.sum(axis=1)
     student = stats.t.interval(0.95, 6, totals.mean(), stats.sem(totals))
     assert nhpp.from_counts(EDGES, counts).cumulative_band(12) == pytest.approx(student, rel=1e-4)
-    assert nhpp.from_counts(EDGES, counts).cumulative_band(24) == pytest.approx(2 * np.array(student), rel=1e-4)
+    assert nhpp.from_counts(EDGES, counts).cumulative_band(24) == pytest.approx(
+        2 * np.array(student), rel=1e-4
+    )
     leemis = stats.norm.interval(0.95, totals.mean(), (totals.mean() / 7) ** 0.5)
     assert nhpp.from_counts(EDGES, counts, band="poisson").cumulative_band(12) == pytest.approx(leemis)
     with pytest.raises(HawkesError, match="cycles"):

@@ -1,11 +1,11 @@
 """Choosing a method by a rolling backtest.
 
 A case is a series at a past origin. The methods race over more and more cases, and those that fall
-behind drop out, so the work does not grow with the number of series.
+behind drop out, so the work does not grow with the number of series. In a table with enough series the
+combination of smooths stands, and only methods for a structure that it lacks and the data show challenge it.
 """
 
 from dataclasses import dataclass, field, replace
-from importlib.util import find_spec
 
 import numpy as np
 from scipy import special
@@ -13,21 +13,26 @@ from scipy import special
 from hawkes.progress import progress
 from hawkes.univariate.demand.distribution import pinball
 from hawkes.univariate.demand.methods import METHODS, Answerer, DemandRequest, History, in_blocks
+from hawkes.univariate.demand.panel import Sales
 
-USUAL = "grid"  # stands unless another method is clearly better
+# One of these stands unless another method is clearly better.
+USUAL, COMBINED = "grid", "combined"
+_SERIES_TO_COMBINE = 20
 _ROUNDS = ((8, len(METHODS)), (48, len(METHODS)), (192, 6), (768, 3), (2304, 1))  # cases, and survivors
 _FEWEST_CASES, _FEWEST_ORIGINS, _MOST_ORIGINS, _SHORTEST_PAST = 4, 3, 48, 8
 _CASES_WANTED, _CASES_TO_DROP_USUAL = 12, 192
 _N_PATHS = 1000
 _MILLISECONDS_TO_RACE, _MILLISECONDS_TO_ANSWER = 4000, 60_000
 _SHORT_SERIES = 150  # periods, to which the methods' costs refer
-_SLOW = 20  # milliseconds a series
+_SLOW = 20  # milliseconds per series
 # Slow methods that another one contains.
-_WITHIN = {"ar": "arima", "ma": "arima", "deep-e-po": "deep-e-nb"} | dict.fromkeys(
-    ("deep-g-po", "deep-g-nb", "deep-nb-po"), "deep-nb-nb"
-)
+_WITHIN = {"ar": "arima", "ma": "arima"}
+# What the combination does not model: sales that come due, and a rate with dynamics of its own.
+_FOR_DUE_SALES = ("static-nb-po", "static-nb-nb", "ewma-nb-po", "ewma-nb-nb")
+_FOR_DYNAMICS = ("grid", "drift", "seasonal-naive", "holt", "holt-winters", "arima")
+_REGULAR = 0.5  # the intervals' variance over that of sales at random
 _CORRELATED_SHARE = 0.2
-_SERIES_TO_SHARE = 200
+_SEASONAL = 0.2  # autocorrelation
 
 
 @dataclass(frozen=True)
@@ -51,17 +56,28 @@ class MethodChoice:
 
 def choose(history: History, request: DemandRequest, service_level: float) -> MethodChoice:
     """The method with the least quantile loss, at the service level and the median."""
-    rows, cuts, actual = _cases(history.values, request)
+    usual = COMBINED if len(history) >= _SERIES_TO_COMBINE else USUAL
+    # The combination learns before the first origin, which must leave it most of the past.
+    most_origins = _FEWEST_ORIGINS if usual == COMBINED else _MOST_ORIGINS
+    rows, cuts, actual = _cases(history.values, request, most_origins)
     if len(rows) < _FEWEST_CASES:
-        return MethodChoice(USUAL, f"Used {USUAL}: there is too little past to backtest the methods on.")
+        return MethodChoice(usual, f"Used {usual}: there is too little past to backtest the methods on.")
+    left_out = {name: why for name in METHODS if (why := _objection(name, history, request))}
+    if usual == COMBINED:
+        left_out = _needless_beside_combination(history.values[np.unique(rows)], request.period) | left_out
+    running = [name for name in METHODS if name not in left_out]
+    if running == [COMBINED]:
+        summary = (
+            f"Chose {COMBINED}, whose smooths are weighted by a rolling backtest: the series show no season, "
+            "trend or regular interval that calls for another method."
+        )
+        return MethodChoice(COMBINED, summary, [Trial(COMBINED, loss=1.0), *_untried(left_out)])
     request = replace(request, levels=np.array([0.5, service_level]), n_paths=_N_PATHS)
     # Large series count for more, as they hold more stock, but none can decide alone. The median steadies
     # a score from few cases, in which a high quantile may never be exceeded.
     spread = np.nanstd(history.values[rows], axis=1)
     shares = np.exp(special.ndtri(request.levels) ** 2 / 2) * [min(_CASES_WANTED / len(rows), 1), 1]
     weights = shares / (spread + (spread.mean() or 1))[:, None]
-    left_out = {name: why for name in METHODS if (why := _objection(name, history, request))}
-    running = [name for name in METHODS if name not in left_out]
     # What the series share is learned before the first origin.
     past = history.take(np.arange(len(history)), int(cuts.max()))
     answerers: dict[str, Answerer] = {}
@@ -83,8 +99,8 @@ def choose(history: History, request: DemandRequest, service_level: float) -> Me
             done = min(n_cases, len(rows))
             margin = 1 + np.sqrt(2 * overlap / done)
             scores = _scores(losses, running)
-            chosen = _leader(scores, margin)
-            running = _survivors(scores, chosen, margin, min(n_next, len(rows)))[:n_survivors]
+            chosen = _leader(scores, margin, usual)
+            running = _survivors(scores, chosen, margin, min(n_next, len(rows)), usual)[:n_survivors]
             if done == len(rows) or running in ([], [chosen]):
                 break
     return _choice(chosen, losses, left_out, len(np.unique(rows[:done])))
@@ -95,10 +111,12 @@ def _stride(shape: tuple[int, ...], horizon: int) -> int:
     return int(np.clip(shape[1] // 2 // max(_CASES_WANTED // max(shape[0], 1), _FEWEST_ORIGINS), 1, horizon))
 
 
-def _cases(values: np.ndarray, request: DemandRequest) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _cases(
+    values: np.ndarray, request: DemandRequest, most_origins: int = _MOST_ORIGINS
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """In random order: each case's series, how many periods ago it begins, and the demand that followed."""
     rng, horizon, most = np.random.default_rng(request.seed), request.horizon, _ROUNDS[-1][0]
-    n_origins = int(np.clip(most // max(len(values), 1), _FEWEST_ORIGINS, _MOST_ORIGINS))
+    n_origins = int(np.clip(most // max(len(values), 1), _FEWEST_ORIGINS, most_origins))
     cuts = horizon + _stride(values.shape, horizon) * np.arange(n_origins)
     sample = rng.permutation(len(values))[: 4 * most]
     seen = np.pad(np.cumsum(~np.isnan(values[sample]), axis=1), ((0, 0), (1, 0)))
@@ -120,10 +138,8 @@ def _objection(name: str, history: History, request: DemandRequest) -> str:
         return "needs a season"
     if name in _WITHIN:
         return f"a special case of {_WITHIN[name]}"
-    if method.deep and len(history) < _SERIES_TO_SHARE:
-        return f"needs {_SERIES_TO_SHARE} series to learn from"
-    if method.deep and find_spec("equinox") is None:
-        return "needs the extra [neural]"
+    if method.deep:
+        return f"slow to train, where {COMBINED} learns from all the series too"
     if method.cost > _SLOW and np.count_nonzero(values == 0) > np.count_nonzero(values > 0):
         return "Gaussian, while most periods have no demand"
     if method.cost > _SLOW and method.cost * work > _MILLISECONDS_TO_ANSWER:
@@ -131,6 +147,42 @@ def _objection(name: str, history: History, request: DemandRequest) -> str:
     if method.cost > _SLOW and _correlated_share(values, request.period) < _CORRELATED_SHARE:
         return "models a correlation between periods that the series do not show"
     return ""
+
+
+def _needless_beside_combination(values: np.ndarray, period: int | None) -> dict[str, str]:
+    """The methods that have nothing to add for these series, and why."""
+    reasons = dict.fromkeys(
+        METHODS.keys() - {COMBINED, *_FOR_DUE_SALES, *_FOR_DYNAMICS}, f"{COMBINED} covers it"
+    )
+    if _interval_dispersion(values) > _REGULAR:
+        reasons |= dict.fromkeys(_FOR_DUE_SALES, "models regular intervals that the series do not show")
+    if np.count_nonzero(values == 0) > np.count_nonzero(values > 0):
+        reasons |= dict.fromkeys(_FOR_DYNAMICS, "follows each period's demand, while most periods have none")
+        if period is not None and _seasonal_correlation(values, period) > _SEASONAL:
+            del reasons["seasonal-naive"]
+    return {name: reasons[name] for name in METHODS if name in reasons}
+
+
+def _interval_dispersion(values: np.ndarray) -> float:
+    """The variance of the intervals between sales, over that of geometric ones with each series' mean."""
+    sales = Sales.of_periods(values)
+    waits, n = (sales.intervals - 1) * (sales.ranks > 0), np.maximum(sales.counts - 1, 1)
+    means = sales.totals(waits) / n
+    squares, used = sales.totals(waits**2) - n * means**2, (n > 1) & (means > 0)
+    # Given their sum, n geometric waits have an expected sum of squares of m (1 + m) n (n − 1) / (n + 1).
+    expected = n * (n - 1) / (n + 1)
+    return (
+        float((squares[used] / (means * (1 + means))[used]).sum() / expected[used].sum())
+        if used.any()
+        else 1.0
+    )
+
+
+def _seasonal_correlation(values: np.ndarray, period: int) -> float:
+    """The mean of the series' autocorrelations at a lag of one season."""
+    centred = np.nan_to_num(values - np.nanmean(values, axis=1, keepdims=True))
+    products = (centred[:, period:] * centred[:, :-period]).sum(axis=1)
+    return float(np.mean(products / np.maximum(np.square(centred).sum(axis=1), 1e-12)))
 
 
 def _correlated_share(values: np.ndarray, period: int | None) -> float:
@@ -141,13 +193,13 @@ def _correlated_share(values: np.ndarray, period: int | None) -> float:
     return float((np.abs(products).max(axis=0) > chance).mean())
 
 
-def _survivors(scores: dict[str, float], chosen: str, margin: float, n_cases: int) -> list[str]:
+def _survivors(scores: dict[str, float], chosen: str, margin: float, n_cases: int, usual: str) -> list[str]:
     """Those that may yet win, and are quick enough for `n_cases`. None if a slow one is clearly ahead."""
     ranked = sorted(scores, key=lambda name: (name != chosen, scores[name]))
     quick = [name for name in ranked if METHODS[name].cost * n_cases <= _MILLISECONDS_TO_RACE]
     if chosen not in quick and all(scores[name] > np.sqrt(margin) * scores[chosen] for name in quick):
         return []
-    spared = USUAL if n_cases <= _CASES_TO_DROP_USUAL else None
+    spared = usual if n_cases <= _CASES_TO_DROP_USUAL else None
     return [name for name in quick if scores[name] <= margin**2 * scores[chosen] or name == spared]
 
 
@@ -162,9 +214,9 @@ def _scores(losses: dict[str, np.ndarray], names: list[str]) -> dict[str, float]
     return {name: float(np.nanmean(_filled(losses, name))) for name in names}
 
 
-def _leader(scores: dict[str, float], margin: float) -> str:
+def _leader(scores: dict[str, float], margin: float, usual: str) -> str:
     best = min(scores, key=scores.__getitem__)
-    return USUAL if scores.get(USUAL, np.inf) <= margin * scores[best] else best
+    return usual if scores.get(usual, np.inf) <= margin * scores[best] else best
 
 
 def _choice(
@@ -181,6 +233,8 @@ def _choice(
         f"Chose {chosen} among {len(trials)} methods by a rolling backtest of {len(own):,} forecasts of "
         f"{n_series:,} series: {'no other was clearly better' if beaten else 'it had the least loss'}."
     )
-    return MethodChoice(
-        chosen, summary, trials + [Trial(name, left_out=why) for name, why in left_out.items()]
-    )
+    return MethodChoice(chosen, summary, trials + _untried(left_out))
+
+
+def _untried(left_out: dict[str, str]) -> list[Trial]:
+    return [Trial(name, left_out=why) for name, why in left_out.items()]

@@ -14,14 +14,15 @@ from hawkes.univariate import forecast
 from hawkes.univariate.checks import require_observed
 from hawkes.univariate.cox.lead_time import LeadTimeDemand
 from hawkes.univariate.cox.process import fit_counts
+from hawkes.univariate.demand.combination import Combination
 from hawkes.univariate.demand.panel import Sales
 from hawkes.univariate.demand.renewal.dynamics import Deep, Smoothed, futures
 from hawkes.univariate.demand.renewal.training import train
 from hawkes.univariate.demand.smoothing import ALPHA, total_demand
 from hawkes.univariate.forecast.base import Forecaster
 
-_MILLISECONDS_A_BLOCK = 200
-_CELLS_A_BLOCK = 1 << 21
+_MILLISECONDS_PER_BLOCK = 200
+_CELLS_PER_BLOCK = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ class DemandMethod:
 
 def in_blocks(answer: Answerer, cost: float, history: History, request: DemandRequest) -> Answers:
     answers = Answers.blank(len(history), request)
-    size = int(min(_MILLISECONDS_A_BLOCK / cost, _CELLS_A_BLOCK / history.values.shape[1])) + 1
+    size = int(min(_MILLISECONDS_PER_BLOCK / cost, _CELLS_PER_BLOCK / history.values.shape[1])) + 1
     with progress("Forecasting", len(history)) as advance:
         for start in range(0, len(history), size):
             rows = np.arange(start, min(start + size, len(history)))
@@ -173,6 +174,15 @@ def _smoothing(method: str) -> DemandMethod:
     return DemandMethod(lambda *_: answer, cost=0.02)
 
 
+def _combined(history: History, request: DemandRequest) -> Answerer:
+    combination = Combination(history.values, request.horizon, request.seed)
+
+    def answer(history: History, request: DemandRequest) -> Answers:
+        return Answers(*combination.forecast(history.values, request.levels), [""] * len(history))
+
+    return answer
+
+
 def _renewal(method: str, intervals: str, sizes: str) -> DemandMethod:
     memoryless, poisson, continuous = intervals != "nb", sizes == "po", intervals == "e"
 
@@ -197,6 +207,7 @@ def _renewal(method: str, intervals: str, sizes: str) -> DemandMethod:
 
 
 METHODS = {
+    "combined": DemandMethod(_combined, 0.02),
     "grid": _cox("grid", 5),
     "hybrid": _cox("hybrid", 1),
     "rex": _cox("rex", 1),

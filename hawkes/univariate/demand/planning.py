@@ -1,12 +1,13 @@
 """Lead-time demand and the order-up-to level, for every series of a panel."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hawkes.errors import HawkesError
+from hawkes.errors import HawkesError, HawkesWarning
 from hawkes.setting_checks import checked_count, checked_seed, is_auto, one_of
 from hawkes.univariate.checks import probabilities, probability
 from hawkes.univariate.cox.process import LONGEST_LEAD_TIME, TESTS
@@ -15,6 +16,8 @@ from hawkes.univariate.demand.methods import METHODS, Answers, DemandRequest, Hi
 from hawkes.univariate.demand.panel import Panel
 from hawkes.univariate.demand.reading import read_panel
 from hawkes.univariate.demand.smoothing import ALPHA
+
+_SHORT_GAP = 3  # periods
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +52,7 @@ class Plan:
         return np.ceil(np.maximum(needed, 0).round(9))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row a series: `series`, `method`, `n_observed`, `mean`, `q0.5`, ..., `order_up_to`, `reason`."""
+        """A row per series: `series`, `method`, `n_observed`, `mean`, `q0.5`, …, `order_up_to`, `reason`."""
         return pd.DataFrame(
             {
                 "series": self.names,
@@ -87,11 +90,11 @@ def plan(
     Args:
         data: A panel, or anything that `read_panel` takes.
         service_level: The chance of not running out.
-        method: "auto" chooses by a rolling backtest. For counts: "croston", "sba", "tsb"; the Cox processes
-            "grid", "hybrid", "rex", "parsing", "poisson"; or a renewal process such as "static-g-po", made
-            of static, ewma or deep, then g, nb or e (for timestamped orders), then po or nb. For any
-            numbers: "empirical", "moving-average", "naive", "drift", "seasonal-naive", "ses", "holt",
-            "holt-winters", "ar", "ma" or "arima".
+        method: "auto" chooses by a rolling backtest. For counts: "combined", which learns from all the
+            series; "croston", "sba", "tsb"; the Cox processes "grid", "hybrid", "rex", "parsing",
+            "poisson"; or a renewal process such as "static-g-po", made of static, ewma or deep, then g, nb
+            or e (for timestamped orders), then po or nb. For any numbers: "empirical", "moving-average",
+            "naive", "drift", "seasonal-naive", "ses", "holt", "holt-winters", "ar", "ma" or "arima".
         quantiles: Further probabilities to report.
         review: The periods between two orders, or 0 if stock is watched all the time.
         period: The length of a season, or None. "auto" is the calendar's, such as 12 for months.
@@ -131,9 +134,28 @@ def plan(
     if choice is not None and len(missed := np.flatnonzero(np.isnan(answers.mean[usable]))):
         answers.put(usable[missed], _answer(USUAL, history.take(missed), request))
         methods[usable[missed]] = USUAL
+    _warn_of_early_ends(panel, answers, request.horizon)
     asked = name, lead_time, review, service_level, request.levels
     found = answers.mean, answers.quantiles, answers.reasons, methods.tolist()
     return Plan(panel.names, *asked, *found, panel, choice)
+
+
+def _warn_of_early_ends(panel: Panel, answers: Answers, horizon: int) -> None:
+    """Doubt the series whose last gap is longer than the horizon, or than a quarter of the table."""
+    gaps = np.isnan(panel.values[:, ::-1]).argmin(axis=1)
+    longest = max(min(horizon, panel.values.shape[1] // 4), _SHORT_GAP)
+    ended = np.flatnonzero((gaps > longest) & ~np.isnan(answers.mean))
+    for k in ended:
+        doubt = f"Ended early: its last {gaps[k]:,} periods have no data, and it may be out of use."
+        answers.reasons[k] = f"{doubt} {answers.reasons[k]}".strip()
+    if len(ended):
+        warnings.warn(
+            f"{len(ended):,} series ended long before the table does: {panel.names[ended[0]]!r} "
+            f"has no data in the last {gaps[ended[0]]:,} periods. Each is forecast from where it ended. "
+            "If nothing was sold since, fill those periods with 0.",
+            HawkesWarning,
+            stacklevel=3,
+        )
 
 
 def _check_suits(name: str, panel: Panel, request: DemandRequest) -> None:

@@ -10,14 +10,14 @@ from hawkes.parallel.threads import map_in_order
 from hawkes.univariate.checks import as_numbers, probability
 
 ALPHA = 0.1
-_CELLS_A_BLOCK = 1 << 19
+_CELLS_PER_BLOCK = 1 << 19
 
 
 def croston(values: Any, *, alpha: float = ALPHA) -> Any:
-    """The demand a period: the smoothed size of the sales over the smoothed interval between them.
+    """The demand per period: the smoothed size of the sales over the smoothed interval between them.
 
     Args:
-        values: One series, or a matrix with a series a row. NaN marks a gap, in which time stands still.
+        values: One series, or a matrix with one series per row. NaN marks a gap, in which time stands still.
         alpha: The weight of the newest size and interval.
     """
     return _rates(values, "croston", alpha, alpha)
@@ -31,7 +31,7 @@ def sba(values: Any, *, alpha: float = ALPHA) -> Any:
 def tsb(values: Any, *, alpha: float = ALPHA, beta: float = ALPHA) -> Any:
     """The smoothed size (by `alpha`) times the smoothed chance of a sale (by `beta`).
 
-    Unlike `croston`, it fades while nothing sells (Teunter, Syntetos and Babai, 2011).
+    Unlike `croston`, it decays while nothing sells (Teunter, Syntetos and Babai, 2011).
     """
     return _rates(values, "tsb", alpha, beta)
 
@@ -49,7 +49,7 @@ def _rates(values: Any, method: str, alpha: float, beta: float) -> Any:
 def smoothed(values: np.ndarray, method: str, alpha: float, beta: float) -> tuple[np.ndarray, np.ndarray]:
     """Each series' rate, and the ratio of its one-step squared errors to its forecasts."""
     rates, errors = np.empty(len(values)), np.empty(len(values))
-    rule, step = TSB if method == "tsb" else CROSTON, _CELLS_A_BLOCK // max(values.shape[1], 1) + 1
+    rule, step = TSB if method == "tsb" else CROSTON, _CELLS_PER_BLOCK // max(values.shape[1], 1) + 1
 
     def smooth(rows: slice) -> None:
         smooth_sales(values[rows], rule, alpha, beta, rates[rows], errors[rows])
