@@ -104,7 +104,7 @@ def _attributes(thing: type, bases: list[type]) -> list[str]:
 
 
 def _is_record(thing: type) -> bool:
-    return dataclasses.is_dataclass(thing) or issubclass(thing, tuple)
+    return (dataclasses.is_dataclass(thing) or issubclass(thing, tuple)) and not hasattr(thing, "get_params")
 
 
 def signature(name: str, thing: Any) -> str:

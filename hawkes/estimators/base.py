@@ -36,7 +36,7 @@ class EstimatorWithClient(BaseEstimator):
 
 
 class ModelEstimator(EstimatorWithClient):
-    """A subclass keeps its settings in `__init__`, `client` among them, and implements `_fit`."""
+    """A subclass is a dataclass of its settings, `client` among them, and implements `_fit`."""
 
     client: Any
     model_: HawkesModel

@@ -79,7 +79,7 @@ _FREE_SETTINGS = {"max_iter", "tol", "checkpoint", "client"}
 
 
 class NeuralEstimator(EstimatorWithClient):
-    """A subclass keeps its settings in `__init__`, and implements `_fit` with `_train`."""
+    """A subclass is a dataclass of its settings, and implements `_fit` with `_train`."""
 
     max_iter: int
     tol: float

@@ -10,7 +10,7 @@ from hawkes import Events, HawkesError, LeastSquares
 from hawkes.data.events import record_of
 from hawkes.estimators.baseline.observation import observe
 from hawkes.estimators.baseline.pieces import cut
-from hawkes.estimators.moments.pair_counts import pairs_from_profile
+from hawkes.estimators.moments.pair_counts import chance_pairs
 from hawkes.models.baseline import step_profile
 from hawkes.univariate.nhpp import ArrivalRate
 from tests.seasonal_samples import DAY, draw, on_clock, trading_hours, u_shape
@@ -211,4 +211,4 @@ def test_pairs_from_a_profile_match_sums_on_a_grid():
     )[0]
     near = abs(grid - grid[:, None]) <= width
     plain = events.T @ near @ expected + expected.T @ near @ events - expected.T @ near @ expected
-    np.testing.assert_allclose(pairs_from_profile(record, width, profile), plain, rtol=0.01)
+    np.testing.assert_allclose(chance_pairs(record, width, profile), plain, rtol=0.01)

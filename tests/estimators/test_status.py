@@ -71,6 +71,13 @@ def test_training_is_judged_by_its_best_epoch(losses, status):
     assert result.status == status
 
 
+def test_an_update_that_raises_the_loss_has_diverged():
+    fit = LowRankSGD(2, 1.0, "constant", learning_rate=5)
+    for batch in planted(7, 2).simulate(4000).split(0.5):
+        with pytest.warns(HawkesWarning):
+            assert fit.partial_fit(batch).result_.status == "diverged"
+
+
 def test_running_out_of_steps_is_a_warning():
     with pytest.warns(HawkesWarning, match=r"LowRankEM did not converge \(out of steps\)"):
         LowRankEM(2, 1.0, max_iter=1).fit(planted(7, 2).simulate(1000))

@@ -1,6 +1,6 @@
 """Which streams move together, from events, cumulants or a model."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -28,6 +28,9 @@ from hawkes.models.parameters import Parameters
 from hawkes.models.weights import LowRank
 from hawkes.parallel.dask import running_on
 from hawkes.setting_checks import checked_count, checked_seed, is_auto, require_fitted
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 #: A model has no noise to judge by: it has groups if they hold this much more of the links than chance would.
 _LEAST_MODULARITY = 0.05
@@ -112,13 +115,11 @@ def _affinity(parameters: Parameters, targets: np.ndarray, sources: np.ndarray) 
     return (flows + abs(flows)) / 2
 
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 #: A stream with fewer events gets no group.
 _FEWEST_EVENTS = 10
 
 
+@dataclass(eq=False, repr=False)
 class StreamClustering(ClusterMixin, EstimatorWithClient):
     """Spectral clustering of streams by how often their events fall close together.
 
@@ -141,13 +142,11 @@ class StreamClustering(ClusterMixin, EstimatorWithClient):
         chosen_: For each setting left to "auto", its `value` and the `reason`.
     """
 
-    def __init__(
-        self, n_clusters: int | str = "auto", window: Duration = "auto", *, seed: int = 0, client: Any = None
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.window = window
-        self.seed = seed
-        self.client = client
+    n_clusters: int | str = "auto"
+    window: Duration = "auto"
+    _: KW_ONLY
+    seed: int = 0
+    client: Any = None
 
     def fit(self, events: Events | Cumulants | HawkesModel, y: None = None) -> Self:
         """Find the groups in events, in their cumulants, or in a model."""

@@ -65,7 +65,7 @@ def find_groups(
     score, eigenvalues = evidence.pooled_score(scores), leading_eigenvalues(whole, labels)
     if n_groups is None and score < CERTAIN:
         return _one_group_or_none(first, second, active, eigenvalues)
-    labels, tallies = _polished((first, second), halves, labels, keep_all=n_groups is not None)
+    labels, tallies = _reassign_streams((first, second), halves, labels, keep_all=n_groups is not None)
     confidence = evidence.confidence(tallies, labels)
     if n_groups is None:
         labels = _confirmed(np.where(evidence.loners(tallies[0] + tallies[1], labels), -1, labels), scores)
@@ -111,7 +111,7 @@ def choose_partition(
     return max(finalists, key=merit)
 
 
-def _polished(
+def _reassign_streams(
     halves: tuple[Half, Half], graphs: tuple[Graph, Graph], labels: np.ndarray, keep_all: bool
 ) -> tuple[np.ndarray, tuple[GroupLinks, GroupLinks]]:
     """Place each stream by its exact sums, if those place it alike in both halves more often than affinities.

@@ -4,7 +4,7 @@ ADMM keeps a low-rank copy Z of the weights Φ, and a scaled multiplier U for th
 small steps run on the quadratic model of the likelihood, so they read no events.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -176,6 +176,7 @@ def _singular_values(matrix: np.ndarray) -> np.ndarray:
 _MOST_WEIGHTS = 1 << 22
 
 
+@dataclass(eq=False, repr=False)
 class ADM4(ModelEstimator):
     """Maximises log-likelihood − l1 ‖Φ‖₁ − nuclear ‖Φ‖_*, the estimator of Zhou, Zha and Song.
 
@@ -191,26 +192,15 @@ class ADM4(ModelEstimator):
         client: A Dask client to run the passes on.
     """
 
-    def __init__(
-        self,
-        decay: Any = "auto",
-        baseline: Any = "auto",
-        *,
-        l1: float | str = "auto",
-        nuclear: float | str = "auto",
-        max_iter: int = 200,
-        tol: float = 1e-7,
-        regularisation: bool | str = "auto",
-        client: Any = None,
-    ) -> None:
-        self.decay = decay
-        self.baseline = baseline
-        self.l1 = l1
-        self.nuclear = nuclear
-        self.max_iter = max_iter
-        self.tol = tol
-        self.regularisation = regularisation
-        self.client = client
+    decay: Any = "auto"
+    baseline: Any = "auto"
+    _: KW_ONLY
+    l1: float | str = "auto"
+    nuclear: float | str = "auto"
+    max_iter: int = 200
+    tol: float = 1e-7
+    regularisation: bool | str = "auto"
+    client: Any = None
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
         if is_per_target(self.decay):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -41,15 +41,9 @@ def fit_by_target(
     return Parameters.of(theta[layout.baselines], layout.matrices(theta), decays, data.record.names), worst
 
 
-class Tuned(NamedTuple):
-    parameters: Parameters
-    result: FitResult
-    penalty: Penalty
-
-
 def fit_tuned(
     estimator: Any, method: WeightSolver, data: FitData, penalties: Mapping[str, Any], most_decays: int
-) -> Tuned:
+) -> tuple[Parameters, FitResult, Penalty]:
     """Fit at the estimator's `decay` and `regularisation`, choosing first whatever is "auto".
 
     A penalty of None is zero, unless the fit is regularised and the data are thin.
@@ -84,7 +78,7 @@ def fit_tuned(
         if tuning.penalty.background and streams_wake(data):
             fit = with_typical_self_excitation(fit, data.record.counts)
         parameters, result = fit.layout.parameters(fit.theta, data.record.names), fit.result
-    return Tuned(parameters, replace(result, chosen=tuning.chosen), tuning.penalty)
+    return parameters, replace(result, chosen=tuning.chosen), tuning.penalty
 
 
 def is_per_target(decay: Any) -> bool:

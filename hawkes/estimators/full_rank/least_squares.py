@@ -1,6 +1,6 @@
 """The full infectivity matrix by least squares, in one pass."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Self
 
 from hawkes.data.events import Events
@@ -23,14 +23,7 @@ from hawkes.models.parameters import Parameters
 from hawkes.parallel.dask import running_on
 
 
-@dataclass(frozen=True)
-class _Past:
-    """All that `partial_fit` keeps of the events so far."""
-
-    equations: NormalEquations
-    penalty: Penalty
-
-
+@dataclass(eq=False, repr=False)
 class LeastSquares(ModelEstimator):
     """The rates closest to the events in mean square: one pass, then a small solve.
 
@@ -48,28 +41,17 @@ class LeastSquares(ModelEstimator):
         client: A Dask client to run the passes on.
     """
 
-    _past: _Past
-
-    def __init__(
-        self,
-        decay: Any = "auto",
-        baseline: Any = "auto",
-        *,
-        l1: float | str | None = None,
-        l2: float | str = 0.0,
-        nonnegative: bool = True,
-        mask: Any = None,
-        regularisation: bool | str = "auto",
-        client: Any = None,
-    ) -> None:
-        self.decay = decay
-        self.baseline = baseline
-        self.l1 = l1
-        self.l2 = l2
-        self.nonnegative = nonnegative
-        self.mask = mask
-        self.regularisation = regularisation
-        self.client = client
+    decay: Any = "auto"
+    baseline: Any = "auto"
+    _: KW_ONLY
+    l1: float | str | None = None
+    l2: float | str = 0.0
+    nonnegative: bool = True
+    mask: Any = None
+    regularisation: bool | str = "auto"
+    client: Any = None
+    _equations: NormalEquations = field(init=False)  # what `partial_fit` keeps of the events
+    _penalty: Penalty = field(init=False)
 
     def partial_fit(self, events: Events, y: None = None) -> Self:
         """Update the fit with new events, without the earlier ones. Batches may not overlap in time.
@@ -79,16 +61,16 @@ class LeastSquares(ModelEstimator):
         """
         if is_per_target(self.decay):
             raise HawkesError("partial_fit needs decays that all streams share, not one for each target.")
-        if not hasattr(self, "_past"):
+        if not hasattr(self, "_equations"):
             return self.fit(events)
-        known, past = parameters_of(self.model_), self._past
+        known, past = parameters_of(self.model_), self._equations
         observation = observe_batch(batch := known.record_for(events), known)
-        record, data = observation.record, replace(observation.data, initial=past.equations.state)
+        record, data = observation.record, replace(observation.data, initial=past.state)
         seen = self._seen_with(batch)
         with running_on(self.client):
-            equations = past.equations + normal_equations(data, past.equations.decays)
-        fit = self._method(record).solve(equations, past.penalty)
-        self._past, self._seen = replace(past, equations=equations), seen
+            equations = past + normal_equations(data, past.decays)
+        fit = self._method(record).solve(equations, self._penalty)
+        self._equations, self._seen = equations, seen
         parameters = fit.layout.parameters(fit.theta, record.names)
         return self._finish(observation, parameters, replace(fit.result, chosen=self.result_.chosen))
 
@@ -96,11 +78,10 @@ class LeastSquares(ModelEstimator):
         require_room(record.n_streams, 1)
         method, observation = self._method(record), observe(record, self.baseline)
         data, most_decays = observation.data, max(MOST_FEATURES // 2 // record.n_streams, 1)
-        parameters, result, penalty = fit_tuned(
-            self, method, data, {"l1": self.l1, "l2": self.l2}, most_decays
-        )
+        penalties = {"l1": self.l1, "l2": self.l2}
+        parameters, result, self._penalty = fit_tuned(self, method, data, penalties, most_decays)
         if not is_per_target(self.decay):
-            self._past = _Past(method.equations(data, parameters.timed_basis.decays), penalty)
+            self._equations = method.equations(data, parameters.timed_basis.decays)
         return observation, parameters, result
 
     def _method(self, record: Record) -> Squares:

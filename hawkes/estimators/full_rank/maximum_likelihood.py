@@ -1,5 +1,6 @@
 """The full infectivity matrix by maximum likelihood."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from hawkes.data.record import Record
@@ -17,6 +18,7 @@ _MOST_ITERATIONS = {"newton": 200, "em": 10_000}
 _MOST_WEIGHTS = {"newton": 1 << 26, "em": 1 << 24}
 
 
+@dataclass(eq=False, repr=False)
 class MaximumLikelihood(ModelEstimator):
     """The most likely infectivity matrix, with no structure assumed.
 
@@ -36,28 +38,16 @@ class MaximumLikelihood(ModelEstimator):
         client: A Dask client to run the passes on.
     """
 
-    def __init__(
-        self,
-        decay: Any = "auto",
-        baseline: Any = "auto",
-        *,
-        l1: float | str | None = None,
-        mask: Any = None,
-        solver: str = "newton",
-        max_iter: int | str = "auto",
-        tol: float = 1e-9,
-        regularisation: bool | str = "auto",
-        client: Any = None,
-    ) -> None:
-        self.decay = decay
-        self.baseline = baseline
-        self.l1 = l1
-        self.mask = mask
-        self.solver = solver
-        self.max_iter = max_iter
-        self.tol = tol
-        self.regularisation = regularisation
-        self.client = client
+    decay: Any = "auto"
+    baseline: Any = "auto"
+    _: KW_ONLY
+    l1: float | str | None = None
+    mask: Any = None
+    solver: str = "newton"
+    max_iter: int | str = "auto"
+    tol: float = 1e-9
+    regularisation: bool | str = "auto"
+    client: Any = None
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
         if not isinstance(self.solver, str) or self.solver not in _MOST_ITERATIONS:

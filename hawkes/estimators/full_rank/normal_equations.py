@@ -148,7 +148,7 @@ _TOL, _ROUGH_TOL = 1e-15, 1e-8
 
 @dataclass
 class Squares:
-    """Least squares as a `Method`. It keeps its latest equations, so another penalty costs no pass."""
+    """Least squares as a `WeightSolver`. It keeps its latest equations, so another penalty costs no pass."""
 
     mask: Any = None  # a sparse (d, d) array
     nonnegative: bool = True

@@ -94,7 +94,7 @@ def descend(
     def one_round(before: AscentState) -> tuple[AscentState, float]:
         order = np.concatenate([rng.permutation(len(blocks)) for _ in range(-(-_LEAST_STEPS // len(blocks)))])
         after = _sweep(objective, before, [blocks[index] for index in order], settings)
-        loss = _loss(objective, after, settings)
+        loss = loss_at(objective, after, settings)
         rate = before.rate if loss < before.loss - 10 * tol else before.rate / 2
         if not loss < before.loss:
             return replace(before, rate=rate, x=before.average), before.loss
@@ -104,10 +104,10 @@ def descend(
         """Steps that are too long or too short gain nothing anywhere, so a step of EM is the judge."""
         factors = last.factors()
         stepped = em_step(factors, objective.evaluate(factors), objective.least_decay)
-        gain = last.loss - _loss(objective, last, settings, stepped)
+        gain = last.loss - loss_at(objective, last, settings, stepped)
         return gain if gain > _STALLED * max(tol, negligible_gain(objective, factors)) else 0.0
 
-    first = replace(descent, loss=_loss(objective, descent, settings))
+    first = replace(descent, loss=loss_at(objective, descent, settings))
     last, result = optimise(
         one_round, first, max_iter=max_iter, tol=tol, patience=_PATIENCE, shortfall=shortfall
     )
@@ -128,10 +128,10 @@ def absorb(objective: FactorObjective, before: AscentState, settings: Settings) 
     rate = settings.learning_rate * min(_ONLINE_BOOST * np.sqrt(share / len(blocks)), 1.0)
     after = _sweep(objective, replace(before, counts=counts, rate=rate), blocks, settings)
     after = replace(after, average=(1 - share) * before.average + share * after.average)
-    return replace(after, loss=_loss(objective, after, settings))
+    return replace(after, loss=loss_at(objective, after, settings))
 
 
-def _loss(
+def loss_at(
     objective: FactorObjective, descent: AscentState, settings: Settings, at: Factors | None = None
 ) -> float:
     factors = at or descent.factors()

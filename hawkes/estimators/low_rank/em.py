@@ -1,6 +1,6 @@
 """The maximum-likelihood fit of a non-negative low-rank infectivity."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from hawkes.data.record import Record
@@ -13,29 +13,26 @@ from hawkes.models.parameters import Parameters
 from hawkes.setting_checks import checked_amount, checked_count, is_auto
 
 
+@dataclass(eq=False, repr=False)
 class LowRankEstimator(ModelEstimator):
-    """A subclass keeps these settings in `__init__`, and starts its `_fit` with `_plan`."""
+    """The settings that the low-rank likelihood fits share. A subclass starts its `_fit` with `_plan`."""
 
-    rank: int | str
-    decay: Any
-    baseline: Any
-    diagonal: bool
-    max_iter: int
-    tol: float | str
-    seed: int
+    rank: int | str = "auto"
+    decay: Any = "auto"
+    baseline: Any = "auto"
+    _: KW_ONLY
+    diagonal: bool = True
+    max_iter: int = 1000
+    tol: float | str = "auto"
+    seed: int = 0
+    regularisation: bool | str = "auto"
+    client: Any = None
 
     def _plan(self, record: Record, slack: float = 1) -> tuple[LowRankStart, int, float]:
         """The start, `max_iter` and `tol`, which by default is `slack` times a negligible gain."""
         max_iter = checked_count(self.max_iter, "max_iter")
         tol = None if is_auto(self.tol) else checked_amount(self.tol, "tol")
-        plan = plan_fit(
-            record,
-            rank=self.rank,
-            decay=self.decay,
-            baseline=self.baseline,
-            diagonal=self.diagonal,
-            seed=self.seed,
-        )
+        plan = plan_fit(record, self.rank, self.decay, self.baseline, self.diagonal, self.seed)
         return plan, max_iter, slack * negligible_gain(plan.objective, plan.start) if tol is None else tol
 
 
@@ -58,29 +55,6 @@ class LowRankEM(LowRankEstimator):
         regularisation: Whether to hold a barely unstable fit stable. "auto" does so if the decay is learned.
         client: A Dask client on which to run the passes.
     """
-
-    def __init__(
-        self,
-        rank: int | str = "auto",
-        decay: Any = "auto",
-        baseline: Any = "auto",
-        *,
-        diagonal: bool = True,
-        max_iter: int = 1000,
-        tol: float | str = "auto",
-        seed: int = 0,
-        regularisation: bool | str = "auto",
-        client: Any = None,
-    ) -> None:
-        self.rank = rank
-        self.decay = decay
-        self.baseline = baseline
-        self.diagonal = diagonal
-        self.max_iter = max_iter
-        self.tol = tol
-        self.seed = seed
-        self.regularisation = regularisation
-        self.client = client
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
         (objective, start, chosen), max_iter, tol = self._plan(record)

@@ -82,10 +82,7 @@ class FactorObjective:
     @cached_property
     def exposure(self) -> np.ndarray:
         """What one unit of each stream's baseline adds to the compensator."""
-        profile = self.observation.profile
-        if profile is None:
-            return np.full(self.record.n_streams, self.record.duration)
-        return profile.exposure(self.record.counted)
+        return self.observation.data.exposure
 
     def on(self, record: Record) -> "FactorObjective":
         """The same objective for other events."""

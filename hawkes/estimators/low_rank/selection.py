@@ -197,9 +197,7 @@ class _Trial(NamedTuple):
     factors: Factors
 
 
-def plan_fit(
-    record: Record, *, rank: Any, decay: Any, baseline: Any, diagonal: bool, seed: int
-) -> LowRankStart:
+def plan_fit(record: Record, rank: Any, decay: Any, baseline: Any, diagonal: bool, seed: int) -> LowRankStart:
     """Check the settings, and choose those that are "auto"."""
     rank, decays = checked_rank(rank, record.n_streams), checked_decays(decay)
     seed, chosen = checked_seed(seed), {}

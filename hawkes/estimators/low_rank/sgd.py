@@ -1,7 +1,7 @@
 """A non-negative low-rank infectivity by stochastic gradients, which can go on learning."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -13,16 +13,18 @@ from hawkes.estimators.baseline.observation import Observation, observe_batch
 from hawkes.estimators.low_rank.em import LowRankEstimator
 from hawkes.estimators.low_rank.objective import FactorObjective
 from hawkes.estimators.low_rank.selection import with_learned_decay
-from hawkes.estimators.result import FitResult
+from hawkes.estimators.result import FitResult, ended
 from hawkes.models.model import parameters_of
 from hawkes.models.parameters import Parameters
 from hawkes.parallel.dask import running_on
 from hawkes.setting_checks import checked_amount, checked_count, is_auto
+from hawkes.status import Status
 
 if TYPE_CHECKING:
     from hawkes.estimators.low_rank.ascent import AscentState, Settings
 
 
+@dataclass(eq=False, repr=False)
 class LowRankSGD(LowRankEstimator):
     """Fit Φ = wᵀh + diag by Adam over blocks of time, with a regulariser that keeps the model stationary.
 
@@ -44,36 +46,12 @@ class LowRankSGD(LowRankEstimator):
         client: A Dask client for the passes over all events. Blocks are swept in this process.
     """
 
-    _silence: np.ndarray | None  # the windows of the empty batches since the last update
-
-    def __init__(
-        self,
-        rank: int | str = "auto",
-        decay: Any = "auto",
-        baseline: Any = "auto",
-        *,
-        diagonal: bool = True,
-        stationarity: float = 10.0,
-        learning_rate: float = 0.02,
-        batch_size: int | str = "auto",
-        max_iter: int = 200,
-        tol: float | str = "auto",
-        seed: int = 0,
-        regularisation: bool | str = "auto",
-        client: Any = None,
-    ) -> None:
-        self.rank = rank
-        self.decay = decay
-        self.baseline = baseline
-        self.diagonal = diagonal
-        self.stationarity = stationarity
-        self.learning_rate = learning_rate
-        self.batch_size = batch_size
-        self.max_iter = max_iter
-        self.tol = tol
-        self.seed = seed
-        self.regularisation = regularisation
-        self.client = client
+    _: KW_ONLY
+    stationarity: float = 10.0
+    learning_rate: float = 0.02
+    batch_size: int | str = "auto"
+    max_iter: int = 200
+    _silence: np.ndarray | None = field(init=False)  # the windows of the empty batches since the last update
 
     def partial_fit(self, events: Events, y: None = None) -> Self:
         """Learn from new events of the same streams, without the old ones. The first call is a `fit`.
@@ -95,15 +73,20 @@ class LowRankSGD(LowRankEstimator):
             self._silence = record.windows
             return self
         objective = FactorObjective(observation, self._floor, self._least_decay, self._state)
+        settings = self._settings(self._descent.counts + record.counts)
+        status, reason = Status.CONVERGED, "the new events were swept once"
         with running_on(self.client):
-            descent = ascent.absorb(
-                objective, self._descent, self._settings(self._descent.counts + record.counts)
-            )
+            descent = ascent.absorb(objective, self._descent, settings)
+            # The check costs a pass, which a learning rate that has already converged is spared.
+            if not self.result_.converged and descent.loss > ascent.loss_at(
+                objective, self._descent, settings
+            ):
+                status, reason = Status.DIVERGED, "the update raised the loss. Lower the learning_rate"
         if not np.isfinite(descent.loss):
             raise HawkesError("The update diverged, so the model is as it was. Lower the learning_rate.")
         self._seen, losses = seen, np.append(self.result_.losses, descent.loss)
         chosen = with_learned_decay(self.result_.chosen, objective, descent.factors())
-        result = FitResult(True, len(losses), "the new events were swept once", losses, chosen)
+        result = replace(ended(status, reason, losses), chosen=chosen)
         return self._finish(observation, self._keep(objective, descent), result)
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:

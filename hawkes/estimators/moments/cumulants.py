@@ -23,6 +23,9 @@ from hawkes.parallel.dask import running_on
 from hawkes.parallel.passes import Pass, run_pass
 from hawkes.setting_checks import is_auto
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _SAMPLE_EVENTS, _SAMPLE_STREAMS = 2_000_000, 128
 _RUNGS_PER_PASS = 6
 # In standard errors: evidence that covariance exists at all, and that it reaches one rung further.
@@ -78,9 +81,6 @@ def _evidence(parts: tuple[Record, Record], widths: list[float], profile: Profil
                 agreement / (noise * np.sqrt(2 * np.trace(square) ** 2 + 2 * np.vdot(square, square)))
             )
 
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 #: A clock is coarse when one of its steps holds this many events of the busiest stream.
 _COARSE = 1e-3

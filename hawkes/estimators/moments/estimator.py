@@ -76,7 +76,7 @@ class Moments:
 
     def parameters(self, matrix: Any) -> Parameters:
         """The model with this infectivity, whose baseline makes up each stream's count."""
-        record, profile = self.record, self.observation.profile
+        record = self.record
         background = record.counts - matrix @ record.counts.astype(np.float64)
         surplus = -background.clip(max=0).sum() / record.n_events
         if surplus > _SURPLUS:
@@ -85,9 +85,7 @@ class Moments:
                 "all events too many), so its form does not suit these data. Use a likelihood fit."
             )
         background = np.maximum(background, _LEAST_BACKGROUND * np.maximum(record.counts, 1))
-        exposure = np.full(record.n_streams, record.duration)
-        if profile is not None:
-            exposure = np.maximum(profile.exposure(record.counted), 1e-9 * exposure)
+        exposure = np.maximum(self.observation.data.exposure, 1e-9 * record.duration)
         return Parameters.of(background / exposure, [matrix], None, record.names)
 
 

@@ -1,6 +1,6 @@
 """A symmetric low-rank infectivity from one pass over the events."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from hawkes.setting_checks import checked_amount, checked_count, checked_rank
 _MOST_START_RADIUS = 0.99
 
 
+@dataclass(eq=False, repr=False)
 class LowRankMoments(ModelEstimator):
     """Fit Φ = wᵀw + diag, with no negative entry, to the streams' rates and integrated covariance.
 
@@ -44,28 +45,16 @@ class LowRankMoments(ModelEstimator):
         client: A Dask client on which to run the pass.
     """
 
-    def __init__(
-        self,
-        rank: int | str = "auto",
-        window: Duration = "auto",
-        baseline: Any = "auto",
-        *,
-        diagonal: bool = True,
-        solver: str = "woodbury",
-        order: int = 30,
-        max_iter: int = 2000,
-        tol: float = 5e-4,
-        client: Any = None,
-    ) -> None:
-        self.rank = rank
-        self.window = window
-        self.baseline = baseline
-        self.diagonal = diagonal
-        self.solver = solver
-        self.order = order
-        self.max_iter = max_iter
-        self.tol = tol
-        self.client = client
+    rank: int | str = "auto"
+    window: Duration = "auto"
+    baseline: Any = "auto"
+    _: KW_ONLY
+    diagonal: bool = True
+    solver: str = "woodbury"
+    order: int = 30
+    max_iter: int = 2000
+    tol: float = 5e-4
+    client: Any = None
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
         if self.solver not in ("woodbury", "neumann"):

@@ -1,6 +1,6 @@
 """A full infectivity from the second and third cumulants."""
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ _MOST_START_RADIUS = 0.98
 _LEAST_SHRUNK_STREAMS = 3
 
 
+@dataclass(eq=False, repr=False)
 class NPHC(ModelEstimator):
     """Fit a full Φ, with no negative entry, to the second and third integrated cumulants.
 
@@ -42,22 +43,13 @@ class NPHC(ModelEstimator):
         client: A Dask client on which to run the passes.
     """
 
-    def __init__(
-        self,
-        window: Duration = "auto",
-        baseline: Any = "auto",
-        *,
-        symmetry: float | str = "auto",
-        max_iter: int = 3000,
-        tol: float = 1e-3,
-        client: Any = None,
-    ) -> None:
-        self.window = window
-        self.baseline = baseline
-        self.symmetry = symmetry
-        self.max_iter = max_iter
-        self.tol = tol
-        self.client = client
+    window: Duration = "auto"
+    baseline: Any = "auto"
+    _: KW_ONLY
+    symmetry: float | str = "auto"
+    max_iter: int = 3000
+    tol: float = 1e-3
+    client: Any = None
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
         from hawkes.estimators.moments.cumulant_matching import choose_symmetry, match_cumulants, target_of

@@ -13,12 +13,17 @@ from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import Pass, run_pass
 
 
-def pairs_from_profile(record: Record, width: float, profile: Profile) -> np.ndarray:
-    """What to take from the (d, d) counts of close pairs to leave ∬ (dN_k − λ_k dt)(dN_l − λ_l du).
+def chance_pairs(record: Record, width: float, profile: Profile | None = None) -> np.ndarray:
+    """The (d, d) pair counts expected of independent Poisson streams that follow the profile.
 
+    Taken from the counts of close pairs, they leave ∬ (dN_k − λ_k dt)(dN_l − λ_l du).
     ∬ λ_k λ_l alone has the same mean. But it leaves the luck of how many events fell in the busy hours,
     and any error of the profile, to grow with the width and pass for covariance.
     """
+    if profile is None:
+        lengths = (record.counted[:, 1] - record.counted[:, 0]) / record.clock.stamps_per_unit
+        rates, reach = record.counts / record.duration, np.minimum(width, lengths)
+        return np.outer(rates, rates * (reach * (2 * lengths - reach)).sum())  # ∬ 1{|t − u| ≤ width} dt du
     around_events, areas = run_pass(_AroundPass(profile, width), record)
     exposure, groups = profile.exposure(record.counted), profile.groups
     scales = np.divide(record.counts, exposure, out=np.zeros(record.n_streams), where=exposure > 0)
@@ -105,18 +110,3 @@ def pair_counts(record: Record, widths: Sequence[float]) -> np.ndarray:
     for earlier_only in pairs:
         earlier_only += earlier_only.T
     return pairs
-
-
-def pair_area(record: Record, width: float) -> float:
-    """∬ 1{|t − u| ≤ width} dt du within each window: the pairs that two streams of unit rate would have."""
-    lengths = (record.counted[:, 1] - record.counted[:, 0]) / record.clock.stamps_per_unit
-    reach = np.minimum(width, lengths)
-    return float((reach * (2 * lengths - reach)).sum())
-
-
-def chance_pairs(record: Record, width: float, profile: Profile | None = None) -> np.ndarray:
-    """The (d, d) pair counts expected of independent Poisson streams that follow the profile."""
-    if profile is None:
-        rates = record.counts / record.duration
-        return np.outer(rates, rates * pair_area(record, width))
-    return pairs_from_profile(record, width, profile)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -93,6 +93,7 @@ def _groups(counts: np.ndarray, rank: int | None, seed: int) -> tuple[np.ndarray
         return KMeans(rank, n_init=3, random_state=seed).fit_predict(places), rank
 
 
+@dataclass(eq=False, repr=False)
 class FastPoint(NeuralEstimator):
     """A recurrent network on a coarse grid sets every stream's baseline, and each stream excites itself.
 
@@ -115,30 +116,17 @@ class FastPoint(NeuralEstimator):
         result_: Why training stopped, the held-out loss of each epoch, and what was chosen.
     """
 
-    model_: FastPointModel
-
-    def __init__(
-        self,
-        rank: int | str = "auto",
-        decay: Any = "auto",
-        *,
-        step: Duration = "auto",
-        hidden: int = 32,
-        max_iter: int = 200,
-        tol: float = 2e-4,
-        seed: int = 0,
-        checkpoint: PathLike | None = None,
-        client: Any = None,
-    ) -> None:
-        self.rank = rank
-        self.decay = decay
-        self.step = step
-        self.hidden = hidden
-        self.max_iter = max_iter
-        self.tol = tol
-        self.seed = seed
-        self.checkpoint = checkpoint
-        self.client = client
+    model_: FastPointModel = field(init=False)
+    rank: int | str = "auto"
+    decay: Any = "auto"
+    _: KW_ONLY
+    step: Duration = "auto"
+    hidden: int = 32
+    max_iter: int = 200
+    tol: float = 2e-4
+    seed: int = 0
+    checkpoint: PathLike | None = None
+    client: Any = None
 
     def _fit(self, record: Record) -> tuple[FastPointModel, FitResult]:
         from hawkes.neural.fastpoint.epochs import FastPointTrainer

@@ -3,7 +3,7 @@
 Each estimate is shrunk towards that of all streams together, as most of very many streams have few events.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -135,6 +135,7 @@ def _own_gaps(record: Record) -> np.ndarray:
     return gaps[gaps > 0] / record.clock.stamps_per_unit if (gaps > 0).any() else np.array([record.duration])
 
 
+@dataclass(eq=False, repr=False)
 class DiagonalHawkes(ModelEstimator):
     """A Hawkes process with a constant baseline for each stream, and no edges between them.
 
@@ -147,13 +148,11 @@ class DiagonalHawkes(ModelEstimator):
         client: A `distributed.Client` whose workers read the events.
     """
 
-    def __init__(
-        self, decay: Any = "auto", *, max_iter: int = 500, tol: float = 1e-5, client: Any = None
-    ) -> None:
-        self.decay = decay
-        self.max_iter = max_iter
-        self.tol = tol
-        self.client = client
+    decay: Any = "auto"
+    _: KW_ONLY
+    max_iter: int = 500
+    tol: float = 1e-5
+    client: Any = None
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
         if record.weights is not None:

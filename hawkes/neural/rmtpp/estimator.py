@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from hawkes.setting_checks import checked_count
 _BLOCK_ROWS, _LEARNING_RATE = 32, 0.01
 
 
+@dataclass(eq=False, repr=False)
 class RMTPP(NeuralEstimator):
     """A recurrent network that reads every event, and sets every stream's rate after it: O(d) per event.
 
@@ -35,26 +37,15 @@ class RMTPP(NeuralEstimator):
         result_: Why training stopped, and the held-out loss of each epoch.
     """
 
-    model_: RMTPPModel
-
-    def __init__(
-        self,
-        *,
-        background: bool = False,
-        hidden: int = 32,
-        batch_size: int = 512,
-        max_iter: int = 100,
-        tol: float = 1e-3,
-        seed: int = 0,
-        checkpoint: PathLike | None = None,
-    ) -> None:
-        self.background = background
-        self.hidden = hidden
-        self.batch_size = batch_size
-        self.max_iter = max_iter
-        self.tol = tol
-        self.seed = seed
-        self.checkpoint = checkpoint
+    model_: RMTPPModel = field(init=False)
+    _: KW_ONLY
+    background: bool = False
+    hidden: int = 32
+    batch_size: int = 512
+    max_iter: int = 100
+    tol: float = 1e-3
+    seed: int = 0
+    checkpoint: PathLike | None = None
 
     def _fit(self, record: Record) -> tuple[RMTPPModel, FitResult]:
         if not isinstance(self.background, bool | np.bool_):

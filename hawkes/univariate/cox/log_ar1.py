@@ -28,6 +28,7 @@ from hawkes.kernels.univariate.grid_filter import (
     follow_counts,
 )
 from hawkes.setting_checks import checked_count
+from hawkes.status import Status, warn_unless_converged
 from hawkes.univariate.checks import generator
 
 _LARGEST_LOG_RATE = 40.0
@@ -173,6 +174,8 @@ class GridFilter:
             method="Nelder-Mead",
             options={"initial_simplex": simplex, "xatol": np.inf, "fatol": 1e-4},
         )
+        status = Status.CONVERGED if found.success else Status.OUT_OF_STEPS
+        warn_unless_converged("The fit of the log-AR(1) rate", status, f"it took {found.nit} steps")
         mu, sigma, phi = _parameters(found.x[None])[0].tolist()
         return mu, sigma, phi
 

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hawkes.errors import HawkesError, warn
+from hawkes.errors import HawkesError
 from hawkes.setting_checks import checked_count, is_auto
+from hawkes.status import Status, warn_unless_converged
 from hawkes.univariate.checks import probability, require_observed
 from hawkes.univariate.forecast.base import Forecaster, Prediction, shock_loading
 
@@ -49,7 +50,7 @@ class StateSpaceForecaster(Forecaster):
         if not np.isfinite(result.llf):
             raise HawkesError(f"{type(self).__name__} found no fit with a finite likelihood.")
         if (getattr(result, "mle_retvals", None) or {}).get("iterations", 0) >= MAX_ITER:
-            warn(f"{type(self).__name__} did not converge in {MAX_ITER} steps.")
+            warn_unless_converged(type(self).__name__, Status.OUT_OF_STEPS, f"it took {MAX_ITER} steps")
 
         residuals = np.concatenate([series[:first], result.resid * self._scale])
         residuals[: first + result.loglikelihood_burn] = np.nan

@@ -6,6 +6,7 @@ import numpy as np
 
 from hawkes.parallel.threads import interruptible
 from hawkes.progress import progress
+from hawkes.status import Status, warn_unless_converged
 from hawkes.univariate.demand.panel import Sales
 from hawkes.univariate.demand.renewal.dynamics import MOST_SALES, Deep, inputs_of, running_means
 
@@ -59,7 +60,8 @@ def _trained(sales: Sales, geometric: bool, poisson: bool, seed: int, hidden: in
         return sum(float(descent.update(state, batch(rows, held[rows]), 0.0)[1]) for rows in checked)
 
     best = state = descent.start(network.first_network(hidden, seed))
-    lowest, misses = held_out_loss(state), 0
+    loss = held_out_loss(state)
+    lowest, misses = loss, 0
     with progress("Training", max_iter) as advance:
         for step in range(1, max_iter + 1):
             rows = rng.integers(len(sales), size=_BATCH)
@@ -70,6 +72,8 @@ def _trained(sales: Sales, geometric: bool, poisson: bool, seed: int, hidden: in
                 best, lowest, misses = (state, loss, 0) if loss < lowest else (best, lowest, misses + 1)
                 if misses == _PATIENCE:
                     break
+    if not np.isfinite(loss):
+        warn_unless_converged("The deep renewal process", Status.DIVERGED, "the loss became infinite or NaN")
     return Deep(*matrices(descent.network_of(best["weights"])), unit, geometric, poisson)
 
 
