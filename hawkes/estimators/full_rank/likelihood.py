@@ -1,6 +1,7 @@
-"""Maximising the likelihood: where to start, the working set of weights, and Newton's method or EM."""
+"""Maximising the likelihood: where to start, which weights to fit, and Newton's method or EM."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ from hawkes.models.likelihood.layout import ParameterLayout, weight_keys
 from hawkes.models.likelihood.memory import FitData
 from hawkes.status import Status
 
+ROUGH_TOL = 1e-5
+# Below this many events per weight, so few weights end above zero that a sparse pass beats a vectorised one.
+_SPARSE_BELOW, _SPARSE_FROM_WEIGHTS = 2, 1 << 14
+_MOST_DENSE_WEIGHTS = 1 << 21
+_ROUGH_ROUNDS = 2
 _LEAST_ADDED = 24
 #: A weight whose score exceeds its cost by less than this share would gain next to nothing.
 _SLACK = 1e-4
@@ -47,13 +53,6 @@ def grow_working_set(
     if not any(map(len, added)):
         return None
     return ParameterLayout.of_keys(layout.decays, d, np.concatenate([layout.keys[kept], *added]))
-
-
-ROUGH_TOL = 1e-5
-# Below this many events per weight, so few weights end above zero that a sparse pass beats a vectorised one.
-_SPARSE_BELOW, _SPARSE_FROM_WEIGHTS = 2, 1 << 14
-_MOST_DENSE_WEIGHTS = 1 << 21
-_ROUGH_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -142,7 +141,7 @@ class Likelihood:
         """Fit a few weights, add those that the likelihood asks for, and repeat until it asks for none."""
         quickly = replace(self, tol=max(self.tol, ROUGH_TOL))
 
-        def widen(state: tuple[Fit, bool]) -> tuple[tuple[Fit, bool], float]:
+        def grow(state: tuple[Fit, bool]) -> tuple[tuple[Fit, bool], float]:
             fit = state[0]
             wider = grow_working_set(data, fit.layout, fit.theta, penalty.l1)
             if wider is not None:
@@ -161,7 +160,7 @@ class Likelihood:
         rounds = _ROUGH_ROUNDS + (start is None) if rough else self.max_iter
         # A round usually gains a small part of what the last one did, so the gap is far below its gain.
         (fit, _), growth = optimise(
-            widen, (first, False), max_iter=rounds, tol=1e3 * self.tol, solved=lambda state: state[1]
+            grow, (first, False), max_iter=rounds, tol=1e3 * self.tol, solved=lambda state: state[1]
         )
         if rough:
             return fit
@@ -202,3 +201,48 @@ def _with_baselines_of(share: Any, data: FitData, layout: ParameterLayout, theta
     least = per_exposure(data, share * data.record.counts)
     theta[layout.baselines] = np.maximum(theta[layout.baselines], least)
     return theta
+
+
+#: In standard errors. Zero keeps every pair.
+_THRESHOLDS = (6.0, 4.0, 3.0, 2.3, 1.5, 0.0)
+#: A held-out loss beyond this, in nats, ends the search.
+_CLEAR_LOSS = 5.0
+
+
+class Screen:
+    """The score test of each pair at its best decay, against streams that excite only themselves.
+
+    It serves where the events are too few to fit every pair. An L1 penalty alone does badly there: one close
+    coincidence outweighs any price that spares real edges.
+    """
+
+    def __init__(self, method: Likelihood, data: FitData, decays: np.ndarray, penalty: Penalty) -> None:
+        self.method = method
+        alone = self._masked(np.eye(data.record.n_streams, dtype=bool))
+        self.start = alone.fit(data, decays, penalty, rough=True)
+        self.evidence = reduce(np.maximum, pair_scores(data, self.start.layout, self.start.theta).evidence())
+        np.fill_diagonal(self.evidence, np.inf)
+
+    def above(self, threshold: float) -> Likelihood:
+        """The method, held to the pairs with that much evidence."""
+        return self._masked(self.evidence >= threshold) if threshold else self.method
+
+    def _masked(self, mask: np.ndarray) -> Likelihood:
+        from scipy.sparse import csr_array
+
+        return replace(self.method, mask=csr_array(mask))
+
+
+def best_threshold(screen: Screen, early: FitData, late: FitData, penalty: Penalty) -> tuple[float, Fit]:
+    """The threshold whose fit to the early events predicts the late ones best, and that fit."""
+    fit = screen.start
+    best_score, best = -np.inf, (_THRESHOLDS[0], fit)
+    for threshold in _THRESHOLDS:
+        method = screen.above(threshold)
+        fit = method.fit(early, fit.layout.decays, penalty, fit, rough=True)
+        score = method.score(late, fit)
+        if score > best_score:
+            best_score, best = score, (threshold, fit)
+        if score < best_score - _CLEAR_LOSS:
+            break
+    return best

@@ -13,9 +13,8 @@ from hawkes.estimators.full_rank.decays import (
     polish_decays,
     refine_decays,
 )
-from hawkes.estimators.full_rank.likelihood import Likelihood
+from hawkes.estimators.full_rank.likelihood import Likelihood, Screen, best_threshold
 from hawkes.estimators.full_rank.method import THIN, Fit, Penalty, WeightSolver, streams_wake
-from hawkes.estimators.full_rank.screening import Screen, best_threshold
 from hawkes.estimators.result import Choice
 from hawkes.estimators.selection.time_scales import Scan, is_worthwhile, sample, scan_decays
 from hawkes.models.likelihood.memory import FitData

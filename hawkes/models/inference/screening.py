@@ -14,7 +14,8 @@ from hawkes.data.splits import latest
 from hawkes.kernels.likelihood.memory import add_derivatives, add_memories
 from hawkes.kernels.moments.pairs import screen_sources
 from hawkes.models.likelihood.layout import ParameterLayout
-from hawkes.models.likelihood.memory import NONE, FitData, MemoryPass, padded, simd_padded
+from hawkes.models.likelihood.memory import FitData, MemoryPass, padded, simd_padded
+from hawkes.models.state import NONE
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
 
