@@ -167,11 +167,11 @@ class Memories(Block):
 
     def rows(self, chunk: Chunk, state: np.ndarray, batches: list[Batch], column: int) -> Iterator[None]:
         if self.sources is None:
-            fill, chosen, sweep = fill_memory_rows, (self.terms,), self._sweep(chunk, state)
+            fill, fixed = fill_memory_rows, (*self._sweep(chunk, state), self.terms)
         else:
-            fill, chosen, sweep = fill_chosen_rows, (self.terms, self.sources), self._sweep(chunk, state.T)
+            fill, fixed = fill_chosen_rows, (*self._sweep(chunk, state.T), self.terms, self.sources)
         for batch in batches:
-            yield fill(*sweep, *chosen, *batch, column)
+            yield fill(*fixed, *batch, column)
 
     def integral(self, chunk: Chunk, state: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """A memory's integral is what it has lost, over its decay."""
