@@ -179,6 +179,7 @@ class TableReader:
 
 
 _MOST_NOTES = 12
+_TWO_DAYS = 2 * 86_400 * 10**9
 
 
 class TableEvents:
@@ -258,7 +259,8 @@ class TableEvents:
             return
         first, second, code = found
         fact = f"{first.label} and {second.label} both hold {self.names[code]!r} over the same time."
-        if first.origin.day != second.origin.day and not self.clock.is_datetime:
+        is_undated = not self.clock.is_datetime or 0 <= second.stop < _TWO_DAYS  # as if in 1970
+        if first.origin.day != second.origin.day and is_undated:
             warn(
                 f"{fact} If their times count from each day's midnight, give --time date+COLUMN and --unit. "
                 "Otherwise read them one at a time."

@@ -154,8 +154,9 @@ def test_more_archives_than_may_be_open(folder):
 
 def test_days_are_not_laid_over_each_other(folder):
     path = folder({f"2024-01-{day}/A.csv": "ms\n34200000\n34300000\n" for day in (30, 31)})
-    with pytest.warns(HawkesWarning, match="--time date"):
-        hawkes.read(path, time="ms")
+    for unit in (None, "ms"):
+        with pytest.warns(HawkesWarning, match="--time date"):
+            hawkes.read(path, time="ms", unit=unit)
     assert rows(hawkes.read(path, time="date+ms", unit="ms"))[2] == ("2024-01-31T09:30:00", "A")
     folder({f"2024-01-{day}/A.csv": "time\n09:30:00\n" for day in (30, 31)})
     assert rows(hawkes.read(path))[1] == ("2024-01-31T09:30:00", "A")
