@@ -114,10 +114,16 @@ def _extended(table: Table, layout: VendorLayout, options: Options, *, several: 
     constants = {key: value for key, value in on_request.items() if value and key in asked} | constants
     constants = {key: value for key, value in constants.items() if title_key(key) not in own}
     copies = {key: index for key, index in LOBSTER_WORDS.items() if layout.labels and key in asked - own}
-    book = table.book() if table.book and _keys(options.price) & {"mid", *_BOOK} - own else None
+    lacking = {key for key in _keys(options.price) - own if not key.isdigit()}
+    book = table.book() if table.book and lacking else None
+    beside = (
+        {}
+        if book is None
+        else _BOOK | {t: i for i, t in enumerate(book.titles) if title_key(t) in lacking - {*_BOOK}}
+    )
     if titles == table.titles and not (constants or copies or book):
         return table
-    return ExtendedTable(table, titles, constants, copies, _BOOK if book else {}, book)
+    return ExtendedTable(table, titles, constants, copies, beside, book)
 
 
 def _prices(table: Table, layout: VendorLayout, key: Any, *, several: bool) -> list[int]:

@@ -249,6 +249,8 @@ def test_a_lobster_folder(folder, monkeypatch):
     assert moves.streams.tolist() == (steps[steps != 0] > 0).tolist()
     seconds = (moves.times - np.datetime64("2012-06-21T13:30:01.5")) / np.timedelta64(1, "s")
     assert seconds.tolist() == np.flatnonzero(steps).tolist()
+    folder({name("orderbook"): "".join(["AskPrice1,AskSize1,BidPrice1,BidSize1\n", *book, book[-1]])})
+    assert rows(hawkes.read(path, price="BidPrice1+AskPrice1")) == rows(moves)
     for wrong in (book, book * 2):
         with pytest.raises(HawkesError, match="do not match"):
             hawkes.read(folder({name("orderbook"): "".join(wrong)}), price="mid")
