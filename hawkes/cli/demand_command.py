@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hawkes.cli.output import JsonFlag, Seed, check_outputs, check_tables, note, print_json, print_table, say
+from hawkes.cli.reading import DateOrderFlag, DecimalFlag, HeaderFlag, UnitFlag, YearFlag
 from hawkes.cli.reporting import Report, write_page
 from hawkes.errors import HawkesError
 
@@ -60,6 +61,11 @@ def run(
     report: Report = None,
     seed: Seed = 0,
     as_json: JsonFlag = False,
+    date_order: DateOrderFlag = None,
+    year: YearFlag = None,
+    unit: UnitFlag = None,
+    decimal: DecimalFlag = None,
+    header: HeaderFlag = None,
 ) -> None:
     """Forecast demand over a lead time, and the level to order up to."""
     from hawkes.io.csv_text import write_csv
@@ -67,7 +73,16 @@ def run(
 
     check_outputs([file], out, report)
     check_tables(out)
-    panel = demand.read_panel(file, time=time, series=series, value=value, absent=absent, step=step)
+    options: dict[str, Any] = {
+        "date_order": date_order,
+        "year": year,
+        "unit": unit,
+        "decimal": decimal,
+        "header": header,
+    }
+    panel = demand.read_panel(
+        file, time=time, series=series, value=value, absent=absent, step=step, **options
+    )
     for line in panel.notes:
         note(line)
     plan = demand.plan(

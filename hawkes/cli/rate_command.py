@@ -1,5 +1,7 @@
 """`hawkes rate`."""
 
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,11 +15,11 @@ from hawkes.errors import HawkesError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from hawkes.data.events import Events
     from hawkes.univariate.nhpp import ArrivalRate
     from hawkes.univariate.nhpp.verdict import PoissonVerdict
 
-_LARGEST_TABLE_OF_COUNTS = 30_000_000  # bytes; a larger file is not read twice on a guess
-_TABLE_OPTIONS = ("decimal", "separator", "header", "encoding", "sheet")
+_TABLE_OPTIONS = ("decimal", "separator", "header", "encoding", "sheet", "date_order", "year", "unit")
 _PICTURES = (".png", ".svg", ".pdf")
 _ROWS_SHOWN = 28
 
@@ -91,11 +93,12 @@ def run(
 def _arrivals(source: Source, count: str | None, select: list[str] | None, period: str) -> Any:
     from hawkes.univariate.nhpp import read_counts
 
-    table = None if count == "none" else _table_of_counts(source, asked=count is not None)
+    options = {name: value for name, value in source.options.items() if name in _TABLE_OPTIONS}
+    table = None if count == "none" else _table_of_counts(source, options, asked=count is not None)
     if table is not None:
         table = _rows_of_streams(table, source.stream, select) if select else table
-        return read_counts(table, time=source.time, count=count, period=period, tz=source.tz)
-    events = source.read()
+        return read_counts(table, time=source.time, count=count, period=period, tz=source.tz, **options)
+    events = _single_arrivals(source) if count == "none" else source.read()
     if select:
         return events.select(select)
     if len(events.names) > 1:
@@ -103,11 +106,23 @@ def _arrivals(source: Source, count: str | None, select: list[str] | None, perio
     return events
 
 
+def _single_arrivals(source: Source) -> "Events":
+    from hawkes.io.tables.shapes import CountsQuestion
+
+    try:
+        return source.read()
+    except CountsQuestion as question:  # which --count none has answered
+        return replace(source, **question.answers[0].options).read()
+
+
 def _rows_of_streams(table: "pd.DataFrame", stream: str | None, select: list[str]) -> "pd.DataFrame":
     from hawkes.data.columns import positions
-    from hawkes.univariate.columns import given_column, titled
+    from hawkes.io.tables.table import Options
+    from hawkes.io.tables.titles import STREAM_TITLES
+    from hawkes.io.tables.whole import WholeTable
 
-    at = titled(table, ["stream"]) if stream is None else given_column(table, stream, "stream")
+    whole = WholeTable(table, Options())
+    at = whole.resolver.titled(STREAM_TITLES) if stream is None else whole.given_one(stream, "--stream")
     if at is None:
         raise HawkesError("These are interval counts: with --select, name their streams' column in --stream.")
     names = table.iloc[:, at].astype(str)
@@ -115,21 +130,25 @@ def _rows_of_streams(table: "pd.DataFrame", stream: str | None, select: list[str
     return table[names.isin(select)].drop(columns=table.columns[at])
 
 
-def _table_of_counts(source: Source, asked: bool) -> "pd.DataFrame | None":
-    from hawkes.io.table_files import read_table
-    from hawkes.univariate.nhpp.count_reading import holds_counts
+def _table_of_counts(source: Source, given: dict[str, Any], asked: bool) -> "pd.DataFrame | None":
+    from hawkes.io.store.reader import is_store
+    from hawkes.io.table_files import open_tables, whole_frame
+    from hawkes.io.tables.table import Options
+    from hawkes.io.tables.whole import WholeTable
+    from hawkes.univariate.nhpp.count_reading import frame_of_counts, holds_counts
 
-    options = {name: value for name, value in source.options.items() if name in _TABLE_OPTIONS}
-    if asked:
-        return read_table(source.files, **options)
-    path = Path(source.files[0])
-    if len(source.files) > 1 or not path.is_file() or path.stat().st_size > _LARGEST_TABLE_OF_COUNTS:
-        return None
-    try:
-        table = read_table(path, **options)
-    except HawkesError:  # a store, or a fault that the reader of events will name
-        return None
-    return table if holds_counts(table) else None
+    options, first = Options.of(**given), source.files[0]
+    if not asked:
+        if not (Path(first).is_file() or Path(first).is_dir()) or is_store(first):  # a pipe is read only once
+            return None
+        try:
+            sample = whole_frame(next(open_tables(first, options)), options, of_counts=True, sample=True)
+            with warnings.catch_warnings(action="ignore"):  # the full read will repeat them
+                if not holds_counts(WholeTable(sample, options), source.time):
+                    return None
+        except HawkesError:  # a fault that the reader of events will name
+            return None
+    return frame_of_counts(open_tables(source.files, options), options)
 
 
 def _draw(fit: "ArrivalRate", level: float, path: Path) -> None:

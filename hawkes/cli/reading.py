@@ -20,6 +20,18 @@ def _flag(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
+UnitFlag = Annotated[
+    str | None, _flag("UNIT", "What numeric times count: s, ms, us, ns, excel, hhmmss or plain.")
+]
+DateOrderFlag = Annotated[str | None, _flag("dmy|mdy|ymd", "How to read a date such as 01/02/2024.")]
+YearFlag = Annotated[int | None, _flag("YEAR", "The year of the first row, for stamps that have none.")]
+DecimalFlag = Annotated[str | None, _flag("MARK", "The decimal mark: a point or a comma.")]
+HeaderFlag = Annotated[
+    bool | None,
+    typer.Option("--header/--no-header", help="Whether the columns have titles.", show_default=False),
+]
+
+
 @dataclass(frozen=True)
 class Source:
     """Files, and how to read them. Each field after `files` is a flag and an argument of `hawkes.read`."""
@@ -35,9 +47,7 @@ class Source:
         str | None,
         _flag("COLUMN", "The stream column. A+B joins two into one name; A,B makes an event in each."),
     ] = None
-    unit: Annotated[
-        str | None, _flag("UNIT", "What numeric times count: s, ms, us, ns, excel, hhmmss or plain.")
-    ] = None
+    unit: UnitFlag = None
     tz: Annotated[str | None, _flag("ZONE", "The time zone, such as America/New_York.")] = None
     price: Annotated[
         str | None,
@@ -45,7 +55,7 @@ class Source:
     ] = None
     weight: Annotated[str | None, _flag("COLUMN", "Each event's size, which scales what it triggers.")] = None
     date: Annotated[str | None, _flag("DATE", "The day on which times of day fall.")] = None
-    date_order: Annotated[str | None, _flag("dmy|mdy|ymd", "How to read a date such as 01/02/2024.")] = None
+    date_order: DateOrderFlag = None
     ambiguous: Annotated[
         str | None, _flag("earlier|later|order", "How to read a local time that a clock change repeats.")
     ] = None
@@ -55,15 +65,12 @@ class Source:
     max_streams: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="The most streams to accept.")
     ] = None
-    decimal: Annotated[str | None, _flag("MARK", "The decimal mark: a point or a comma.")] = None
+    decimal: DecimalFlag = None
     separator: Annotated[str | None, _flag("MARK", "The character between fields, or tab or space.")] = None
-    header: Annotated[
-        bool | None,
-        typer.Option("--header/--no-header", help="Whether the columns have titles.", show_default=False),
-    ] = None
+    header: HeaderFlag = None
     encoding: Annotated[str | None, _flag("NAME", "The encoding of text, such as cp1251.")] = None
     sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None
-    year: Annotated[int | None, _flag("YEAR", "The year of the first row, for stamps that have none.")] = None
+    year: YearFlag = None
     rollover: Annotated[
         bool | None,
         typer.Option(

@@ -1,11 +1,12 @@
 """Table files of any format, as batches of events or as a DataFrame."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +21,9 @@ from hawkes.io.tables.cells import NO_NUMBER
 from hawkes.io.tables.events import TableEvents
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.prices import price_moves
-from hawkes.io.tables.table import Block, Options, Table, as_numpy, as_text
+from hawkes.io.tables.questions import Question
+from hawkes.io.tables.table import Block, EmptyTableError, Options, Table, as_numpy, as_text
+from hawkes.plurals import counted
 
 __all__ = ["EventBatches", "expand", "price_moves"]
 
@@ -70,33 +73,60 @@ if TYPE_CHECKING:
 _NO_NUMBER = pa.array(sorted(NO_NUMBER))
 
 
+def open_tables(paths: Any, options: Options) -> Iterator[Table]:
+    files = arranged(sources_of(expand(paths)), lambda source: None, by_stem=True)[0]
+    return (open_table(file.source, options) for file in files)
+
+
 def read_table(path: Any, *, text: bool = False, **options: Any) -> "pd.DataFrame":
-    """One file's table. The index holds each row's line or row number, for messages.
+    """One file's table, as `whole_frame` gives it."""
+    settings = Options.of(**options)
+    table, *others = islice(open_tables(path, settings), 2)
+    if others:
+        raise HawkesError(f"Expected one table, but {path} holds several. Name one file.")
+    return whole_frame(table, settings, text=text)
+
+
+def whole_frame(
+    table: Table, options: Options, *, text: bool = False, of_counts: bool = False, sample: bool = False
+) -> "pd.DataFrame":
+    """A table, or only its `sample`. The index holds each row's line or row number, for messages.
 
     A column of numbers becomes numeric, with NaN for blanks and NA, unless `text` is set or one of them
-    is an id such as 007. Columns without a title are called "1", "2", … The `attrs` are `has_header`,
-    `row_word` and `notes`.
+    is an id such as 007. In a table `of_counts`, 1,304 is a whole number. Columns without a title are
+    called "1", "2", … The `attrs` are `label`, `has_header`, `row_word` and `notes`.
     """
     import pandas as pd
 
-    settings = Options.of(**options)
-    sources = [
-        file.source for file in arranged(sources_of(expand(path)), lambda source: None, by_stem=True)[0]
-    ]
-    if len(sources) > 1:
-        raise HawkesError(f"Expected one table, but {path} holds {len(sources):,}. Name one file.")
-    table = open_table(sources[0], settings)
     wanted = dict.fromkeys(range(len(table.titles)), pa.string())
-    blocks = list(table.blocks(wanted, lambda share: None))
+    first_rows = Block(dict(enumerate(table.sample)), range(len(table.sample[0])))
+    blocks = [first_rows] if sample else list(table.blocks(wanted, lambda share: None))
+    if not blocks:
+        raise EmptyTableError(f"{table.label} is empty: it has no rows.")
     for number, why in [fault for block in blocks for fault in block.broken][:1]:
         raise HawkesError(f"{table.label}, {table.row_word} {number}: {why}.")
     kept = np.concatenate([_filled(block) for block in blocks])
     columns = [_whole([block.columns[index] for block in blocks]).filter(kept) for index in wanted]
-    values = [_values(table, blocks[0], index, cells, settings, text) for index, cells in enumerate(columns)]
+    values = []
+    for index, cells in enumerate(columns):
+        try:
+            values.append(_values(table, blocks[0], index, cells, options, text))
+        except Question:  # about the decimal mark
+            if not of_counts:
+                raise
+            values.append(_values(table, blocks[0], index, cells, replace(options, decimal="."), text))
+    notes = list(table.notes)
+    if n_passed := sum(block.n_comments for block in blocks):
+        notes.append(f"Passed over {counted(n_passed, 'line')} of comments, titles or totals.")
     frame = pd.DataFrame(dict(enumerate(values)))
     frame.index = pd.Index(np.concatenate([block.numbers for block in blocks])[kept].astype(np.int64))
     frame.columns = pd.Index([title or str(number) for number, title in enumerate(table.titles, 1)])
-    frame.attrs = {"has_header": any(table.titles), "row_word": table.row_word, "notes": list(table.notes)}
+    frame.attrs = {
+        "label": table.label,
+        "has_header": any(table.titles),
+        "row_word": table.row_word,
+        "notes": notes,
+    }
     return frame
 
 

@@ -7,7 +7,6 @@ from scipy import stats
 
 from hawkes import HawkesError
 from hawkes.univariate import demand
-from hawkes.univariate.calendar import read_periods
 from hawkes.univariate.demand.methods import METHODS
 
 MONTHS = [f"2023-{month:02}" for month in range(1, 13)]
@@ -56,7 +55,8 @@ def test_series_named_by_numbers_or_by_two_columns():
         ([202311, 202312, 202402], [0, 1, 3], "month"),
         (["Nov 2023", "Dec 2023", "Feb 2024"], [0, 1, 3], "month"),
         (["2024-01-31", "2024-02-29", "2024-04-30"], [0, 1, 3], "month"),
-        (["01/01/2024", "01/02/2024", "01/03/2024"], [0, 1, 2], "day"),
+        (["01/05/2024", "02/05/2024", "03/05/2024"], [0, 1, 2], "day"),
+        (["NOV96", "DEC96", "FEB97"], [0, 1, 3], "month"),
         (["01/11/2023", "01/12/2023", "01/01/2024"], [0, 1, 2], "month"),
         (["2024-03-01", "2024-03-02 12:00", "2024-03-03"], [0, 3, 4], "12 h"),
         (["2023Q4", "2024Q1", "2024Q3"], [0, 1, 3], "quarter"),
@@ -69,8 +69,9 @@ def test_series_named_by_numbers_or_by_two_columns():
     ],
 )
 def test_periods_follow_the_calendar(labels, positions, step):
-    periods = read_periods(pd.Series(labels))
-    assert (periods.positions.tolist(), periods.step) == (positions, step)
+    panel = demand.read_panel(pd.DataFrame({"period": labels, "qty": range(len(labels))}), absent="gap")
+    assert (panel.values[0, positions].tolist(), panel.step) == (list(range(len(labels))), step)
+    assert panel.values.shape[1] == max(positions) + 1
 
 
 def test_absent_rows_are_zeros_in_a_log_of_sales_and_gaps_elsewhere():
@@ -128,7 +129,7 @@ def test_the_command_prints_and_writes_a_plan(cli, tmp_path):
         (["--lead-time", 0], "lead time"),
         (["--method", "magic"], "holt-winters"),
         (["--method", "holt-winters"], "Too short"),
-        (["--value", "units"], "month, sku, qty"),
+        (["--value", "units"], "'month', 'sku', 'qty'"),
     ],
 )
 def test_the_command_names_a_mistake(cli, tmp_path, flags, message):

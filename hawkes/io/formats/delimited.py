@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from hawkes.io.csv_text import unguard
-from hawkes.io.formats.dialect import Dialect, sniff
+from hawkes.io.formats.dialect import Dialect, is_value, sniff
 from hawkes.io.formats.margins import (
     MOST_FOOTER_LINES,
     breaks_order,
@@ -104,6 +104,11 @@ class DelimitedTable(Table):
         rows = records([*self._first_lines, *lines[max(start - 500, 0) : start]], separator)
         names = {cell.strip() for row in rows if all(row.cells or [""]) for cell in row.cells or []}
         return n_kept + footer_start(lines[n_kept:], separator, width, names)
+
+    def is_subtotal(self, cells: list[str]) -> bool:
+        """A row with all its numbers and dates is a row, whatever it is called."""
+        typed = self._dialect.typed
+        return is_total(cells) and not all(index < len(cells) and is_value(cells[index]) for index in typed)
 
     def first_rows(self, n_rows: int) -> list[list[str]]:
         rows = records([line for line in self._top if not is_comment(line)], self._dialect.separator)
@@ -260,7 +265,7 @@ class _TextBlock(Block):
         titles = [title for title in self.table.titles if title]
         passed = (
             is_comment(line)
-            or is_total(cells)
+            or self.table.is_subtotal(cells)
             or (bool(titles) and [cell.strip() for cell in cells if cell.strip()] == titles)
         )
         self.n_comments += passed

@@ -84,6 +84,7 @@ class Dialect:
     n_lines_above: int  # the lines before the first row of data
     n_title_rows: int  # those of them that hold text but are not the header
     has_message: bool  # whether the last column is free text, in which a separator is just a letter
+    typed: list[int]  # the first columns that hold numbers or dates
 
 
 class TableTop:
@@ -122,7 +123,8 @@ class TableTop:
             and len({row.cells[len(titles) - 1] for row in rows}) > len(rows) / 3
             and not any(row.text.rstrip().endswith('"') for row in rows)
         )
-        return Dialect(self._separator, titles, n_needed, n_lines_above, n_title_rows, has_message)
+        typed = [index for index, kind in enumerate(self._kinds) if kind not in ("text", "empty")]
+        return Dialect(self._separator, titles, n_needed, n_lines_above, n_title_rows, has_message, typed)
 
     def _fewest_cells(self, n_titles: int) -> int:
         """Some programs end every row at its last filled cell. A rare short row is damaged instead."""

@@ -28,7 +28,7 @@ _STAMPS = {
     "bracketed": r"\[([^][]*\d:\d\d[^][]*)\]",
     "wordy": f"({WORDY_STAMP})",
     "split": rf"({_DATE}),?\s+({_CLOCK}{_ZONE})",
-    "joined": rf"(?:<\d+>)?((?:{_DATE}|\d{{8}})[T_:-](?:{_CLOCK}|\d\d[.-]?\d\d[.-]?\d\d(?:\.\d+)?){_ZONE})",
+    "joined": rf"(?:<\d+>(?:1 )?)?((?:{_DATE}|\d{{8}})[T_:-](?:{_CLOCK}|\d\d[.-]?\d\d[.-]?\d\d(?:\.\d+)?){_ZONE})",
     "epoch": r"\[?(\d{10}(?:\d{3}){0,3}(?:\.\d+)?)\]?",
     "packed": r"(\d{6}|\d{8}) (\d{6}(?:\.\d+)?)",
     "syslog": rf"<\d+>({WORDY_STAMP})",

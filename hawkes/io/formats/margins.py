@@ -9,7 +9,8 @@ from hawkes.io.formats.dialect import is_value
 from hawkes.io.formats.text import is_blank, is_comment, records
 
 _TOTAL = re.compile(
-    r"\W*((grand|sub|daily|monthly|overall)[ -]?)?(totale?s?|totaux|sum|summe|gesamt\w*)\b(?![-_.]\w)",
+    r"\W*((grand|sub|daily|monthly|overall)[ -]?)?(totale?s?|totaux|sum|summe|gesamt\w*)"
+    r"( (for|of) .*| (rows|records|events|count|calls|general)| ?\(.*\))?\W*(\s\d[\d,.]*( \w+)?)?$",
     re.IGNORECASE,
 )
 _REMARK = re.compile(
@@ -41,7 +42,9 @@ def footer_start(lines: Sequence[str], separator: str, width: int, names: set[st
         is_narrow = len(row.cells or []) != width or len(cells) == 1 < width or separator == " "
         is_sentence = is_narrow and not is_value(cells[0]) and len(re.findall(r"[^\W\d]{2,}", text)) > 1
         is_remark = _REMARK.match(text) and (is_narrow or not has_values or is_blank(above.text, separator))
-        is_summary = not has_stamp and (_TOTAL.match(text) or re.match(r"(?i)(average|mean)\b", text))
+        is_summary = not has_stamp and (
+            is_total(cells) or cells[0].lower().rstrip(":") in ("average", "mean")
+        )
         if not (is_summary or is_remark or (is_sentence and not has_values and not text[0].isdigit())):
             break
         start = row.line

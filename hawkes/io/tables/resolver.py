@@ -16,6 +16,7 @@ from hawkes.data.columns import listed
 from hawkes.errors import warn
 from hawkes.io.tables.cells import SampledColumn, is_prose
 from hawkes.io.tables.dates import readings
+from hawkes.io.tables.period_names import are_periods
 from hawkes.io.tables.questions import Answer, Question, ask, column_key
 from hawkes.io.tables.table import UNIT_WORDS, Table, shortened
 from hawkes.io.tables.time_parsers import are_clock_digits
@@ -55,7 +56,7 @@ _DETAILS = re.compile(r"side|direction|venue|exchange|cond.*|currency|flags?|sta
 _OWN_DAYS = ("day", "tradedate", "tradingday", "eventdate", "sessiondate")
 #: What a blank cuts off the end of a clock.
 _SUFFIX = re.compile(r"[ap]m|utc|gmt|\+(0\d|1[0-4]):?[034][05]|-0\d:?[03]0", re.IGNORECASE)
-_MOST_COLUMNS, _MOST_ANSWERS = 200, 6
+MOST_COLUMNS, _MOST_ANSWERS = 200, 6
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Resolver:
 
     def __init__(self, table: Table, *, keeps_numbers: bool = False) -> None:
         self._table, self._keeps_numbers = table, keeps_numbers
-        self.columns = [SampledColumn(table, i) for i in range(min(len(table.titles), _MOST_COLUMNS))]
+        self.columns = [SampledColumn(table, i) for i in range(min(len(table.titles), MOST_COLUMNS))]
         self._by_key = {column.key: column for column in reversed(self.columns)}
         self._has_titles = any(column.key and not column.key.isdigit() for column in self.columns)
 
@@ -143,7 +144,9 @@ class Resolver:
                 continue
             rank = titles.index(column.key) if column.key in titles else math.inf
             naming = 2 if column.key in titles else int(is_time_title(column.title))
-            form = self._form(column) or ("plain" if periods and naming == 2 else None)
+            form = self._form(column)
+            if periods and form in (None, "plain"):
+                form = "date" if are_periods(column.first_cells) else "plain" if naming == 2 else None
             joins = form == "clock" or naming == 2 or column.key == "seconds" or not column.title
             joins = (joins or (naming and form == "plain" and column.is_ordered)) and not (
                 periods and form == "plain"

@@ -13,12 +13,13 @@ from hawkes.data.clock import Clock
 from hawkes.data.columns import listed
 from hawkes.errors import HawkesError, warn
 from hawkes.io.tables.cells import NO_NUMBER, SampledColumn, cell_kind
-from hawkes.io.tables.questions import Answer, ask, column_key
+from hawkes.io.tables.questions import Answer, Question, ask, column_key, first_rows
 from hawkes.io.tables.resolver import Resolver
 from hawkes.io.tables.roles import Roles
 from hawkes.io.tables.table import SAMPLE_ROWS, Block, Options, Table, Wanted, as_numpy, as_text
 from hawkes.io.tables.titles import (
     COUNT_TITLES,
+    LOOSER_COUNT_TITLES,
     LOOSER_STREAM_TITLES,
     STREAM_TITLES,
     TIME_TITLES,
@@ -87,12 +88,16 @@ def _names_streams(column: SampledColumn) -> bool:
 
 
 def _is_count_title(column: SampledColumn) -> bool:
-    return column.key in COUNT_TITLES or title_words(column.title)[-1:] == ["count"]
+    return column.key in (*COUNT_TITLES, *LOOSER_COUNT_TITLES) or title_words(column.title)[-1:] == ["count"]
 
 
 def _one_row_each(table: Table, roles: Roles) -> bool:
     columns = [as_text(table.sample[index]).to_pylist() for index in (*roles.time, *roles.stream_columns)]
     return len(set(zip(*columns, strict=True))) == len(columns[0])
+
+
+class CountsQuestion(Question):
+    """The rows hold counts. The one answer reads them as events all the same."""
 
 
 def check_spacing(table: Table, roles: Roles, stamps: np.ndarray, clock: Clock, options: Options) -> None:
@@ -111,12 +116,12 @@ def check_spacing(table: Table, roles: Roles, stamps: np.ndarray, clock: Clock, 
         return
     which = table.column(counts[0]) + f" and {len(counts) - 1:,} more" * (len(counts) > 1)
     fact += f", with counts in {which}. They are periods, not events"
-    advice = "`hawkes rate` and `hawkes demand` read counts."
+    advice = "`hawkes rate --count COLUMN` and `hawkes demand` read counts."
     if options.time is not None or roles.value is not None:
         warn(f"{fact}, and can show no excitation. {advice}")
         return
     anyway = Answer({"time": column_key(table, roles.time)}, "to read each row as one event all the same")
-    raise ask(table, f"{fact}. {advice}", [anyway])
+    raise CountsQuestion(f"{fact}. {advice}", first_rows(table), [anyway])
 
 
 @dataclass(frozen=True)
@@ -270,13 +275,14 @@ def _is_wide(table: Table) -> bool:
     ends_only = all(np.isfinite(values[: len(own)]).all() for values, own in zip(times, known, strict=True))
     if not ends_only or len(times[0]) < 3 or not all(len(own) and (np.diff(own) >= 0).all() for own in known):
         return False
-    if any((c.is_serial and len(c.numbers) > 9) or (c.variety < 0.5 and "" not in c.cells) for c in columns):
+    are_keys = any(len(np.unique(own)) < len(own) / 2 for own in known)
+    if are_keys or any(column.is_serial and len(column.numbers) > 9 for column in columns):
         return False
     pairs = [(a[: len(b)] - b[: len(a)], a, b) for a, b in combinations(known, 2)]
     overlap = np.mean([max(a[0], b[0]) < min(a[-1], b[-1]) for _, a, b in pairs]) >= 0.5
     n_lengths = len(set(map(len, known)))
     # A start and its end stay within a few rows of each other, and in one order. Streams drift apart.
-    in_step = all(
+    in_step = np.ptp(list(map(len, known))) < 3 and all(
         (np.all(ahead >= 0) or np.all(ahead <= 0)) and np.median(np.abs(ahead)) < 3 * np.ptp(a) / len(a)
         for ahead, a, _ in pairs
     )

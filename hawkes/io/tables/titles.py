@@ -31,8 +31,13 @@ LOOSER_STREAM_TITLES = (
     *("type", "event", "category", "kind", "label", "mark", "dim", "dimension", "source"),
 )
 _COUNTED = ("count", "arrival", "call", "request", "event", "visit", "visitor", "customer", "order", "trip")
-_COUNTED += ("case", "death", "ticket", "click", "hit", "incident", "admission", "passenger", "transaction")
-COUNT_TITLES = ("count", *(f"{start}{word}s" for word in _COUNTED for start in ("", "n", "num")), "n", "cnt")
+COUNT_TITLES = ("count", *(f"{start}{word}s" for word in _COUNTED for start in ("", "n", "num")), "n")
+#: Counts where the rows are evenly spaced. Elsewhere they describe one event, as a taxi's passengers do.
+LOOSER_COUNT_TITLES = ("cnt", "cases", "deaths", "tickets", "clicks", "hits", "incidents", "admissions")
+LOOSER_COUNT_TITLES += ("passengers", "transactions")
+_THINGS = ("series", "sku", "item", "part", "product", "article", "material", "stream")
+SERIES_TITLES = ("uniqueid", *(thing + ending for thing in _THINGS for ending in ("", "id")))
+DEMAND_TITLES = ("demand", "sales", "quantity", "qty", "units", "sold", "orders", "count", "value", "y")
 #: Amounts and free text, which are neither times nor names.
 VALUE_TITLE = re.compile(
     r".*(price|size|volume|qty|quantity|amount|count|value|weight)s?|bid|ask|mid|last|close|mag(nitude)?|index|n"

@@ -10,10 +10,11 @@ import pandas as pd
 
 from hawkes.data.clock import Duration, as_duration, format_seconds
 from hawkes.errors import HawkesError
+from hawkes.io.tables.periods import Periods, as_dates, read_labels, read_periods
+from hawkes.io.tables.table import Options
+from hawkes.io.tables.whole import WholeTable, cell_numbers, filled_column, row_name
 from hawkes.setting_checks import one_of
-from hawkes.univariate.calendar import Periods, as_dates, read_periods
 from hawkes.univariate.checks import as_numbers, not_counts
-from hawkes.univariate.columns import cell_numbers, filled_column, row_name
 from hawkes.univariate.demand.layout import PanelLayout, find_layout, find_order_layout
 from hawkes.univariate.demand.panel import Panel, Sales
 
@@ -28,8 +29,8 @@ def order_periods(labels: pd.Series, step: Duration) -> tuple[Periods, np.ndarra
     before the first whole period have negative positions.
     """
     length = as_duration(step, "step")
-    if (dates := as_dates(labels)) is not None:
-        stamps, length = dates.tz_localize(None).asi8, max(round(length * 1e9), 1)
+    if labels.dtype.kind == "M":
+        stamps, length = pd.DatetimeIndex(labels).tz_localize(None).asi8, max(round(length * 1e9), 1)
         grain, named = min(length, _DAY), _SEASONS.get(length, (format_seconds(length / 1e9), None))
     else:
         numbers, unreadable = cell_numbers(labels.to_frame())
@@ -60,6 +61,7 @@ def read_panel(
     value: Any = None,
     absent: str = "auto",
     step: Duration | None = None,
+    **options: Any,
 ) -> Panel:
     """Series from a path, a table (long, a column a series or a row a series) or an array (a row a series).
 
@@ -68,27 +70,30 @@ def read_panel(
         absent: What a period without a row is: "zero" or "gap". By default zero, if the table holds ones
             but no zeros, as a log of sales does. A blank cell is always a gap.
         step: The length of a period, such as "1d", if each row is a timestamped order.
+        options: Those of `hawkes.read` for formats and dates, such as `decimal` and `date_order`.
     """
     one_of(absent, ("auto", "zero", "gap"), "meaning of an absent row")
     if isinstance(data, Panel):
         return data
-    table = _as_table(data)
+    table = _as_table(data, options)
     if table is None and step is not None:
         raise HawkesError("A step applies to a table of timestamped orders, not to an array.")
     if table is None:
         return _array_panel(np.atleast_2d(as_numbers(data, "series", (1, 2))))
+    whole = WholeTable(table, Options.of(**options))
     if step is not None:
-        return _order_panel(table, find_order_layout(table, time, series, value), step)
-    layout = find_layout(table, time, series, value)
+        layout = find_order_layout(whole, time, series, value)
+        return _order_panel(table, layout, read_labels(whole, layout.time, "time"), step)
+    layout = find_layout(whole, time, series, value)
     names, owners = _owners(table, layout)
-    return _table_panel(table, layout, names, owners, _periods(table, layout, owners), absent)
+    return _table_panel(table, layout, names, owners, _periods(whole, layout, owners), absent)
 
 
-def _as_table(data: Any) -> pd.DataFrame | None:
+def _as_table(data: Any, options: dict[str, Any]) -> pd.DataFrame | None:
     if isinstance(data, str | os.PathLike):
         from hawkes.io.table_files import read_table
 
-        return read_table(data)
+        return read_table(data, **options)
     if hasattr(data, "to_pandas"):
         data = data.to_pandas()
     if isinstance(data, Mapping):
@@ -109,8 +114,8 @@ def _array_panel(values: np.ndarray) -> Panel:
     return Panel([str(k) for k in range(len(values))], values, _count_faults=faults)
 
 
-def _order_panel(table: pd.DataFrame, layout: PanelLayout, step: Duration) -> Panel:
-    periods, times = order_periods(filled_column(table, layout.time or 0, "time"), step)
+def _order_panel(table: pd.DataFrame, layout: PanelLayout, labels: pd.Series, step: Duration) -> Panel:
+    periods, times = order_periods(labels, step)
     notes = [*table.attrs.get("notes", ()), layout.describe(table)]
     if not layout.values:
         table, layout = table.assign(**{"units ordered": 1}), replace(layout, values=[table.shape[1]])
@@ -170,11 +175,14 @@ def _owners(table: pd.DataFrame, layout: PanelLayout) -> tuple[list[str], np.nda
     return list(names), codes[:, None].astype(np.int64)
 
 
-def _periods(table: pd.DataFrame, layout: PanelLayout, owners: np.ndarray) -> Periods:
+def _periods(whole: WholeTable, layout: PanelLayout, owners: np.ndarray) -> Periods:
+    table = whole.frame
     if layout.across:
-        return read_periods(pd.Series([str(title) for title in table.columns[layout.values]]))
-    if layout.time is not None:
-        return read_periods(filled_column(table, layout.time, "period"))
+        titles = pd.Series([str(title) for title in table.columns[layout.values]])
+        dates = as_dates(whole, [titles])
+        return read_periods(titles if dates is None else pd.Series(dates))
+    if layout.time:
+        return read_periods(read_labels(whole, layout.time, "period"))
     if not layout.series:
         return Periods(np.arange(len(table)))
     # Series of different lengths all end now.

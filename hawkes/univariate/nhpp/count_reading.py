@@ -2,37 +2,33 @@
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from hawkes.data.clock import DAY, MONDAY, WEEK, Clock, zone_name
 from hawkes.errors import HawkesError
-from hawkes.io.tables.dates import checked_zone
+from hawkes.io.formats.margins import is_total
+from hawkes.io.table_files import open_tables, whole_frame
+from hawkes.io.tables.dates import DateOrder, checked_zone, read_datetimes
+from hawkes.io.tables.period_names import are_periods
+from hawkes.io.tables.periods import as_dates, read_labels
+from hawkes.io.tables.roles import Roles
+from hawkes.io.tables.shapes import Grid, find_grid
+from hawkes.io.tables.table import Options, Table
+from hawkes.io.tables.titles import COUNT_TITLES, START_TITLES
+from hawkes.io.tables.whole import WholeTable, cell_numbers, filled_column, row_name
 from hawkes.setting_checks import is_auto
-from hawkes.univariate.calendar import as_dates
 from hawkes.univariate.checks import not_counts
-from hawkes.univariate.columns import (
-    cell_numbers,
-    filled_column,
-    given_column,
-    is_text,
-    listed,
-    row_name,
-    titled,
-)
 from hawkes.univariate.nhpp.cycle import Cycle, Tally, read_period, weekdays_differ
 
-_PLURALS = ("count", "arrival", "call", "request", "event", "visit", "visitor", "customer", "order", "trip")
-_COUNT = ("count", *(f"{start}{word}s" for word in _PLURALS for start in ("", "n_", "num_")), "n")
-_BEGINNING = ("start", "interval_start", "from", "begin", "left")
-_START = (*_BEGINNING, "timestamp", "datetime", "time", "interval", "slot", "bin", "period", "hour")
-_DATE = ("date", "day")
-_STOP = ("stop", "end", "interval_end", "to", "right")
-_K = ("k", "realisations", "realizations", "days", "n_days")
-_TOTAL = ("total", "sum", "all")
+_DATE = ("date", "day", "week", "month")
+_STOP = ("stop", "end", "intervalend", "to", "right")
+_K = ("k", "realisations", "realizations", "days", "ndays")
 _POSITION = r"\d+(?:\.\d+|(?::\d\d){1,2})?"
 _SPAN = re.compile(rf"[hH]?({_POSITION})(?:\s*[-–]\s*({_POSITION}))?")
 
@@ -48,98 +44,117 @@ class Intervals:
     notes: tuple[str, ...]
 
 
-def holds_counts(table: pd.DataFrame) -> bool:
-    """Whether the titles speak of counts rather than of single arrivals."""
-    return _count_column(table) is not None or len(_interval_columns(table)) > 2
+def holds_counts(whole: WholeTable, time: Any) -> bool:
+    """Whether the titles, or evenly spaced rows, speak of counts rather than of single arrivals."""
+    if _titled_counts(whole) is not None or len(_interval_columns(whole)) > 2:
+        return True
+    try:
+        grid = _grid(whole, time)
+    except HawkesError:  # the reader of events will name the fault
+        return False
+    return grid is not None and bool(grid.counts)
 
 
-def find_intervals(table: pd.DataFrame, time: Any, count: Any) -> Intervals:
-    """From a row an interval, or from a row a realisation under titles such as 8, 9, 10 or 08:00-08:30."""
-    if table.empty:
-        raise HawkesError("The table has no rows.")
-    at = given_column(table, count, "count")
-    at = _count_column(table) if at is None else at
-    if at is not None:
-        return _long(table, time, at)
-    if columns := _interval_columns(table):
-        return _wide(table, columns)
-    raise HawkesError(f"Which column holds the counts? Give --count one of {listed(table.columns)}.")
+def find_intervals(whole: WholeTable, time: Any, count: Any) -> Intervals:
+    """From one row per interval, or one per realisation under titles such as 8, 9, 10 or 08:00-08:30."""
+    at = _titled_counts(whole) if count is None else whole.given_one(count, "--count")
+    if at is None and (columns := _interval_columns(whole)):
+        return _wide(whole, columns)
+    if at is None:
+        grid = _grid(whole, time)
+        likely = grid.counts if grid else []
+        if len(likely) != 1:
+            raise whole.which(
+                "counts", "count", likely or [c.index for c in whole.resolver.columns if c.could_count]
+            )
+        at = likely[0]
+    return _long(whole, time, at)
 
 
-def _count_column(table: pd.DataFrame) -> int | None:
-    found = titled(table, _COUNT)
-    if found is None and table.shape[1] == 2 and _is_regular(table.iloc[:1000, 0]):
-        found = 1
-    return None if found is None or is_text(table.iloc[:, found]) else found
+def _titled_counts(whole: WholeTable) -> int | None:
+    found = whole.resolver.titled(COUNT_TITLES)
+    return None if found is None or whole.is_text(found) else found
 
 
-def _is_regular(column: pd.Series) -> bool:
-    """Whether nearly every step between these times is the same, as no arrivals' are."""
-    dates = as_dates(column.dropna()) if len(column.dropna()) > 3 else None
-    times = seconds_of_day(column) if dates is None else dates.asi8
-    steps = np.diff(cell_numbers(column.to_frame())[0][:, 0] if times is None else times)
-    return len(steps) > 2 and bool(np.median(steps) > 0 and np.mean(steps == np.median(steps)) > 0.8)
+def _grid(whole: WholeTable, time: Any) -> Grid | None:
+    parts = _start_columns(whole, time, [])
+    starts, clock, _ = _positions(_starts(whole, parts)[0], None)
+    stamps = starts * 1e9 if clock.is_datetime else starts
+    # A start and one number are counts or a stream, and a few even steps tell which.
+    fewest = {"fewest": 4} if whole.width == len(parts) + 1 else {}
+    return find_grid(whole.table, Roles(parts, [], None), stamps, clock, **fewest)
 
 
-def _interval_columns(table: pd.DataFrame) -> list[int]:
-    if not table.attrs.get("has_header", True):
+def _interval_columns(whole: WholeTable) -> list[int]:
+    if not whole.has_header:
         return []
-    columns = [k for k, title in enumerate(table.columns) if _SPAN.fullmatch(str(title).strip())]
-    if columns[:1] == [0] and is_text(table.iloc[:, 0]):  # untitled names of days
+    columns = [k for k, title in enumerate(whole.frame.columns) if _SPAN.fullmatch(str(title).strip())]
+    if columns[:1] == [0] and whole.is_text(0):  # untitled names of days
         columns = columns[1:]
-    return columns if 2 * len(columns) >= table.shape[1] else []
+    return columns if 2 * len(columns) >= whole.width else []
 
 
-def _long(table: pd.DataFrame, time: Any, count: int) -> Intervals:
-    stop, k = titled(table, _STOP, [count]), titled(table, _K, [count])
-    taken = [count, stop, k]
-    if time is not None:
-        keys = [time] if time in table.columns else str(time).split("+")
-        parts = [at for key in keys if (at := given_column(table, key, "time")) is not None]
-    elif (start := titled(table, _START + _DATE, taken)) is not None:
-        date = titled(table, _DATE, [*taken, start])
-        parts = [date, start] if date is not None and _needs_date(table, date, start) else [start]
-    else:
-        parts = [at for at in range(table.shape[1]) if at not in taken][:1]
+def _start_columns(whole: WholeTable, time: Any, taken: list[int | None]) -> list[int]:
+    resolver = whole.resolver
+    parts = whole.given(time, "--time") or resolver.periods(START_TITLES, taken)
+    parts = parts or [at for at in range(whole.width) if at not in taken][:1]
     if not parts:
         raise HawkesError(
             "The counts need a column with the start of each interval. If the rows are single arrivals, "
             "use --count none."
         )
-    *dates, starts = (filled_column(table, at, "time") for at in parts)
-    stops = None if stop is None else filled_column(table, stop, "stop")
-    if stops is None:
-        starts, stops = _split_spans(starts)
-    if dates:
-        starts, stops = _on_dates(dates[0], starts), None if stops is None else _on_dates(dates[0], stops)
-    names = " and ".join(f"'{table.columns[at]}'" for at in parts)
-    note = f"Read counts from '{table.columns[count]}', in intervals that start at {names}."
+    # Beside a date, a span such as 08:00-08:30 or a numbered slot tells the intervals of a day apart.
+    within = resolver.titled([key for key in START_TITLES if key not in _DATE], [*taken, *parts])
+    if time is None and len(parts) == 1 and within is not None and resolver.columns[parts[0]].holds_days:
+        column = resolver.columns[within]
+        if all(_SPAN.fullmatch(cell) for cell in column.first_cells):
+            return [*parts, within] if ":" in column.first_cells[0] or column.key == "hour" else [within]
+    return parts
+
+
+def _starts(whole: WholeTable, parts: list[int]) -> tuple[pd.Series, pd.Series | None]:
+    """The starts of the intervals, and their stops if spans give them."""
+    *dates, last = (filled_column(whole.frame, at, "time") for at in parts)
+    starts, stops = _split_spans(last)
+    if starts is last or (stops is None and (len(dates) > 1 or are_periods(last[:9].astype(str).tolist()))):
+        return read_labels(whole, parts, "time"), None
+    return _on_dates(whole, dates, starts), None if stops is None else _on_dates(whole, dates, stops)
+
+
+def _long(whole: WholeTable, time: Any, count: int) -> Intervals:
+    table = whole.frame
+    stop, k = whole.resolver.titled(_STOP, [count]), whole.resolver.titled(_K, [count])
+    parts = _start_columns(whole, time, [count, stop, k])
+    starts, stops = _starts(whole, parts)
+    if stop is not None:
+        stops = read_labels(whole, [stop], "stop")
+        dates = [table.iloc[:, at] for at in parts[:-1]]
+        stops = stops if stops.dtype.kind == "M" else _on_dates(whole, dates, stops)
+    note = f"Read counts from {whole.names([count])}, in intervals that start at {whole.names(parts)}."
     times_seen = np.ones(len(table)) if k is None else _counts(table, [k])[:, 0]
     return Intervals(starts, stops, _counts(table, [count])[:, 0], times_seen, (note,))
 
 
-def _needs_date(table: pd.DataFrame, date: int, start: int) -> bool:
-    """Whether one column has calendar dates, and the other times of day."""
-    first_date, first_start = str(table.iat[0, date]), str(table.iat[0, start])
-    of_day = ":" in first_start or str(table.columns[start]).lower() == "hour"
-    return bool(re.match(r"\d+[-/.]\d+[-/.]\d+", first_date) and _SPAN.fullmatch(first_start) and of_day)
-
-
-def _on_dates(dates: pd.Series, times: pd.Series) -> pd.Series:
-    days, seconds = as_dates(dates), seconds_of_day(times)
+def _on_dates(whole: WholeTable, dates: list[pd.Series], times: pd.Series) -> pd.Series:
+    """Times of day or hours, on their rows' dates if there are any."""
+    if not dates:
+        return times
+    days, seconds = as_dates(whole, dates), seconds_of_day(times)
     if seconds is None:
         seconds = 3600 * cell_numbers(times.to_frame())[0][:, 0]
     if days is None or np.isnan(seconds).any():
         raise HawkesError(
-            f"Cannot read '{dates.name}' as dates with times of day. Write 2024-01-31 and 09:30."
+            f"Cannot read '{dates[0].name}' as dates with times of day. Write 2024-01-31 and 09:30."
         )
     return pd.Series(days + pd.to_timedelta(seconds, "s"))
 
 
 def seconds_of_day(times: pd.Series) -> np.ndarray | None:
     """Seconds after midnight, if every value is a time such as 9:30."""
-    parts = times.astype(str).str.strip().str.extract(r"^(\d\d?):(\d\d)(?::(\d\d))?$").astype(float)
-    return parts.fillna(0).to_numpy() @ [3600, 60, 1] if parts[0].notna().all() else None
+    if times.dtype.kind in "iufM":
+        return None
+    read = read_datetimes(pa.array(times.astype(str).tolist(), pa.string()), DateOrder(None))
+    return read.wall / 1e9 if (read.valid & ~read.dated).all() else None
 
 
 def _split_spans(labels: pd.Series) -> tuple[pd.Series, pd.Series | None]:
@@ -151,11 +166,14 @@ def _split_spans(labels: pd.Series) -> tuple[pd.Series, pd.Series | None]:
     return parts[0], parts[1] if parts[1].notna().all() else None
 
 
-def _wide(table: pd.DataFrame, columns: list[int]) -> Intervals:
-    totals = table.iloc[:, 0].astype(str).str.strip().str.lower().isin(_TOTAL).to_numpy()
+def _wide(whole: WholeTable, columns: list[int]) -> Intervals:
+    table = whole.frame
+    totals = np.array([is_total([cell]) or cell.lower() == "all" for cell in map(str, table.iloc[:, 0])])
     counts = _counts(table[~totals], columns)
     starts, stops = _split_spans(pd.Series([str(table.columns[at]) for at in columns] * len(counts)))
-    notes = [f"Read {len(counts):,} realisations, one a row, in intervals that start at the columns' titles."]
+    notes = [
+        f"Read {len(counts):,} realisations, one per row, in intervals that start at the columns' titles."
+    ]
     notes += [f"Left out {row_name(table, row)}: it holds totals." for row in np.flatnonzero(totals).tolist()]
     return Intervals(starts, stops, counts.ravel(), np.ones(counts.size), tuple(notes))
 
@@ -173,21 +191,40 @@ def _counts(table: pd.DataFrame, columns: list[int]) -> np.ndarray:
 _MOST_CELLS = 50_000_000
 
 
+def frame_of_counts(tables: Iterable[Table], options: Options) -> pd.DataFrame:
+    """The rows of one table, or of several with the same columns."""
+    first, *others = (whole_frame(table, options, of_counts=True) for table in tables)
+    for other in others:
+        if list(other.columns) != list(first.columns):
+            raise HawkesError(
+                f"The columns of {other.attrs['label']} are not those of {first.attrs['label']}."
+            )
+    frame = pd.concat([first, *others]) if others else first
+    frame.attrs = first.attrs
+    return frame
+
+
 def read_counts(
-    table: Any, *, time: Any = None, count: Any = None, period: Any = "auto", tz: str | None = None
+    table: Any,
+    *,
+    time: Any = None,
+    count: Any = None,
+    period: Any = "auto",
+    tz: str | None = None,
+    **options: Any,
 ) -> Tally:
     """Interval counts from a path or a DataFrame, for `ArrivalRate.fit`.
 
     A row holds an interval's start, perhaps its `stop` and `k`, and its count. Or it holds a realisation,
     under titles that give the intervals. Starts are numbers, times of day or datetimes. Without stops, the
     intervals are as long as the usual step between starts. What is blank or absent was not observed.
+    The `options` are those of `hawkes.read` for formats and dates, such as `decimal` and `date_order`.
     """
     if isinstance(table, str | os.PathLike):
-        from hawkes.io.table_files import read_table
-
-        table = read_table(table)
+        table = frame_of_counts(open_tables(table, Options.of(**options)), Options.of(**options))
     tz = checked_zone(tz)
-    found = find_intervals(table, time, count)
+    found = find_intervals(WholeTable(table, Options.of(**options)), time, count)
+    found = replace(found, notes=(*table.attrs.get("notes", ()), *found.notes))
     starts, clock, dated = _positions(found.starts, tz)
     stops = _usual_stops(starts, dated) if found.stops is None else _positions(found.stops, tz)[0]
     if clock.is_datetime and not dated:
@@ -211,9 +248,10 @@ def read_counts(
 
 def _positions(labels: pd.Series, tz: str | None) -> tuple[np.ndarray, Clock, bool]:
     """Numbers, or wall-clock seconds since midnight or, if they are dated, since a Monday's."""
-    if (seconds := seconds_of_day(labels)) is not None:
+    if labels.dtype.kind != "M" and (seconds := seconds_of_day(labels)) is not None:
         return seconds, Clock("datetime", tz), False
-    if (dates := as_dates(labels)) is not None:
+    if labels.dtype.kind == "M":
+        dates = pd.DatetimeIndex(labels).as_unit("ns")
         if tz is not None and dates.tz is not None:
             dates = dates.tz_convert(tz)
         return (
