@@ -21,6 +21,7 @@ from hawkes.plurals import counted
 
 _DATE = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[-/][A-Za-z]{3}[-/]\d{2,4})"
 _CLOCK = r"\d\d?:\d\d(?::\d\d?(?:[.,:]\d+)?)?"
+_BARE_CLOCK = r"\d\d[.-]?\d\d[.-]?\d\d(?:\.\d+)?"
 _ZONE = r"(?:Z|[-+]\d\d:?(?:\d\d)?)?"
 _HALF = r"(?:\s?[AaPp]\.?\s?[Mm]\.?)?"
 #: The ways to write a stamp, with a group for each of its columns. Those after "epoch" must start the line.
@@ -28,7 +29,7 @@ _STAMPS = {
     "bracketed": r"\[([^][]*\d:\d\d[^][]*)\]",
     "wordy": f"({WORDY_STAMP})",
     "split": rf"({_DATE}),?\s+({_CLOCK}{_ZONE})",
-    "joined": rf"(?:<\d+>(?:1 )?)?((?:{_DATE}|\d{{8}})[T_:-](?:{_CLOCK}|\d\d[.-]?\d\d[.-]?\d\d(?:\.\d+)?){_ZONE})",
+    "joined": rf"(?:<\d+>(?:1 )?)?((?:{_DATE}|\d{{8}})[T_:-](?:{_CLOCK}|{_BARE_CLOCK}){_ZONE})",
     "epoch": r"\[?(\d{10}(?:\d{3}){0,3}(?:\.\d+)?)\]?",
     "packed": r"(\d{6}|\d{8}) (\d{6}(?:\.\d+)?)",
     "syslog": rf"<\d+>({WORDY_STAMP})",

@@ -239,10 +239,10 @@ def event_rows(table: Table, options: Options) -> Table:
                 "With --wide, each column holds one stream's times: leave out --time and --stream."
             )
         return StackedTable(table, _filled_columns(table))
-    if (found := find_sequence_rows(table)) is not None:
-        raise _refuse_sequence_rows(table, found)
     if options.wide is None and options.stream is None and options.time is None and _is_wide(table):
         return StackedTable(table, _filled_columns(table))
+    if (found := find_sequence_rows(table)) is not None:
+        raise _refuse_sequence_rows(table, found)
     return table
 
 
