@@ -92,7 +92,7 @@ def test_a_lag_bin_holds_no_event_of_another_window():
 @pytest.mark.parametrize("kept", [4, 30])
 def test_the_sparse_links_are_the_strongest_dense_ones(kept, monkeypatch):
     monkeypatch.setattr("hawkes.estimators.clustering.links._MOST_LINKS", 0)
-    monkeypatch.setattr("hawkes.estimators.clustering.links._FEWEST_A_STREAM", kept)
+    monkeypatch.setattr("hawkes.estimators.clustering.links._FEWEST_PER_STREAM", kept)
     rng = np.random.default_rng(3)
     record = record_of(hawkes.Events(rng.uniform(0, 300, 3000), rng.integers(30, size=3000)))
     record = link_passes.fully_observed(record, np.array([[0.0, 100], [100, 150], [200, 300]]), WIDTHS[-1])
