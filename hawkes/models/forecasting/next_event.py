@@ -18,7 +18,6 @@ from hawkes.models.state import State
 
 # Once this many events were expected, the chance that none has come is below the precision of a float.
 CERTAIN = 40.0
-_STEPS_PER_DECADE = 150
 _MOST_CELLS, _BLOCK_VALUES = 100_000, 1 << 17
 
 
@@ -72,6 +71,7 @@ def first_event(
     decays: np.ndarray,
     pending: np.ndarray,
     memory: float = np.inf,
+    density: int = 150,
 ) -> NextEvent:
     """Integrated on a geometric grid: exactly for the wait, and to second order for the streams' shares.
 
@@ -80,12 +80,13 @@ def first_event(
         loadings: Each factor's rate at level 1 (G,), and a function from levels to the streams' rates.
         decays, pending: The offspring that the history is still expected to have, by shape and target (K, d).
         memory: When the history is forgotten.
+        density: The grid's steps per decade.
     """
     totals, rates_at = loadings
     distinct, which = np.unique(decays[pending > 0], return_inverse=True)
     offspring = np.bincount(which, pending[pending > 0], len(distinct))
     shortest = min(1e-3 / ((levels @ totals).max() + distinct @ offspring + decays.max()), edges[-1] / 10)
-    steps = np.geomspace(shortest, edges[-1], int(_STEPS_PER_DECADE * np.log10(edges[-1] / shortest)))
+    steps = np.geomspace(shortest, edges[-1], int(density * np.log10(edges[-1] / shortest)))
     waits, block = np.union1d(steps, edges), _BLOCK_VALUES // (len(distinct) + len(totals)) + 8
     hazards, mean, by_factor, by_decay = np.zeros(len(waits)), 0.0, 0 * totals, np.zeros(len(distinct))
     for lo in range(0, len(waits) - 1, block):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -19,7 +19,6 @@ from hawkes.models.simulation.driver import Run
 from hawkes.models.simulation.expectation import RunSize, TooManyEvents
 from hawkes.models.simulation.thinning import empty_draws, jumps_of
 from hawkes.models.simulation.timeline import initial_state, stop_after
-from hawkes.models.state import State
 from hawkes.neural.base import run_of
 from hawkes.neural.fastpoint.grid import grid_of
 from hawkes.neural.fastpoint.passes import pooled_counts
@@ -29,27 +28,11 @@ from hawkes.progress import progress
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
-    """Where a run begins. A history stops within a step, so the run first finishes that step."""
-
-    initial: State
-    anchor: Stamp  # where the grid began
-    step_start: Stamp
-    state: np.ndarray  # the network's, before that step
-    pooled: np.ndarray  # (r,) the step's counts so far
-    pending: np.ndarray  # (d, K) children that the history is still expected to have
-
-    @cached_property
-    def summed_pending(self) -> np.ndarray:
-        return np.cumsum(self.pending)
-
-
-@dataclass(frozen=True, eq=False)
 class Course:
     """A run from its origin to `stop`."""
 
     process: Process
-    origin: Origin
+    origin: "Origin"
     stop: Stamp
     edges: np.ndarray  # (S + 1,) of the steps, in units since the start
     calendar: np.ndarray  # (S, 6)
@@ -66,33 +49,6 @@ class Course:
 
     def run(self, draws: Callable[[int], Iterable[Batch]]) -> Run:
         return run_of(self.process.names, self.origin.initial, self.stop, self.expected, draws)
-
-
-def origin_of(process: Process, history: Events | None, start: Any = None) -> Origin:
-    """The end of the history, or else `start`, or else the model's own beginning."""
-    driver, rates = process.driver, process.rates
-    if history is None:
-        initial = initial_state(process.local, None, start)
-        nothing = np.zeros(rates.w.shape[1]), np.zeros(rates.alpha.shape)
-        return Origin(initial, initial.stamp, initial.stamp, blank_state(driver), *nothing)
-    record = process.record_for(history)
-    initial = initial_state(process.local, events_of(record), start)
-    record, anchor = replace(record, windows=record.windows[-1:]), record.windows[-1, 0].item()
-    so_far = np.array([[anchor, record.clock.just_after(initial.stamp)]])
-    grid = grid_of(record.clock, so_far, process.step, process.hours)
-    pooled = pooled_counts(record, grid, process.families.feeds)
-    calendar = grid.calendar(process.clock, process.periods)
-    state = run_driver(driver, calendar, pooled, max(len(grid) - 1, 1))[1][-1]
-    pending = np.transpose(np.asarray(initial.pending(process.local))).copy()
-    return Origin(initial, anchor, grid.starts[-1].item(), state, pooled[-1], pending)
-
-
-def course_of(process: Process, origin: Origin, length: float) -> Course:
-    clock, start, stop = origin.initial.clock, origin.initial.stamp, stop_after(origin.initial, length)
-    window = np.array([[origin.anchor, stop]], clock.dtype)
-    grid = grid_of(clock, window, process.step, process.hours, origin.step_start)
-    edges = (np.append(start, grid.stops) - start) / clock.stamps_per_unit
-    return Course(process, origin, stop, edges, grid.calendar(process.clock, process.periods))
 
 
 # A call of a kernel does about this much, so that memory stays bounded and Ctrl-C gets its turn.
@@ -159,12 +115,40 @@ def _with_room(column: np.ndarray, room: int) -> np.ndarray:
 
 _EVENTS_PER_STEP = 100  # a step of the network costs about as much as this many events
 _PATHS_PER_TASK, _MOST_QUIET_STEPS = 100, 2_000
+_WAITS_PER_DECADE = 60  # fewer than usual, since every stream has decays of its own
 
 
-class FastPointFutures(Futures):
-    def __init__(self, process: Process, history: Events | None) -> None:
-        self.process, self.origin = process, origin_of(process, history)
-        self.names, self.initial = process.names, self.origin.initial
+class Origin(Futures):
+    """Where runs begin: the end of the history, or else `start`, or else the model's own beginning.
+
+    A history stops within a step, so a run first finishes that step. `state` is the network's before it,
+    `pooled` (r,) its counts so far, and `pending` (d, K) the offspring that the history is yet to have.
+    """
+
+    def __init__(self, process: Process, history: Events | None, start: Any = None) -> None:
+        record = None if history is None else process.record_for(history)
+        initial = initial_state(process.local, None if record is None else events_of(record), start)
+        self.process, self.names, self.initial = process, process.names, initial
+        self._anchor = self._step_start = initial.stamp  # where the grid and that step began
+        self.state, self.pooled = blank_state(process.driver), np.zeros(process.rates.w.shape[1])
+        self.pending = np.zeros(process.rates.alpha.shape)
+        if record is not None:
+            record, self._anchor = replace(record, windows=record.windows[-1:]), record.windows[-1, 0].item()
+            so_far = np.array([[self._anchor, record.clock.just_after(initial.stamp)]])
+            grid = grid_of(record.clock, so_far, process.step, process.hours)
+            pooled = pooled_counts(record, grid, process.families.feeds)
+            calendar = grid.calendar(process.clock, process.periods)
+            self.state = run_driver(process.driver, calendar, pooled, max(len(grid) - 1, 1))[1][-1]
+            self._step_start, self.pooled = grid.starts[-1].item(), pooled[-1]
+            self.pending = np.asarray(initial.pending(process.local)).T.copy()
+        self.summed_pending = np.cumsum(self.pending)
+
+    def course(self, length: float) -> Course:
+        process, clock, stop = self.process, self.initial.clock, stop_after(self.initial, length)
+        window = np.array([[self._anchor, stop]], clock.dtype)
+        grid = grid_of(clock, window, process.step, process.hours, self._step_start)
+        edges = (np.append(self.initial.stamp, grid.stops) - self.initial.stamp) / clock.stamps_per_unit
+        return Course(process, self, stop, edges, grid.calendar(process.clock, process.periods))
 
     def cost(self, length: float) -> float:
         return length * (self.process.mean_rate + _EVENTS_PER_STEP / self.process.step)
@@ -174,7 +158,7 @@ class FastPointFutures(Futures):
 
     def draw(self, lengths: np.ndarray, n_paths: int, seed: int, cap: int) -> tuple[np.ndarray, np.ndarray]:
         """The mean is that of the integrated rates: less noisy than that of the counts, and never zero."""
-        course = course_of(self.process, self.origin, lengths[-1])
+        course = self.course(lengths[-1])
         # A future's counts lie together, or nearly every event would miss the cache.
         counts = np.zeros((n_paths, len(lengths), len(self.names)), np.int32)
         tasks = [range(n_paths)[lo : lo + _PATHS_PER_TASK] for lo in range(0, n_paths, _PATHS_PER_TASK)]
@@ -183,21 +167,21 @@ class FastPointFutures(Futures):
             for total in map_in_order(partial(_tally, course, lengths, seed, cap, counts), tasks):
                 means += total / n_paths
                 advance(1)
-        pending, beta = self.origin.pending, self.process.rates.beta
-        means += [(pending * -np.expm1(-beta * length)).sum(axis=1) for length in lengths]
+        means += [
+            (self.pending * -np.expm1(-self.process.rates.beta * length)).sum(axis=1) for length in lengths
+        ]
         return np.moveaxis(counts, 0, -1), means
 
     def next_event(self) -> NextEvent:
         """Until it comes, the network sees only empty steps, so the rates are known."""
-        process, origin, totals = self.process, self.origin, self.process.immigrants.totals
-        hours = process.hours
+        process, totals, hours = self.process, self.process.immigrants.totals, self.process.hours
         longest_closure = hours.period if hours is not None and hours.season.size > 1 else 0.0
-        course = course_of(process, origin, _MOST_QUIET_STEPS * process.step + longest_closure)
-        edges, state, hazard = course.edges.copy(), origin.state.copy(), 0.0
+        course = self.course(_MOST_QUIET_STEPS * process.step + longest_closure)
+        edges, state, hazard = course.edges.copy(), self.state.copy(), 0.0
         levels = np.empty((len(course.calendar), len(totals)))
         for step, calendar in enumerate(course.calendar):
             emit(process.driver, calendar, state, levels[step])
-            absorb(process.driver, origin.pooled * (step == 0), state)
+            absorb(process.driver, self.pooled * (step == 0), state)
             hazard += levels[step] @ totals * (edges[step + 1] - edges[step])
             if hazard > CERTAIN:
                 break
@@ -205,7 +189,9 @@ class FastPointFutures(Futures):
             levels[-1] = levels[np.argsort(course.calendar[:, -1], kind="stable")[-1]]  # the last open step's
             edges[-1] += CERTAIN / (levels[-1] @ totals)
         (w, _, beta), edges, levels = process.rates, edges[: step + 2], levels[: step + 1]
-        return first_event(self.names, edges, levels, (totals, w.dot), beta.T, origin.pending.T)
+        return first_event(
+            self.names, edges, levels, (totals, w.dot), beta.T, self.pending.T, density=_WAITS_PER_DECADE
+        )
 
 
 def _tally(
