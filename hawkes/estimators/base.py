@@ -99,3 +99,20 @@ class ModelEstimator(EstimatorWithClient):
         if observation.measure is not None:
             warn_of_coarse_clock(observation.record, observation.measure, parameters)
         return self
+
+
+class Copied:
+    """A fitted attribute that other answers depend on, so that each reader gets a copy."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self._name] = value
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            return self
+        if self._name not in vars(instance):
+            raise AttributeError(f"{type(instance).__name__} has no {self._name} until it is fitted.")
+        return vars(instance)[self._name].copy()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hawkes.data.clock import MONDAY, Clock, Stamp, recurrences
+from hawkes.models.weights import read_only
 
 #: No level is less than this share of the mean, so that an event at any time has a finite score.
 LEAST_LEVEL = 1e-7
@@ -33,6 +34,12 @@ class Profile:
     drift_edges: np.ndarray  # (m - 1,) stamps at which the drift changes
     drift: np.ndarray  # (G, m)
     relative: bool = False
+
+    def __post_init__(self) -> None:
+        # Models hand their profile out, and share it with those that are made from it.
+        vars(self).update(
+            {name: read_only(part) for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        )
 
     def __repr__(self) -> str:
         parts = [f"a period of {self.clock.show_duration(self.period)}"] * (self.season.shape[1] > 1)

@@ -10,7 +10,7 @@ from sklearn.base import ClusterMixin
 from hawkes.data.clock import Duration, as_duration
 from hawkes.data.events import Events, record_of
 from hawkes.errors import HawkesError, warn
-from hawkes.estimators.base import EstimatorWithClient
+from hawkes.estimators.base import Copied, EstimatorWithClient
 from hawkes.estimators.clustering.evidence import GroupLinks, at_own
 from hawkes.estimators.clustering.partition import (
     CERTAIN,
@@ -147,6 +147,8 @@ class StreamClustering(ClusterMixin, EstimatorWithClient):
     _: KW_ONLY
     seed: int = 0
     client: Any = None
+
+    names_, labels_, confidence_ = Copied(), Copied(), Copied()
 
     def fit(self, events: Events | Cumulants | HawkesModel, y: None = None) -> Self:
         """Find the groups in events, in their cumulants, or in a model."""

@@ -13,6 +13,7 @@ from scipy.special import logsumexp, softmax
 
 from hawkes.data.events import Events
 from hawkes.errors import HawkesError, warn
+from hawkes.estimators.base import Copied
 from hawkes.kernels.neural.fastpoint import absorb_each, draw_streams, emit_each
 from hawkes.kernels.neural.local_hawkes import pool, weigh_step
 from hawkes.models.forecasting.forecast import interval_columns
@@ -43,6 +44,8 @@ class Particles:
     """Weighted futures, made by `FastPointModel.particles`. Weigh any average over them by `weights`.
 
     Attributes:
+        names: The streams.
+        weights: One per particle. They sum to 1.
         ess: Kish's effective sample size. Particles that resampling copied from one ancestor count as one.
         ess_trace: Kish's size after each step, before any resampling.
         n_resamplings: How often the particles were resampled.
@@ -50,28 +53,31 @@ class Particles:
         seconds: The wall time that the sampler took.
     """
 
+    names, weights = Copied(), Copied()
+
     def __init__(
         self, course: Course, rng: np.random.Generator, cap: int, n_particles: int, threshold: float
     ) -> None:
         began, self._course = time.perf_counter(), course
+        self.names = list(course.process.names)
         self._steps: list[_Step] = []
         trace: list[float] = []
         swarm, everyone = _Swarm(course, n_particles), np.arange(n_particles)
-        self._weights, self.n_resamplings = np.full(n_particles, 1 / n_particles), 0
+        self.weights, self.n_resamplings = np.full(n_particles, 1 / n_particles), 0
         founders, log_mean = everyone, 0.0
         for calendar, (start, stop) in zip(course.calendar, pairwise(course.edges.tolist()), strict=True):
             parents = everyone
             if trace and trace[-1] < threshold * n_particles:
-                parents = _systematic(self._weights, rng)
+                parents = _systematic(self.weights, rng)
                 founders, self.n_resamplings = founders[parents], self.n_resamplings + 1
                 log_mean += swarm.log_mean_weight()
                 swarm.keep(parents)
             ends, times, streams = swarm.advance(rng, calendar, stop - start, cap)
             self._steps.append(_Step(parents, ends, start + times, streams))
-            self._weights, cap = softmax(swarm.log_weights), cap - len(times)
-            trace.append(1 / (self._weights @ self._weights))
+            self.weights, cap = softmax(swarm.log_weights), cap - len(times)
+            trace.append(1 / (self.weights @ self.weights))
         self.ess_trace = np.array(trace)
-        self.ess = float(1 / np.square(np.bincount(founders, self._weights)).sum())
+        self.ess = float(1 / np.square(np.bincount(founders, self.weights)).sum())
         self.mean_weight = math.exp(min(log_mean + swarm.log_mean_weight(), 700))
         self.seconds = time.perf_counter() - began
         # A proposal that never draws a burst can have even weights and still be wrong. Their mean shows it.
@@ -86,7 +92,7 @@ class Particles:
             )
 
     def __len__(self) -> int:
-        return len(self._weights)
+        return len(self.weights)
 
     def __repr__(self) -> str:
         return f"<Particles: {len(self):,} futures, worth {self.ess:,.1f} exact ones>"
@@ -95,16 +101,6 @@ class Particles:
         """The events of one particle."""
         draws = self._draws(range(len(self))[index])
         return self._course.run(lambda cap: draws).draw(max_events=2**62)[0]
-
-    @property
-    def names(self) -> list[str]:
-        """The streams."""
-        return list(self._course.process.names)
-
-    @property
-    def weights(self) -> np.ndarray:
-        """One per particle. They sum to 1."""
-        return self._weights.copy()
 
     @property
     def counts(self) -> np.ndarray:
@@ -123,11 +119,11 @@ class Particles:
     @property
     def mean(self) -> np.ndarray:
         """Each stream's expected count."""
-        return self._weights @ self._counts
+        return self.weights @ self._counts
 
     def quantile(self, q: Any) -> np.ndarray:
         """The smallest count that a share `q` of the weight does not pass. A list adds a first axis."""
-        return np.quantile(self._counts, checked_levels(q), 0, method="inverted_cdf", weights=self._weights)
+        return np.quantile(self._counts, checked_levels(q), 0, method="inverted_cdf", weights=self.weights)
 
     def to_frame(self, level: float = 0.9) -> "pd.DataFrame":
         """A row for each `stream`, with the weighted `mean` and `median`, and from `lower` to `upper` an

@@ -26,14 +26,14 @@ def confidence_chart(groups: StreamClustering) -> Chart:
     streams = np.flatnonzero(fitted(groups).labels_ >= 0)
     streams = streams[np.argsort(groups.confidence_[streams], kind="stable")]
     streams = streams[:: len(streams) // (MOST_DOTS + 1) + 1]
-    labels, series = groups.labels_[streams], []
+    names, labels, series = groups.names_, groups.labels_[streams], []
     for label in np.unique(labels).tolist():
         members = streams[labels == label]
         members = members[np.argsort(-groups.confidence_[members], kind="stable")]
         places = label + 0.8 * ((np.arange(len(members)) + 0.5) / len(members) - 0.5)
         sure = 100 * groups.confidence_[members]
         text = [
-            f"{shown(groups.names_[k])}: group {label}, {share:.0f}% sure"
+            f"{shown(names[k])}: group {label}, {share:.0f}% sure"
             for k, share in zip(members, sure, strict=True)
         ]
         series.append(Series("points", places, sure, colour=group_colour(label), text=text))

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from hawkes.data.clock import Duration, as_duration
 from hawkes.data.events import Events, record_of
 from hawkes.errors import HawkesError
+from hawkes.estimators.base import Copied
 from hawkes.setting_checks import checked_count, checked_seed, one_of, require_fitted
 from hawkes.univariate.checks import as_counts, probability
 from hawkes.univariate.cox.process import LONGEST_LEAD_TIME
@@ -26,7 +27,7 @@ class _Renewal(BaseEstimator):
     hidden: int
     max_iter: int
     seed: int
-    names_: list[str]
+    names_, elapsed_, size_dispersion_ = Copied(), Copied(), Copied()
     _rows: int | slice = slice(None)  # 0 for one series given as a vector
 
     def _fit(self, sales: Sales, geometric: bool, alpha: float) -> Self:
@@ -97,7 +98,7 @@ class RenewalProcess(_Renewal):
         self.names_ = [str(k) for k in range(len(sales))]
         self._rows = slice(None) if counts.ndim == 2 else 0
         self._fit(sales, law == "geometric", probability(self.alpha, "weight alpha") * moving)
-        self.interval_dispersion_ = self._dynamics.laws(self._states).wait_dispersion[self._rows]
+        self.interval_dispersion_ = self._dynamics.laws(self._states).wait_dispersion[self._rows].copy()
         return self
 
     def hazard(self, intervals: Any) -> np.ndarray:
