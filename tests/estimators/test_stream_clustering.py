@@ -49,7 +49,7 @@ def test_the_sparse_path_finds_the_same_groups(monkeypatch):
 
 def test_a_long_record_is_searched_on_a_sample(planted, monkeypatch):
     monkeypatch.setattr("hawkes.estimators.clustering.search._SAMPLE_EVENTS", 20_000)
-    monkeypatch.setattr("hawkes.estimators.clustering.search._SAMPLE_EVENTS_A_STREAM", 1)
+    monkeypatch.setattr("hawkes.estimators.clustering.search._SAMPLE_EVENTS_PER_STREAM", 1)
     found = StreamClustering().fit(planted.events)
     whole = StreamClustering(window=found.window_).fit(planted.events)
     assert adjusted_rand_score(planted.labels, found.labels_) == 1
