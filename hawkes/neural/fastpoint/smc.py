@@ -134,7 +134,7 @@ class Particles:
         return pd.DataFrame({"stream": self.names, **interval_columns(self, level)})
 
     def _draws(self, particle: int) -> list[Batch]:
-        runs = []
+        runs: list[Batch] = []
         for step in reversed(self._steps):
             rows = slice(step.ends[particle - 1] if particle else 0, step.ends[particle])
             runs.append((step.times[rows].copy(), step.streams[rows]))
