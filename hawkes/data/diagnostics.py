@@ -7,6 +7,7 @@ import numpy as np
 
 from hawkes.data.clock import Stamp
 from hawkes.data.record import Record, stamps_into
+from hawkes.data.sequences import rows_in
 from hawkes.kernels.counting import count_duplicates
 from hawkes.progress import progress
 
@@ -85,10 +86,21 @@ def sampled_gaps(record: Record) -> np.ndarray:
     if record.n_events < 2:
         return np.empty(0, record.clock.dtype)
     first, end = int(record.rows[0, 0]), int(record.rows[-1, 1])
+    if record.sequences is not None:
+        return _gaps_in_sequences(record, record.sequences.rows)
     if end - first <= _STRETCHES * _STRETCH_EVENTS:
         return np.diff(record.stamps.read(first, end))
     starts = record.quantile_rows(np.arange(_STRETCHES) / _STRETCHES).tolist()
     return np.concatenate([np.diff(record.stamps.read(lo, min(lo + _STRETCH_EVENTS, end))) for lo in starts])
+
+
+def _gaps_in_sequences(record: Record, rows: np.ndarray) -> np.ndarray:
+    ends = np.cumsum(np.maximum(rows[:, 1] - rows[:, 0] - 1, 0))
+    starts = np.linspace(0, ends[-1], _STRETCHES + 1).astype(np.int64)
+    ranks = rows_in(np.column_stack([starts[:-1], np.minimum(starts[1:], starts[:-1] + _STRETCH_EVENTS)]))
+    homes = ends.searchsorted(ranks, "right")
+    later = rows[homes, 1] - (ends[homes] - ranks)
+    return np.asarray(record.stamps.take(later) - record.stamps.take(later - 1))
 
 
 def _grid_step(gaps: np.ndarray, noise: float) -> float | None:

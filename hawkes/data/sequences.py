@@ -242,7 +242,8 @@ def with_first_given(record: Record) -> Record:
         return replace(record, since=record.clock.just_after(first))
     if sequences.counted_from is not None:
         return record
-    record = take_sequences(record, np.flatnonzero(sequences.lengths))
+    if not (lengths := sequences.lengths).all():
+        record = take_sequences(record, np.flatnonzero(lengths))
     sequences = record.require_sequences()
     firsts = record.stamps.take(sequences.rows[:, 0])
     counted_from = search_rows(record.stamps, sequences.rows + np.array([1, 0]), firsts, "right")
@@ -252,7 +253,10 @@ def with_first_given(record: Record) -> Record:
 
 def as_observed(record: Record) -> Record:
     """What a fit may count: a window that was opened by its first event says nothing of that event's rate."""
-    return with_first_given(record) if record.sequences and record.sequences.open_ended else record
+    if record.sequences is None:
+        return record
+    record = with_first_given(record) if record.sequences.open_ended else record
+    return one_sequence(record, 0) if len(record.windows) == 1 else record
 
 
 def take_sequences(record: Record, chosen: np.ndarray | slice) -> Record:

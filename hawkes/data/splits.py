@@ -31,6 +31,23 @@ def latest(record: Record, most_events: int) -> Record:
     return record if record.n_events <= most_events else hold_out(record, most_events / record.n_events)[1]
 
 
+def sample_of(record: Record, n_events: int) -> Record:
+    """About so many events, from all parts of the record: in four stretches, or in whole sequences."""
+    share = n_events / max(record.n_events, 1)
+    if share > 0.7:
+        return record
+    if record.sequences is not None:
+        sampled = take_sequences(
+            record, np.flatnonzero(_spread(record, max(share, _STRETCHES / len(record.windows))))
+        )
+    else:
+        middles = (np.arange(4) + 0.5) / 4
+        rows = record.quantile_rows(np.column_stack([middles - share / 8, middles + share / 8]))
+        stretches = record.stamps.take(rows)
+        sampled = record.within(stretches[stretches[:, 0] < stretches[:, 1]])
+    return sampled if sampled.n_events else record
+
+
 def halves(record: Record, most_events: int | None = None) -> tuple[Record, Record]:
     """Two records of alternating stretches, so that both see every part of the record.
 

@@ -8,8 +8,11 @@ from sklearn.base import BaseEstimator, clone
 
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
+from hawkes.data.sequences import as_observed, end_to_end
+from hawkes.data.splits import sample_of
 from hawkes.data.windows import intersect, union
 from hawkes.errors import HawkesError, warn
+from hawkes.estimators.baseline.by_sequence import warn_of_shared_window
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.safeguards import regularisation_of, stabilised, warn_of_coarse_clock
 from hawkes.models.model import HawkesModel, model_of
@@ -45,7 +48,7 @@ class ModelEstimator(EstimatorWithClient):
 
     def fit(self, events: Events, y: None = None) -> Self:
         """Fit to the events, and set `model_` and `result_`."""
-        record = record_of(events)
+        record = as_observed(record_of(events))
         record.require_spread()
         with running_on(self.client):
             guards = regularisation_of(self)
@@ -54,14 +57,16 @@ class ModelEstimator(EstimatorWithClient):
                 result = replace(result, chosen={"regularisation": guards.choice, **result.chosen})
             if guards.holds_stable and parameters.family_sizes is None:
                 parameters, result = stabilised(parameters, result, observation.record.counts)
-            self._seen = record.windows
+            warn_of_shared_window(record, parameters)
+            self._seen = record.windows if record.is_one_timeline else record.windows[:0]
             return self._finish(observation, parameters, result)
 
     def score(self, events: Events, y: None = None) -> float:
-        """The log-likelihood of the events under the fitted model."""
+        """The log-likelihood of the events under the fitted model, counted as `fit` counts it."""
         require_fitted(self, "model_")
         with running_on(self.client):
-            return self.model_.score(events)
+            sequences = record_of(events).sequences
+            return self.model_.score(events, given_first=sequences is not None and sequences.open_ended)
 
     def _fit(self, record: Record) -> tuple["Observation", Parameters, FitResult]:
         raise NotImplementedError
@@ -97,7 +102,13 @@ class ModelEstimator(EstimatorWithClient):
                 "A trend or a change of regime in the data is the usual cause."
             )
         if observation.measure is not None:
-            warn_of_coarse_clock(observation.record, observation.measure, parameters)
+            warn_of_coarse_clock(
+                end_to_end(sample_of(observation.record, 1 << 16))
+                if observation.record.sequences
+                else observation.record,
+                observation.measure,
+                parameters,
+            )
         return self
 
 

@@ -112,6 +112,8 @@ class SequenceChunk(Chunk):
     @cached_property
     def given(self) -> np.ndarray:
         """The places of the events that excite but are not counted."""
+        if self.record.require_sequences().counted_from is None:
+            return np.empty(0, np.intp)
         return rows_in(np.column_stack([self.bounds[:-1], self.record.rows[self.positions, 0] - self.lo]))
 
     def for_events(self, values: np.ndarray) -> np.ndarray:

@@ -10,12 +10,14 @@ import numpy as np
 from hawkes.data.clock import DAY, as_duration
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
+from hawkes.estimators.baseline.by_sequence import choose_sequence_profile
 from hawkes.estimators.baseline.components import agrees
 from hawkes.estimators.baseline.period import candidate_periods
 from hawkes.estimators.baseline.pieces import SLOTS, Pieces, cut
 from hawkes.estimators.baseline.shapes import Shape, ShapePlan, closed_hours, fit_shape, profile_of
 from hawkes.estimators.result import Choice
 from hawkes.models.baseline import Profile
+from hawkes.models.likelihood.memory import FitData
 
 _CELLS, _MOST_SHAPES = 24, 16
 #: A stream with fewer events cannot show a shape of its own.
@@ -120,14 +122,17 @@ _MOST_TURNS = 20_000
 
 
 def choose_profile(
-    record: Record, closed: np.ndarray, tick: float, baseline: Any
+    data: FitData, closed: np.ndarray, tick: float, baseline: Any
 ) -> tuple[Profile | None, Choice]:
     """The profile that a setting other than "constant" asks for, and what it turned out to be."""
+    record = data.record
     if isinstance(baseline, Profile) or hasattr(baseline, "profile"):
         return _fitting(getattr(baseline, "profile", baseline), record), Choice("given", "it was given")
     plan, given = _read(baseline, record, tick)
     if baseline == "auto" and record.n_events < _FEWEST_EVENTS:
         return None, Choice("constant", f"{record.n_events} events are too few to show more")
+    if record.sequences is not None:
+        return choose_sequence_profile(data, plan, given, tick)
     periods = iter([given]) if given else _periods(record, plan, tick)
     period, pieces, pooled, hours = _pooled_fit(record, closed, plan, periods, tick)
     plan = replace(plan, day=False, week=False) if period is None else plan
@@ -262,4 +267,6 @@ def _can_show(record: Record, period: float, tick: float) -> bool:
 
 
 def _span(record: Record) -> float:
+    if record.sequences is not None:
+        return float(np.diff(record.counted).max()) / record.clock.stamps_per_unit
     return float(record.counted[-1, 1] - record.counted[0, 0]) / record.clock.stamps_per_unit

@@ -33,7 +33,7 @@ class Observation:
 
     def complete(self, parameters: Parameters) -> Parameters:
         """Fitted parameters, with what was settled here."""
-        end = self.record.windows[-1, 1].item()
+        end = self.record.windows[:, 1].max().item()
         return replace(
             parameters,
             profile=self.profile,
@@ -46,10 +46,15 @@ class Observation:
 
 def observe(record: Record, baseline: Any) -> Observation:
     """Settle the observed time and the baseline's shape."""
-    measure, closed = measure_clock(record), find_closed(record)
+    measure = measure_clock(record)
+    closed = find_closed(record) if record.sequences is None else record.windows[:0]
     chosen = {
         "clock": Choice(measure.resolution, f"its resolution; {measure.tied_share:.1%} of events are ties")
     }
+    if record.sequences is not None and record.sequences.counted_from is not None:
+        chosen["first events"] = Choice(
+            "given", "no windows were given, so each sequence starts at its first"
+        )
     observation = Observation(record, None, _mean_weight(record), chosen, None, measure)
     if isinstance(baseline, str) and baseline == "constant":
         if len(closed):
@@ -58,7 +63,7 @@ def observe(record: Record, baseline: Any) -> Observation:
                 'which inflates the branching ratio. Use baseline="auto", or give the hours or windows.'
             )
         return observation
-    profile, chosen["baseline"] = choose_profile(record, closed, measure.resolution, baseline)
+    profile, chosen["baseline"] = choose_profile(observation.data, closed, measure.resolution, baseline)
     if not len(closed):
         return replace(observation, profile=profile)
     # Several windows are the user's word on what was observed. One is only the extent of the events.

@@ -85,9 +85,9 @@ class _ProductsPass(MemoryPass[_MomentSums]):
 
     def step(self, chunk: Chunk, memory: np.ndarray, totals: _MomentSums) -> np.ndarray:
         if isinstance(chunk, SequenceChunk):
-            with self.adding_integral(chunk, memory, totals.integral[:, :, 0]):
+            with self.adding_integral(chunk, memory, totals.integral[:, :, 0]) as left:
                 add_products(self.arrays(chunk), memory, *totals[:3])
-            add_final_products(chunk.streams, chunk.bounds, self.left_over(chunk), -1.0, totals.ends)
+            add_final_products(chunk.streams, chunk.bounds, left, -1.0, totals.ends)
             return memory
         counted = chunk.record.counted
         if chunk.start == counted[0, 0] and memory.any():

@@ -114,6 +114,7 @@ class PenalisedLikelihood(ConcaveProblems[Derivatives]):
 
 class _HessianPass(MemoryPass[tuple[np.ndarray, np.ndarray]]):
     description = "Measuring the Hessian"
+    joins_sequences = True
 
     def __init__(
         self,

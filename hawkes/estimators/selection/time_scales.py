@@ -15,16 +15,19 @@ import numpy as np
 
 from hawkes.data.diagnostics import measure_clock, sampled_gaps
 from hawkes.data.record import Record
+from hawkes.data.splits import sample_of
 from hawkes.kernels.likelihood.memory import read_own_and_total
 from hawkes.kernels.simd.elementary import sum_of_logs
 from hawkes.models.inference.screening import score_test
-from hawkes.models.likelihood.memory import FitData, MemoryPass
+from hawkes.models.likelihood.memory import FitData, MemoryPass, given_in
 from hawkes.models.newton import ConcaveProblems, Newton, QuadraticModel
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
 
 _MOST_STEPS = 30
 _SOLVED_GAIN = 0.5
+#: Up to this many, a call of BLAS costs more than it saves.
+_FEW_COLUMNS = 16
 # Fainter features change no rate, and their products would be denormal numbers, which are slow.
 _FAINTEST = 1e-30
 
@@ -36,6 +39,7 @@ class _Rows(NamedTuple):
 
 class _PooledPass(MemoryPass[_Rows]):
     description = "Scanning the time scales"
+    joins_sequences = True
 
     def __init__(self, data: FitData, decays: np.ndarray, rates: np.ndarray, stride: int) -> None:
         super().__init__(data, decays)
@@ -55,6 +59,9 @@ class _PooledPass(MemoryPass[_Rows]):
         block *= (self.decays / self.rates.sum())[:, None]
         if self.profile is not None:
             block /= np.maximum(self.levels(chunk)[first :: self.stride], _FAINTEST)
+        given = given_in(chunk) - first
+        if len(given):
+            block = np.delete(block, given[given % self.stride == 0] // self.stride, axis=2)
         totals.blocks.append(np.maximum(block, _FAINTEST, out=block).astype(np.float32))
         return memory
 
@@ -74,7 +81,9 @@ class _SampleLikelihood(ConcaveProblems[_SampleSums]):
     def derivatives(self, theta: np.ndarray, wanted: np.ndarray) -> _SampleSums:
         rates = theta @ self.x
         ratios = self.x / rates
-        information = np.einsum("ai,bi->ab", ratios, ratios)
+        information = (
+            ratios @ ratios.T if len(ratios) > _FEW_COLUMNS else np.einsum("ai,bi->ab", ratios, ratios)
+        )
         return _SampleSums(np.array([sum_of_logs(rates)]), ratios.sum(axis=1), information[None])
 
     def values(self, theta: np.ndarray, sums: _SampleSums) -> np.ndarray:
@@ -87,6 +96,13 @@ class _SampleLikelihood(ConcaveProblems[_SampleSums]):
         """No weight falls by more than nine tenths in a step, so every rate stays positive."""
         entries, ridge = np.arange(len(gradient))[None], np.zeros(len(gradient))
         return QuadraticModel.exact(at.sums.information, entries, ridge, 0.1 * at.theta, 1e-6)
+
+
+def maximise_on_sample(x: np.ndarray, integral: np.ndarray, start: np.ndarray) -> Newton:
+    """A fit that ends short of its optimum only understates its gain, so its status is not needed."""
+    newton = Newton(_SampleLikelihood(x, integral), start, _SOLVED_GAIN)
+    newton.solve(_MOST_STEPS)
+    return newton
 
 
 class PooledFit(NamedTuple):
@@ -118,12 +134,12 @@ class Pooled:
 
     def gain(self, fit: PooledFit) -> float:
         """Another sample's fit, judged on this one."""
-        x, integral = self._columns(fit.places)
+        x, integral = self.columns(fit.places)
         return float(sum_of_logs(fit.weights @ x) - fit.weights @ integral + self.background)
 
     def evidence(self, fit: PooledFit) -> np.ndarray:
         """The score test of each decay of the grid on top of this fit, with a and b together."""
-        x, _ = self._columns(fit.places)
+        x, _ = self.columns(fit.places)
         inverse = (1 / (fit.weights @ x)).astype(np.float32)
         score, variance = np.zeros((2, *self.integral.shape))
         for place in np.ndindex(score.shape):
@@ -133,13 +149,11 @@ class Pooled:
         return np.asarray(np.hypot(*np.maximum(score_test(score - self.integral, variance), 0)))
 
     def fit(self, places: tuple[int, ...], start: np.ndarray) -> PooledFit:
-        """A fit that ends short of its optimum only understates its gain, so its status is not needed."""
-        newton = Newton(_SampleLikelihood(*self._columns(places)), start, _SOLVED_GAIN)
-        newton.solve(_MOST_STEPS)
+        newton = maximise_on_sample(*self.columns(places), start)
         gain = newton.values.item() + self.background + min(newton.promised.item(), _SOLVED_GAIN)
         return PooledFit(gain, places, newton.solution)
 
-    def _columns(self, places: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def columns(self, places: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         x = np.ones((1 + 2 * len(places), self.n_rows))
         for row, (kind, place) in zip(x[1:], ((kind, p) for kind in (0, 1) for p in places), strict=True):
             row[:] = self.features[kind, place]
@@ -194,20 +208,13 @@ def scan_decays(data: FitData) -> Scan:
 
 
 def sample(data: FitData, n_events: int) -> FitData:
-    """About so many events, in four stretches spread over the record."""
-    record, share = data.record, n_events / data.record.n_events
-    if share > 0.7:
-        return data
-    middles = (np.arange(4) + 0.5) / 4
-    rows = record.quantile_rows(np.column_stack([middles - share / 8, middles + share / 8]))
-    stretches = record.stamps.take(rows)
-    sampled = record.within(stretches[stretches[:, 0] < stretches[:, 1]])
-    return replace(data, record=sampled) if sampled.n_events else data
+    record = sample_of(data.record, n_events)
+    return data if record is data.record else replace(data, record=record)
 
 
 def _scan(data: FitData, n_rows: int, is_glance: bool) -> tuple[Scan, float]:
     record = data.record
-    slowest, fastest, idle = _limits(record)
+    slowest, fastest, idle = decay_limits(record)
     nothing = Scan([np.array([idle])], False, slowest, fastest)
     early, late = data.held_out
     if min(early.record.n_events, late.record.n_events) < 2:
@@ -242,7 +249,7 @@ def _scan(data: FitData, n_rows: int, is_glance: bool) -> tuple[Scan, float]:
     return (Scan(ladder, True, slowest, fastest, n_sure) if ladder else nothing), gain
 
 
-def _limits(record: Record) -> tuple[float, float, float]:
+def decay_limits(record: Record) -> tuple[float, float, float]:
     """The slowest and fastest decays that the record can show, and the one to take if it shows none."""
     unit, tick = record.clock.stamps_per_unit, measure_clock(record).resolution
     gaps = sampled_gaps(record)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes.data.record import Record
+from hawkes.data.sequences import end_to_end
 from hawkes.data.splits import latest
 from hawkes.kernels.likelihood.memory import add_derivatives, add_memories
 from hawkes.kernels.moments.pairs import screen_sources
 from hawkes.models.likelihood.layout import ParameterLayout
-from hawkes.models.likelihood.memory import FitData, MemoryPass, padded, simd_padded
+from hawkes.models.likelihood.memory import FitData, MemoryPass, given_in, padded, simd_padded
 from hawkes.models.state import NONE
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import run_pass
@@ -53,6 +54,7 @@ class _PairScorePass(MemoryPass[PairScores]):
     """Its sums are of the memory, not yet times the decay, and their rows are padded for SIMD."""
 
     description = "Looking for edges"
+    joins_sequences = True
 
     def __init__(self, data: FitData, layout: ParameterLayout, theta: np.ndarray, with_fisher: bool) -> None:
         super().__init__(data, layout.decays, len(layout.decays) * layout.n_streams**2)
@@ -67,6 +69,7 @@ class _PairScorePass(MemoryPass[PairScores]):
         rates, everyone = np.empty(chunk.hi - chunk.lo), np.ones(self.n_streams, bool)
         arrays, levels = self.arrays(chunk), self.levels(chunk)
         add_derivatives(arrays, memory.copy(), self.layout, levels, self.theta, everyone, rates, NONE, NONE)
+        rates[given_in(chunk)] = 1.0
         with self.adding_integral(chunk, memory, totals.integral):
             add_memories(arrays, memory, 1 / rates, totals.score, totals.fisher_diagonal)
         return memory
@@ -87,7 +90,7 @@ def likely_sources(record: Record, decays: np.ndarray, count: int) -> np.ndarray
 
     `decays` is (d, U). Chance is judged by each source's share of all events, so a common rhythm cancels.
     """
-    record = latest(record, _MOST_EVENTS)
+    record = end_to_end(latest(record, _MOST_EVENTS))
     d, first, end = record.n_streams, int(record.rows[0, 0]), int(record.rows[-1, 1])
     stamps, streams = record.stamps.read(first, end), record.streams.read(first, end)
     counts = np.bincount(streams, minlength=d)

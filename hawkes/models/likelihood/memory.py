@@ -10,9 +10,9 @@ import numpy as np
 from hawkes.data.record import Record
 from hawkes.data.splits import hold_out
 from hawkes.kernels.counting import add_counts, add_values
-from hawkes.kernels.likelihood.baseline import look_up_levels
+from hawkes.kernels.likelihood.baseline import fill_rests, look_up_levels
 from hawkes.kernels.likelihood.memory import WIDTH
-from hawkes.kernels.simd.elementary import decay_factors_of, fill_gaps_and_decay_factors
+from hawkes.kernels.simd.elementary import fill_decay_factors, fill_gaps_and_decay_factors
 from hawkes.models.baseline import Profile
 from hawkes.models.basis import Recursion
 from hawkes.models.state import NONE, State, carry, event_sizes, recall
@@ -46,7 +46,8 @@ def levels_in(chunk: Chunk, profile: Profile | None) -> np.ndarray:
 
 def _levels_in_sequences(chunk: SequenceChunk, profile: Profile | None) -> np.ndarray:
     if profile is None:
-        levels = np.ones(chunk.hi - chunk.lo) if len(chunk.given) else NONE
+        levels = chunk.scratch.empty("levels", (chunk.hi - chunk.lo) * bool(len(chunk.given)))
+        levels.fill(1.0)
     else:
         stamps = chunk.stamps - chunk.for_events(chunk.windows[:, 0]) if profile.relative else chunk.stamps
         levels = profile.at(stamps, chunk.streams)
@@ -122,18 +123,24 @@ class MemoryPass(Pass[Statistics]):
 
     def left_over(self, chunk: SequenceChunk) -> np.ndarray:
         """What remains of each event where its sequence stops: (decays, events)."""
-        ages = (chunk.for_events(chunk.windows[:, 1]) - chunk.stamps) / chunk.record.clock.stamps_per_unit
-        left, sizes = np.array([decay_factors_of(decay, ages) for decay in self.decays]), self.sizes(chunk)
-        return left * sizes if len(sizes) else left
+        ages, sizes = chunk.scratch.empty("ages", chunk.hi - chunk.lo), self.sizes(chunk)
+        left = chunk.scratch.empty("left over", len(self.decays), len(ages))
+        fill_rests(chunk.stamps, np.append(chunk.windows[:1, 0], chunk.windows[:, 1]), chunk.bounds, ages)
+        for row, decay in zip(left, self.decays / chunk.record.clock.stamps_per_unit, strict=True):
+            fill_decay_factors(decay, ages, row)
+        return np.multiply(left, sizes, out=left) if len(sizes) else left
 
     def levels(self, chunk: Chunk) -> np.ndarray:
         return levels_in(chunk, self.profile)
 
     @contextmanager
-    def adding_integral(self, chunk: Chunk, memory: np.ndarray, integral: np.ndarray) -> Iterator[None]:
+    def adding_integral(
+        self, chunk: Chunk, memory: np.ndarray, integral: np.ndarray
+    ) -> Iterator[np.ndarray | None]:
         """Around a kernel that carries the memory through the chunk: integral += ∫ β_u M[u, l](t) dt.
 
         That is the number of events that a weight of one would cause: what came in, less what is left.
+        For joined sequences, it yields `left_over`.
         """
         sizes = self.sizes(chunk)
         added = np.zeros(self.n_streams, np.float64 if len(sizes) else np.int64)
@@ -142,8 +149,9 @@ class MemoryPass(Pass[Statistics]):
         else:
             add_counts(chunk.streams, added)
         arrived = memory + added
-        if isinstance(chunk, SequenceChunk):
-            for row, left in zip(arrived, self.left_over(chunk), strict=True):
-                add_values(chunk.streams, np.negative(left, out=left), row)
-        yield
-        integral += np.maximum(arrived - memory, 0.0)
+        left = self.left_over(chunk) if isinstance(chunk, SequenceChunk) else None
+        yield left
+        remaining = memory if left is None else np.zeros_like(memory)
+        for row, values in zip(remaining, () if left is None else left, strict=False):
+            add_values(chunk.streams, values, row)
+        integral += np.maximum(arrived - remaining, 0.0)
