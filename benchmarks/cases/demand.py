@@ -1,9 +1,13 @@
 """Intermittent demand: speed beside statsforecast, and accuracy on the car parts."""
 
+import time
 from functools import partial
 
 import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
 
+from benchmarks.demand_families import FAMILIES, demand_family
 from benchmarks.measure import REAL_DATA, Row, Spread, once, seconds, timed
 from benchmarks.peers import call_peer
 from hawkes.univariate import demand
@@ -93,7 +97,7 @@ def bench_choice():
     for lead_time, level in ((1, 0.95), (5, 0.95), (6, 0.9)):
         past, actual = values[:, :-lead_time], values[:, -lead_time:].sum(axis=1)
         planned = partial(demand.plan, past, lead_time, service_level=level, period=12)
-        time, plan = once(planned)
+        took, plan = once(planned)
         ours, floor = (
             demand.quantile_loss(actual, each.order_up_to, level)
             for each in (plan, planned(method="empirical"))
@@ -103,5 +107,46 @@ def bench_choice():
             f"Car parts, {lead_time} months at {level:.0%}: the default's loss over the empirical quantile's",
             ours / floor,
             at_most=1,
-            detail=f"{ours:.3f} against {floor:.3f}, by {plan.method} in {seconds(time)}; met {covered:.1%}",
+            detail=f"{ours:.3f} against {floor:.3f}, by {plan.method} in {seconds(took)}; met {covered:.1%}",
+        )
+
+
+def _held_out(values, method, back=0):
+    """Six periods at 95%: the forecast over the actual total, the loss, the share met, and the CPU time."""
+    origin = values.shape[1] - HELD_OUT - back
+    actual = values[:, origin : origin + HELD_OUT].sum(axis=1)
+    demand.plan(values[:5, :origin], HELD_OUT, method=method)  # loads the kernels
+    with threadpool_limits(1):
+        start = time.process_time()
+        plan = demand.plan(values[:, :origin], HELD_OUT, method=method)
+        took = time.process_time() - start
+    loss = demand.quantile_loss(actual, plan.order_up_to, 0.95)
+    return plan.mean.sum() / actual.sum(), loss, np.mean(actual <= plan.order_up_to), took
+
+
+def bench_spare_parts():
+    if not REAL_DATA.is_dir():
+        return
+    raf = pd.read_csv(REAL_DATA / "demand/raf/sales.csv.gz", index_col=0).to_numpy()
+    for name, values in {"RAF parts": raf, "Car parts": _complete_parts()}.items():
+        for back in (0, HELD_OUT):
+            (bias, loss, met, took), croston = (_held_out(values, each, back) for each in ("auto", "croston"))
+            case = f"{name}, from {back + HELD_OUT} months before the end"
+            detail = f"Croston {croston[0]:.2f}"
+            yield Row(f"{case}: forecast over actual", bias, at_least=0.65, at_most=1.35, detail=detail)
+            detail = f"{loss:.3f} against {croston[1]:.3f}; met {met:.1%}"
+            yield Row(f"{case}: loss over Croston's", loss / croston[1], at_most=1, detail=detail)
+            yield Row(f"{case}: CPU time over Croston's", took / croston[3], at_most=30, detail=seconds(took))
+
+
+def bench_families():
+    for family in FAMILIES:
+        tables = [demand_family(family, 1000, 66, seed) for seed in range(10, 15)]
+        (bias, loss, met, _), croston, tsb = (
+            np.mean([_held_out(values, method) for values in tables], axis=0)
+            for method in ("combined", "croston", "tsb")
+        )
+        detail = f"{loss / tsb[1]:.2f} of TSB's; forecast over actual {bias:.2f}; met {met:.1%}"
+        yield Row(
+            f"Simulated demand, {family}: loss over Croston's", loss / croston[1], at_most=1, detail=detail
         )

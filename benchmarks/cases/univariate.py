@@ -1,5 +1,7 @@
 """One stream: REX, binning and generation beside their yardsticks, and the studies behind the defaults."""
 
+from itertools import product
+
 import numpy as np
 
 from benchmarks import arrival_rates, cox_factorial
@@ -134,6 +136,36 @@ def bench_rate_coverage():
     yield Row(
         "Poisson arrivals judged not to be", 100 * np.mean(rejected), "%", detail=f"of {len(rejected)} fits"
     )
+
+
+def _coverage_of_both_bands(case, samples, means):
+    edges, hits = np.arange(len(means) + 1), {}
+    for band in ("cycles", "poisson"):
+        rates = [nhpp.from_counts(edges, counts, band=band) for counts in samples]
+        pointwise = np.mean([_inside(means, rate.band(edges[:-1])) for rate in rates])
+        hits[band] = (
+            pointwise,
+            np.mean([_inside(means.cumsum(), r.cumulative_band(edges[1:])) for r in rates]),
+        )
+    detail = "the rate's band {:.1%}; Poisson bands: the rate's {:.1%}, the cumulative {:.1%}".format(
+        hits["cycles"][0], *hits["poisson"]
+    )
+    return Row(f"Coverage of the cumulative band, {case}", 100 * hits["cycles"][1], "%", detail=detail)
+
+
+def bench_coverage_between_cycles():
+    rng, means = np.random.default_rng(0), paper_rate(np.arange(24) + 0.5) / 12
+    for spread, n_days in product((0, 0.3), (2, 5, 20)):
+        levels = arrival_rates.cycle_levels(500 * n_days, spread, rng).reshape(500, n_days, 1)
+        yield _coverage_of_both_bands(
+            f"{n_days} days that vary by {spread:.0%}", rng.poisson(levels * means), means
+        )
+    if REAL_DATA.is_dir():
+        tally = nhpp.read_counts(REAL_DATA / "arrivals/five-minute-calls/calls.csv.gz")
+        days = tally.counts[:, tally.seen.all(axis=0)]
+        for n_days in (5, 20, 70):
+            samples = [rng.choice(days, n_days) for _ in range(500)]
+            yield _coverage_of_both_bands(f"{n_days} days of five-minute calls", samples, days.mean(axis=0))
 
 
 def _inside(truth, bounds):

@@ -17,7 +17,7 @@ from hawkes.univariate.demand.panel import Sales
 
 # One of these stands unless another method is clearly better.
 USUAL, COMBINED = "grid", "combined"
-_SERIES_TO_COMBINE = 20
+_SERIES_TO_COMBINE = 5  # with fewer, the combination's upper quantiles are too low
 _ROUNDS = ((8, len(METHODS)), (48, len(METHODS)), (192, 6), (768, 3), (2304, 1))  # cases, and survivors
 _FEWEST_CASES, _FEWEST_ORIGINS, _MOST_ORIGINS, _SHORTEST_PAST = 4, 3, 48, 8
 _CASES_WANTED, _CASES_TO_DROP_USUAL = 12, 192
@@ -68,8 +68,8 @@ def choose(history: History, request: DemandRequest, service_level: float) -> Me
     running = [name for name in METHODS if name not in left_out]
     if running == [COMBINED]:
         summary = (
-            f"Chose {COMBINED}, whose smooths are weighted by a rolling backtest: the series show no season, "
-            "trend or regular interval that calls for another method."
+            f"Chose {COMBINED}, whose smooths are weighted by a rolling backtest: the series show no season "
+            "and no regular intervals that call for another method."
         )
         return MethodChoice(COMBINED, summary, [Trial(COMBINED, loss=1.0), *_untried(left_out)])
     request = replace(request, levels=np.array([0.5, service_level]), n_paths=_N_PATHS)
