@@ -117,7 +117,7 @@ class CoxProcess(BaseEstimator):
         self.correct_variance = correct_variance
 
     def fit(self, counts: Any, y: None = None) -> Self:
-        """Fit to one count a period, in which NaN marks a gap."""
+        """Fit to one count per period, in which NaN marks a gap."""
         self._fit = fit = fit_counts(as_counts(counts), self.method, self.test, self.correct_variance)
         if isinstance(fit, GridFilter):
             self.mu_, self.sigma_, self.phi_ = fit.most_likely()

@@ -14,7 +14,7 @@ from hawkes.univariate.checks import as_counts, as_numbers
 from hawkes.univariate.cox.log_ar1 import total_rates
 
 _ALPHAS = np.concatenate([np.arange(1, 10) / 100, np.arange(4, 41) / 40])
-_SERIES_A_SHARE = 1024
+_SERIES_PER_SHARE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Smooth:
 
 
 def rex(counts: Any, *, alpha: float | str = "auto") -> Smooth:
-    """The mean of a forward and a backward exponential smooth, for one series or for one series a row.
+    """The mean of a forward and a backward exponential smooth, for one series or for one series per row.
 
     By default each series gets the `alpha` with the least squared one-step error. NaN marks a gap, and
     a series of nothing but gaps gets NaN.
@@ -39,7 +39,7 @@ def rex(counts: Any, *, alpha: float | str = "auto") -> Smooth:
         raise HawkesError("There are no counts to smooth.")
     rows = np.atleast_2d(counts)
     rates, chosen = np.zeros(rows.shape), np.empty(len(rows))
-    shares = [slice(lo, lo + _SERIES_A_SHARE) for lo in range(0, len(rows), _SERIES_A_SHARE)]
+    shares = [slice(lo, lo + _SERIES_PER_SHARE) for lo in range(0, len(rows), _SERIES_PER_SHARE)]
     list(
         map_in_order(lambda share: smooth_both_ways(rows[share], alphas, rates[share], chosen[share]), shares)
     )

@@ -72,7 +72,7 @@ class DemandForecast:
 
 
 def quantile_loss(actual: Any, forecast: Any, q: float) -> float:
-    """The mean of 2q a unit short and 2(1 − q) a unit over, where `actual` has no gap. At 0.5, the MAE."""
+    """The mean of 2q per unit short and 2(1 − q) per unit over, outside gaps. At 0.5, the MAE."""
     actual, forecast = as_numbers(actual, "actual demand", None), as_numbers(forecast, "forecast", None)
     if actual.shape != forecast.shape:
         raise HawkesError(

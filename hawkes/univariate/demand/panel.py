@@ -68,7 +68,7 @@ class Sales:
         return self.spans - np.where(self.counts > 0, np.append(0, self.times)[self.offsets[1:]], 0)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        """Each series' sum of `values`, which has one entry a sale."""
+        """Each series' sum of `values`, which has one entry per sale."""
         return np.bincount(self.owners, values, len(self)).astype(float)
 
     def take(self, rows: np.ndarray, cuts: np.ndarray | int = 0) -> "Sales":
@@ -91,7 +91,7 @@ class Sales:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Series, one a row of `values`, in which NaN marks a gap.
+    """Series, one per row of `values`, in which NaN marks a gap.
 
     `step` is the time from one value to the next, and `period` the steps in the calendar's usual season.
     """

@@ -104,10 +104,10 @@ class RefitBand(Band):
     def _usual_step(self) -> float | None:
         """Half-hours for a day, hours for a week, and otherwise some fifty rows."""
         n_cells = len(self.fitted)
-        cells_a_row = (
+        cells_per_row = (
             4 if n_cells == 672 else max(k for k in (1, 2, 4, 6, 10, 12) if k == 1 or n_cells >= 40 * k)
         )
-        return self.tally.cycle.length / n_cells * cells_a_row if cells_a_row > 1 else None
+        return self.tally.cycle.length / n_cells * cells_per_row if cells_per_row > 1 else None
 
     def bounds(self, rate: Any, first: Any, last: Any, level: float) -> tuple[Any, Any]:
         widths = np.diff(self.tally.cycle.edges)

@@ -1,14 +1,10 @@
 """Fitted renewal processes, with moving averages or an LSTM for their means, and their simulated futures.
 
-The negative binomial from 0, by its mean and its dispersion (variance over mean).
+Sizes, and intervals in discrete time, are one more than a negative binomial number, given by its mean and its
+dispersion (variance over mean). Dispersion 1 is the Poisson, and dispersion 1 + mean the geometric.
 
-Dispersion 1 is the Poisson, and dispersion 1 + mean the geometric. Sizes, and intervals in discrete
-time, are one more than such a number.
-
-Renewal processes whose laws come from one LSTM, shared by all series. This runs it, without JAX.
-
-The network scales each series' running means rather than giving the means outright, so that one
-network serves series of any size.
+The LSTM is shared by all series, and runs here without JAX. It scales each series' running means rather than
+giving the means outright, so that one network serves series of any size.
 """
 
 import zlib
@@ -210,7 +206,7 @@ def _sigmoid(x: np.ndarray) -> np.ndarray:
 
 
 _MOST_ORDERS = 100_000
-_PATHS_A_GROUP = 16_000
+_PATHS_PER_GROUP = 16_000
 
 
 def futures(
@@ -219,7 +215,7 @@ def futures(
     """Each series' demand (n_paths, len(edges)), in the periods that end at `edges` from now."""
     # A series fitted alone is simulated alone, from a seed of its own, so that its answer does not depend
     # on its neighbours. Those that share a network depend on each other anyway, and go faster together.
-    size = _PATHS_A_GROUP // n_paths + 1 if isinstance(dynamics, Deep) else 1
+    size = _PATHS_PER_GROUP // n_paths + 1 if isinstance(dynamics, Deep) else 1
     wait, dispersion = dynamics.laws(states)[:2]
     for start in range(0, len(sales), size):
         rows = slice(start, min(start + size, len(sales)))

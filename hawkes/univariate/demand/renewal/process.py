@@ -88,7 +88,7 @@ class RenewalProcess(_Renewal):
         self.hidden, self.max_iter, self.seed = hidden, max_iter, seed
 
     def fit(self, counts: Any, y: None = None) -> Self:
-        """Fit to one series, or to a matrix with a series a row. NaN marks a gap, where time stands still."""
+        """Fit to one series, or to a matrix with one per row. NaN marks a gap, where time stands still."""
         counts = as_counts(counts, ndim=(1, 2))
         sales = Sales.of_periods(np.atleast_2d(counts))
         if not (len(sales) and sales.spans.all()):

@@ -15,7 +15,7 @@ _MOST_SERIES = 8192
 _BATCH = 64
 _RATE = 0.02
 _HELD_OUT = 0.2
-_STEPS_A_CHECK, _BATCHES_A_CHECK, _PATIENCE = 50, 12, 3
+_STEPS_PER_CHECK, _BATCHES_PER_CHECK, _PATIENCE = 50, 12, 3
 
 
 def train(
@@ -51,7 +51,7 @@ def _trained(sales: Sales, geometric: bool, poisson: bool, seed: int, hidden: in
         data = inputs[rows], means[rows], targets[rows], (used[rows] & counted).astype(np.float32)
         return network.Batch(*data, sales.counts[rows], periods, not sales.discrete, geometric, poisson)
 
-    checked = (np.arange(_BATCH * min(_BATCHES_A_CHECK, len(sales) // _BATCH + 1)) % len(sales)).reshape(
+    checked = (np.arange(_BATCH * min(_BATCHES_PER_CHECK, len(sales) // _BATCH + 1)) % len(sales)).reshape(
         -1, _BATCH
     )
     descent = network.descent_for(hidden)
@@ -67,7 +67,7 @@ def _trained(sales: Sales, geometric: bool, poisson: bool, seed: int, hidden: in
             rows = rng.integers(len(sales), size=_BATCH)
             state = descent.update(state, batch(rows, ~held[rows]), _RATE * (1.05 - step / max_iter))[0]
             advance(1)
-            if step % _STEPS_A_CHECK == 0 or step == max_iter:
+            if step % _STEPS_PER_CHECK == 0 or step == max_iter:
                 loss = held_out_loss(state)
                 best, lowest, misses = (state, loss, 0) if loss < lowest else (best, lowest, misses + 1)
                 if misses == _PATIENCE:
