@@ -119,7 +119,7 @@ def test_the_network_runs_as_it_was_trained_and_its_loss_is_the_likelihood(count
     from hawkes.univariate.demand.renewal.dynamics import Deep
 
     sales = Sales.of_periods(counts[:64, :40])
-    descent, state = network.descent_for(10), network.Descent.start(network.first_network(10, 0))
+    descent, state = network.descent_for(10), network.Adam.start(network.first_network(10, 0))
     state["weights"] = np.random.default_rng(0).normal(0, 0.3, state["mu"].shape).astype(np.float32)
     arrays = training.padded(sales, 1.0)
     used = (np.arange(33) <= sales.counts[:, None]).astype(np.float32)
@@ -171,14 +171,14 @@ def test_only_the_deep_processes_need_the_extra():
 import sys
 sys.modules["equinox"] = None
 from hawkes.univariate import demand
-from hawkes.univariate.demand import answering, backtest
+
 series = demand.read_panel([[0, 2, 0, 0, 1, 0] * 4] * 200).values
 demand.plan(series[:1], 2, method="ewma-nb-nb")
-print(backtest._objection("deep-nb-nb", answering.History(series), None), "jax" in sys.modules)
+print(demand.plan(series, 2).answered.all(), "jax" in sys.modules)
 demand.plan(series, 2, method="deep-g-po")
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert run.stdout == "needs the extra [neural] False\n"
+    assert run.stdout == "True False\n"
     assert "HawkesError: A deep renewal process needs the extra [neural]" in run.stderr
 
 
