@@ -56,7 +56,7 @@ def lasting(clock: Clock, duration: float) -> str:
 
 def rate_unit(clock: Clock) -> tuple[float, str]:
     """What to multiply a rate by, and what it is then counted in."""
-    return (3600.0, "an hour") if clock.is_datetime else (1.0, "a unit of time")
+    return (3600.0, "per hour") if clock.is_datetime else (1.0, "per unit of time")
 
 
 def cycle_ticks(cycle: Cycle, start: float, stop: float) -> list[tuple[float, str]] | None:
