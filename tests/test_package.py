@@ -1,8 +1,12 @@
+import ast
+import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -12,6 +16,39 @@ def modules_after(code):
     script = f"import sys\ntry:\n    {code}\nfinally:\n    print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     return set(run.stdout.splitlines()[-1].split())
+
+
+@pytest.fixture(scope="module")
+def modules():
+    paths = [path for top in ("hawkes", "kernels", "datasets") for path in (ROOT / top).rglob("*.py")]
+    names = [".".join(path.relative_to(ROOT).with_suffix("").parts).removeprefix("hawkes.") for path in paths]
+    return {
+        f"hawkes.{name}": ast.parse(path.read_text("utf-8")) for name, path in zip(names, paths, strict=True)
+    }
+
+
+def test_no_two_classes_share_a_name(modules):
+    names = Counter(
+        node.name for tree in modules.values() for node in tree.body if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_modules_import_each_other_even_late(modules):
+    imports = nx.DiGraph(
+        (module, f"{node.module}.{alias.name}" if f"{node.module}.{alias.name}" in modules else node.module)
+        for module, tree in modules.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+    )
+    assert [cycle for cycle in nx.strongly_connected_components(imports) if len(cycle) > 1] == []
+
+
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", (ROOT / "docs" / "architecture.md").read_text("utf-8"))
+    assert named
+    assert [path for path in named if not any((top / path).exists() for top in (ROOT, ROOT / "hawkes"))] == []
 
 
 def test_every_subpackage_is_listed():
