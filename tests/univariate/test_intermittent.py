@@ -123,7 +123,9 @@ def test_the_network_runs_as_it_was_trained_and_its_loss_is_the_likelihood(count
     state["weights"] = np.random.default_rng(0).normal(0, 0.3, state["mu"].shape).astype(np.float32)
     arrays = training.padded(sales, 1.0)
     used = (np.arange(33) <= sales.counts[:, None]).astype(np.float32)
-    batch = network.Batch(*arrays, used, sales.counts, np.arange(64, dtype=np.float32), False, False, False)
+    batch = network.RenewalBatch(
+        *arrays, used, sales.counts, np.arange(64, dtype=np.float32), False, False, False
+    )
     deep = Deep(*matrices(descent.network_of(state["weights"])), 1.0, False, False)
     expected = 0.0
     for k in range(64):

@@ -39,7 +39,7 @@ class Grouping:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class CandidatePartition:
     """The two halves' partitions from one number of eigenvectors."""
 
     count: int
@@ -53,11 +53,11 @@ def find_groups(
     """Partition the whole `affinity`, into as many groups as the halves confirm unless that is given."""
     halves, whole = (Graph(first.affinity, seed), Graph(second.affinity, seed)), Graph(affinity, seed)
 
-    def held_out_scores(candidate: Candidate) -> np.ndarray:
+    def held_out_scores(candidate: CandidatePartition) -> np.ndarray:
         crossed = zip((second, first), candidate.labels, strict=True)
         return np.mean([evidence.own_scores(half.tally(labels), labels) for half, labels in crossed], 0)
 
-    def is_promising(candidate: Candidate) -> bool:
+    def is_promising(candidate: CandidatePartition) -> bool:
         return evidence.pooled_score(held_out_scores(candidate)) > _LIKELY / 2
 
     candidate, labels = choose_partition(halves, whole, n_groups, is_promising)
@@ -77,19 +77,19 @@ def choose_partition(
     halves: tuple[Graph, Graph],
     whole: Graph,
     n_groups: int | None,
-    is_promising: Callable[[Candidate], bool] = lambda candidate: True,
-) -> tuple[Candidate, np.ndarray]:
+    is_promising: Callable[[CandidatePartition], bool] = lambda candidate: True,
+) -> tuple[CandidatePartition, np.ndarray]:
     """Of the partitions with nearly the best held-out modularity, the one that halves and whole agree on."""
 
-    def attempt(count: int) -> Candidate:
+    def attempt(count: int) -> CandidatePartition:
         first, second = (half.partition(count, exactly=n_groups is not None) for half in halves)
-        return Candidate(
+        return CandidatePartition(
             count, (first, second), (halves[1].modularity(first) + halves[0].modularity(second)) / 2
         )
 
     if n_groups is not None:
         return attempt(n_groups), whole.partition(n_groups, exactly=True)
-    tried: list[Candidate] = []
+    tried: list[CandidatePartition] = []
     for counts in group_counts(whole, min(max(int(whole.linked.sum()) // 2, 2), MOST_GROUPS, whole.size)):
         tried += map(attempt, counts)
         best = max(tried, key=lambda candidate: candidate.modularity)
@@ -102,7 +102,7 @@ def choose_partition(
         if candidate.modularity >= best.modularity - (1 - _NEARLY_BEST) * abs(best.modularity)
     ]
 
-    def merit(finalist: tuple[Candidate, np.ndarray]) -> float:
+    def merit(finalist: tuple[CandidatePartition, np.ndarray]) -> float:
         candidate, labels = finalist
         first, second = candidate.labels
         agreements = agreement(first, second) + agreement(first, labels) + agreement(second, labels)

@@ -17,11 +17,11 @@ from hawkes.data.record import Record
 from hawkes.kernels.neural.fastpoint import FLOOR, LARGEST_GAIN, QUIET, SPANS, Driver
 from hawkes.models.baseline import Profile
 from hawkes.neural.descent import Adam, matrices, seeded
-from hawkes.neural.fastpoint.estimator import choose_periods, first_mix
 from hawkes.neural.fastpoint.grid import PERIODS, grid_of, open_part
 from hawkes.neural.fastpoint.local import LocalFit
 from hawkes.neural.fastpoint.passes import Rates, RateStatistics, pooled_counts, weigh
 from hawkes.neural.fastpoint.process import Process, run_driver
+from hawkes.neural.fastpoint.start import choose_periods, first_mix
 from hawkes.neural.training import Arrays, split
 
 _WEIGHT_DECAY = 0.1

@@ -67,7 +67,7 @@ MOST_STEPS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class StepGrid:
     """Steps [starts, stops) that tile the windows. A closed period is one step, however long."""
 
     clock: Clock
@@ -102,7 +102,7 @@ class Grid:
 
 def grid_of(
     clock: Clock, windows: np.ndarray, step: float, hours: Profile | None = None, since: Stamp | None = None
-) -> Grid:
+) -> StepGrid:
     """The grid of the windows. With `since`, only from there on, though it keeps the windows' phase."""
     span, length = clock.span(step), float(np.diff(clip(windows, since)).sum())
     n_steps = length / span if span else np.inf
@@ -121,7 +121,7 @@ def grid_of(
         parts.append(np.concatenate([[start], edges[(edges > start) & (edges < stop)], [stop]]))
     starts = np.concatenate([edges[:-1] for edges in parts])
     stops, opened = np.concatenate([edges[1:] for edges in parts]), opened.repeat([len(p) - 1 for p in parts])
-    return Grid(clock, starts, stops, np.isin(starts, origins), opened)
+    return StepGrid(clock, starts, stops, np.isin(starts, origins), opened)
 
 
 def calendar_of(clock: Clock, stamps: np.ndarray, periods: np.ndarray) -> np.ndarray:

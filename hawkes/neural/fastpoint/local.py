@@ -17,7 +17,7 @@ from hawkes.estimators.baseline.observation import Observation
 from hawkes.estimators.result import Choice, FitResult
 from hawkes.estimators.solvers.driver import optimise
 from hawkes.models.parameters import Parameters
-from hawkes.neural.fastpoint.grid import Grid, find_hours, open_part, sessions_of
+from hawkes.neural.fastpoint.grid import StepGrid, find_hours, open_part, sessions_of
 from hawkes.neural.fastpoint.passes import Rates, RateStatistics, weigh
 from hawkes.neural.fastpoint.process import diagonal_parameters
 from hawkes.setting_checks import checked_amount, checked_count, checked_decays
@@ -72,7 +72,7 @@ class LocalFit:
         return Rates(w, np.ascontiguousarray(alpha), np.ascontiguousarray(beta))
 
     def converge(
-        self, record: Record, grid: Grid, levels: np.ndarray, rates: Rates, max_iter: int, tol: float
+        self, record: Record, grid: StepGrid, levels: np.ndarray, rates: Rates, max_iter: int, tol: float
     ) -> tuple[Rates, FitResult]:
         """Improve until the likelihood settles, under fixed levels, and with each stream's mix kept."""
         mix = rates.feeds()
@@ -86,7 +86,7 @@ class LocalFit:
         return optimise(step, rates, max_iter=max_iter, tol=tol, patience=3)
 
     def settle(
-        self, record: Record, grid: Grid, levels: np.ndarray, rates: Rates, max_iter: int, tol: float
+        self, record: Record, grid: StepGrid, levels: np.ndarray, rates: Rates, max_iter: int, tol: float
     ) -> tuple[Rates, FitResult]:
         """`converge`, and keep a learned term only if it gains more than chance: a nat a busy stream."""
         run = partial(self.converge, record, grid, levels, tol=tol)
@@ -159,7 +159,7 @@ class DiagonalHawkes(ModelEstimator):
             warn("DiagonalHawkes has no use for the events' weights: every event counts the same.")
         local, (hours, chosen) = LocalFit.of(record, self.decay), find_hours(record)
         sessions, opened = sessions_of(record.windows, hours)
-        grid = Grid(record.clock, sessions[:, 0], sessions[:, 1], np.ones_like(opened), opened)
+        grid = StepGrid(record.clock, sessions[:, 0], sessions[:, 1], np.ones_like(opened), opened)
         max_iter, tol = checked_count(self.max_iter, "max_iter"), checked_amount(self.tol, "tol")
         first = local.start(open_part(record, hours), np.ones((record.n_streams, 1)))
         rates, result = local.settle(record, grid, grid.gates[:, None], first, max_iter, tol)

@@ -19,7 +19,7 @@ from hawkes.models.weights import read_only
 from hawkes.neural.base import NeuralModel
 from hawkes.neural.fastpoint.passes import weigh
 from hawkes.neural.fastpoint.process import Process, save_process
-from hawkes.neural.fastpoint.sampling import Origin, cluster_draws, thinning_draws
+from hawkes.neural.fastpoint.sampling import FastPointFutures, cluster_draws, thinning_draws
 from hawkes.neural.fastpoint.smc import USUAL_PARTICLES, USUAL_THRESHOLD, Particles, smc_draws
 from hawkes.plurals import counted
 from hawkes.setting_checks import checked_count, checked_seed
@@ -118,7 +118,7 @@ class FastPointModel(NeuralModel):
         if not (isinstance(threshold, int | float) and 0 <= threshold <= 1):
             raise HawkesError(f"The threshold must lie between 0 and 1, not {threshold!r}.")
         size, rng = checked_count(n_particles, "n_particles"), generator((checked_seed(seed), 0))
-        course = Origin(self._process, history).course(as_duration(duration))
+        course = FastPointFutures(self._process, history).course(as_duration(duration))
         with RunSize(size * course.expected).capped(max_events, MOST_IN_MEMORY) as (cap, _):
             return Particles(course, rng, cap, size, threshold)
 
@@ -137,8 +137,8 @@ class FastPointModel(NeuralModel):
     ) -> Run:
         if method not in tuple(_SAMPLERS):
             raise HawkesError(f'The method must be "cluster", "thinning" or "smc", not {method!r}.')
-        course = Origin(self._process, history, start).course(length)
+        course = FastPointFutures(self._process, history, start).course(length)
         return course.run(partial(_SAMPLERS[method], course, rng))
 
-    def _futures(self, history: Events | None) -> Origin:
-        return Origin(self._process, history)
+    def _futures(self, history: Events | None) -> FastPointFutures:
+        return FastPointFutures(self._process, history)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkes.data.record import Record
 from hawkes.kernels.neural.local_hawkes import FORGOTTEN, Credit, SelfExcitation, pool, remember, share_out
-from hawkes.neural.fastpoint.grid import Grid
+from hawkes.neural.fastpoint.grid import StepGrid
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import Pass, run_pass
 
@@ -33,12 +33,12 @@ class RateStatistics:
     exposure: np.ndarray  # (r,) each factor's level, integrated
 
 
-def pooled_counts(record: Record, grid: Grid, feeds: np.ndarray) -> np.ndarray:
+def pooled_counts(record: Record, grid: StepGrid, feeds: np.ndarray) -> np.ndarray:
     """Each factor's count in each step: shape (G, r)."""
     return run_pass(_Pooling(grid, feeds), record)[0]
 
 
-def weigh(record: Record, grid: Grid, levels: np.ndarray, rates: Rates) -> RateStatistics:
+def weigh(record: Record, grid: StepGrid, levels: np.ndarray, rates: Rates) -> RateStatistics:
     """Score the counted events, given the factors' `levels` (G, r)."""
     credit = run_pass(_Sharing(record, grid, levels, rates), record)
     exposure = grid.lengths_in(record.counted) @ levels
@@ -47,7 +47,7 @@ def weigh(record: Record, grid: Grid, levels: np.ndarray, rates: Rates) -> RateS
 
 
 class _Pooling(Pass[tuple[np.ndarray]]):
-    def __init__(self, grid: Grid, feeds: np.ndarray) -> None:
+    def __init__(self, grid: StepGrid, feeds: np.ndarray) -> None:
         self.grid, self.feeds = grid, feeds
         self.share_events = max(self.share_events, len(grid) * feeds.shape[1])
 
@@ -60,7 +60,7 @@ class _Pooling(Pass[tuple[np.ndarray]]):
 
 
 class _Sharing(Pass[Credit]):
-    def __init__(self, record: Record, grid: Grid, levels: np.ndarray, rates: Rates) -> None:
+    def __init__(self, record: Record, grid: StepGrid, levels: np.ndarray, rates: Rates) -> None:
         self.grid, self.levels, self.rates = grid, levels, rates
         self.unit, self.reach = 1 / record.clock.stamps_per_unit, FORGOTTEN / rates.beta.min()
         # A share pays for its own statistics, and for reading the events that its memory reaches back to.

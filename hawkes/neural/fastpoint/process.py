@@ -28,7 +28,7 @@ from hawkes.kernels.sampling.branching import fill_alias_rows
 from hawkes.models.baseline import Profile
 from hawkes.models.parameters import Parameters
 from hawkes.models.storage import read_profile, write_profile
-from hawkes.neural.fastpoint.grid import PERIODS, Grid, grid_of
+from hawkes.neural.fastpoint.grid import PERIODS, StepGrid, grid_of
 from hawkes.neural.fastpoint.passes import Rates, pooled_counts
 
 
@@ -75,7 +75,7 @@ class Process:
         record = record_on(events, self.clock, self.names)
         return record if self.hours is None else self.local.record_for(events_of(record))
 
-    def levels_of(self, record: Record) -> tuple[Grid, np.ndarray]:
+    def levels_of(self, record: Record) -> tuple[StepGrid, np.ndarray]:
         """The record's grid, and the levels (G, r) that its events lead to."""
         grid = grid_of(record.clock, record.windows, self.step, self.hours)
         pooled = pooled_counts(replace(record, since=None), grid, self.families.feeds)

@@ -32,7 +32,7 @@ class Course:
     """A run from its origin to `stop`."""
 
     process: Process
-    origin: "Origin"
+    origin: "FastPointFutures"
     stop: Stamp
     edges: np.ndarray  # (S + 1,) of the steps, in units since the start
     calendar: np.ndarray  # (S, 6)
@@ -118,7 +118,7 @@ _PATHS_PER_TASK, _MOST_QUIET_STEPS = 100, 2_000
 _WAITS_PER_DECADE = 60  # fewer than usual, since every stream has decays of its own
 
 
-class Origin(Futures):
+class FastPointFutures(Futures):
     """Where runs begin: the end of the history, or else `start`, or else the model's own beginning.
 
     A history stops within a step, so a run first finishes that step. `state` is the network's before it,

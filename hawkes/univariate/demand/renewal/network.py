@@ -15,7 +15,7 @@ _WEIGHT_DECAY = 0.02
 _LEAST_TAIL = 1e-5  # that single precision can tell from zero
 
 
-class Batch(NamedTuple):
+class RenewalBatch(NamedTuple):
     """B series, each with up to L − 1 sales and then the interval that has not ended."""
 
     inputs: Any  # (B, L, N_INPUTS)
@@ -58,7 +58,7 @@ def descent_for(hidden: int) -> Adam:
     return Adam(first_network(hidden, 0), _loss, _WEIGHT_DECAY)
 
 
-def _loss(network: RenewalNetwork, batch: Batch) -> tuple[Any, Any]:
+def _loss(network: RenewalNetwork, batch: RenewalBatch) -> tuple[Any, Any]:
     """Minus the log-likelihood, without the factorials: its mean over the weighted sales, and its sum."""
     laws = scaled_laws(jnp, jax.vmap(network)(batch.inputs), batch.means, batch.geometric, False)
     # Waits and extras go through the gamma functions together, as those are slow to compile.
@@ -77,7 +77,7 @@ def _loss(network: RenewalNetwork, batch: Batch) -> tuple[Any, Any]:
     return total / jnp.maximum(batch.weights.sum(), 1), total
 
 
-def _log_tail(batch: Batch, elapsed: Any, mean: Any, odds: Any) -> Any:
+def _log_tail(batch: RenewalBatch, elapsed: Any, mean: Any, odds: Any) -> Any:
     """log P(wait ≥ elapsed), by a sum: JAX cannot differentiate the incomplete beta function."""
     shape, k = mean / odds, batch.periods
     steps = jnp.log((k + shape) / (k + 1)) - jnp.log1p(1 / odds)

@@ -49,7 +49,9 @@ def _trained(sales: Sales, geometric: bool, poisson: bool, seed: int, hidden: in
 
     def batch(rows: np.ndarray, counted: np.ndarray) -> Any:
         data = inputs[rows], means[rows], targets[rows], (used[rows] & counted).astype(np.float32)
-        return network.Batch(*data, sales.counts[rows], periods, not sales.discrete, geometric, poisson)
+        return network.RenewalBatch(
+            *data, sales.counts[rows], periods, not sales.discrete, geometric, poisson
+        )
 
     checked = (np.arange(_BATCH * min(_BATCHES_PER_CHECK, len(sales) // _BATCH + 1)) % len(sales)).reshape(
         -1, _BATCH
