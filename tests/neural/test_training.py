@@ -13,8 +13,8 @@ from hawkes import HawkesError, HawkesWarning
 from hawkes.data.events import record_of
 from hawkes.datasets.driven import driven_streams
 from hawkes.neural import RMTPP, DiagonalHawkes, FastPoint
-from hawkes.neural.fastpoint.estimator import first_mix
 from hawkes.neural.fastpoint.grid import grid_of
+from hawkes.neural.fastpoint.start import first_mix
 
 TRAIN, TEST = driven_streams(40, 30_000, n_drivers=2).split(0.8)
 
