@@ -30,21 +30,23 @@ _STAMPS = {
     "wordy": f"({WORDY_STAMP})",
     "split": rf"({_DATE}),?\s+({_CLOCK}{_ZONE})",
     "joined": rf"(?:<\d+>(?:1 )?)?((?:{_DATE}|\d{{8}})[T_:-](?:{_CLOCK}|{_BARE_CLOCK}){_ZONE})",
+    "keyed": rf'(\S*?[A-Za-z])(?::|="?)({_DATE}[T ]{_CLOCK}{_ZONE})"?',
     "epoch": r"\[?(\d{10}(?:\d{3}){0,3}(?:\.\d+)?)\]?",
     "packed": r"(\d{6}|\d{8}) (\d{6}(?:\.\d+)?)",
     "syslog": rf"<\d+>({WORDY_STAMP})",
     "yearless": rf"(\d\d?[-/.]\d\d?\.? +{_CLOCK})",
     "glog": rf"([IWEF])(\d{{4}} {_CLOCK})",
     "clock": f"({_CLOCK})",
-    "date": f"({_DATE})",
+    "date": rf"({_DATE})(?!,?\s+\d\d?:)",
     "number": r"\[? *(\d+(?:\.\d+)?)\]?",
 }
-_ANYWHERE = ("bracketed", "wordy", "split", "joined", "epoch")
-_END = r"(?=[,:;|]?(?:\s|$))[,:;|]?"
+_ANYWHERE = ("bracketed", "wordy", "split", "joined", "keyed", "epoch")
+_END = r"(?=[,:;|]?(?:\s|$)|:[^\W\d])[,:;|]?"
 _LEAD = r'(\[[^][]*\]|[^\s",;|]+) +'
-_FIELD = r'(?:\s+("(?:[^"\\]|\\.|"")*"(?!\S)|\[[^][]*\](?!\S)|\S+))?'
+_FIELD = r'(?:\s*("(?:[^"\\]|\\.|"")*"(?!\S)|\[[^][]*\](?!\S)|\S+))?'
 _MOST_LEADS, _MOST_FIELDS, _LINES_JUDGED = 5, 40, 400
 _DATED = re.compile("|".join(_STAMPS[form] for form in ("wordy", "split", "joined")))
+_MARKED = re.compile(rf"({_DATE}[T ]{_CLOCK}{_ZONE}) *([;|\t]|,(?!\d{{3}}\b))")
 _FIRST_STAMP = re.compile(
     "|".join(
         rf"(?P<{form}>{f'(?:{_LEAD}){{{n}}}' if n else ''}{_STAMPS[form.rstrip('0123456789')]}{_END})"
@@ -67,7 +69,8 @@ _NEW_DAY = re.compile(
     r"(?:--- (?:Log opened|Day changed)|Session (?:Start|Time):|\*+ BEGIN LOGGING AT) "
     r"(?:\w{3} )?(\w{3} +\d\d?)(?: [\d:]+)? (\d{4})"
 )
-_DIRECTION_MARKS = re.compile("[\u200e\u200f\u202a-\u202e\ufeff]")
+#: Marks of the direction of writing, and a terminal's colours.
+_UNSEEN = re.compile("[\u200e\u200f\u202a-\u202e\ufeff]|\x1b\\[[0-9;]*m")
 _SEPARATORS = ",;|\t"
 
 
@@ -97,6 +100,8 @@ def find_log_format(lines: Sequence[str]) -> LogFormat | None:
     starts = [line for line in lines if not line[:1].isspace()] or lines
     if not any(" " in line for line in starts[:20]):
         return None
+    if (marked := _marked_format(lines)) is not None:
+        return marked
     found = (_FIRST_STAMP.match(line.lstrip()) for line in starts[:100])
     forms = Counter(match.lastgroup for match in found if match)
     if forms.total() < len(starts[:100]) / 4:
@@ -106,7 +111,25 @@ def find_log_format(lines: Sequence[str]) -> LogFormat | None:
 
 def _tidy(line: str) -> str:
     line = line.rstrip("\r\n")
-    return line if line.isascii() else _DIRECTION_MARKS.sub("", line).replace("\u202f", " ")
+    return line if line.isascii() and "\x1b" not in line else _UNSEEN.sub("", line).replace("\u202f", " ")
+
+
+def _marked_format(lines: list[str]) -> LogFormat | None:
+    """Fields between separators make a table, unless the last is a message that runs on over further lines."""
+    first = _MARKED.match(lines[0])
+    if first is None:
+        return None
+    mark = re.escape(first[2])
+    start = re.compile(rf"({_DATE}[T ]{_CLOCK}{_ZONE}) *(?={mark})")
+    rows = [line[match.end() :].split(first[2])[1:] for line in lines if (match := start.match(line))]
+    n_fields = min(map(len, rows))
+    others = [line for line in lines if not start.match(line)]
+    run_on = [line for line in others if line[0].isspace() or line.count(first[2]) < n_fields]
+    is_quoted = any(cell.lstrip().startswith('"') for row in rows for cell in row[:n_fields])
+    if not run_on or n_fields < 2 or is_quoted or not is_prose([" ".join(row[n_fields - 1 :]) for row in rows]):
+        return None
+    fields = [f"(?:{mark}([^{mark}]*))?"] * (n_fields - 1)
+    return LogFormat([start.pattern, *fields, f"{mark}?(.*)"], [""] * (n_fields + 1))
 
 
 def _chat_format(lines: list[str]) -> LogFormat | None:
@@ -139,8 +162,9 @@ def _format_of(name: str, lines: list[str], n_starts: int) -> LogFormat | None:
     runs_on = len(others) > len(above)
     ends_in_values = len(set(widths)) < 3 and all(cell_kind(r.rpartition(" ")[2]) != "text" for r in rests)
     is_free = is_prose(rests) and (runs_on or (widths[0] < widths[-1] and (short > 2 or is_ragged)))
+    is_free = is_free or (len(others) > len(above) + 2 and is_prose(others) and form not in ("number", "date"))
     is_free = (is_free or (is_ragged and form not in ("number", "date"))) and not ends_in_values
-    if not (is_free or form in ("syslog", "yearless", "glog") or stamped[0][0].endswith("]")):
+    if not (is_free or form in ("keyed", "syslog", "yearless", "glog") or stamped[0][0].endswith("]")):
         return None
     n_stamped = len(stamped[0].groups())
     titles = [""] * (n_stamped + min(short, _MOST_FIELDS))

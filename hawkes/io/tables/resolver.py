@@ -333,7 +333,8 @@ class Resolver:
         texts = [column for column in texts if not column.lacks_year]
         likely = [column for column in texts if not self._hardly_repeats(column, several=several)]
         if not self._has_titles:
-            likely = likely[:1] or [column for column in free[:1] if column.could_name]
+            # Such as the time= of a log's every line.
+            likely = [c for c in likely if c.values - {"time", "ts", "timestamp"}][:1] or [column for column in free[:1] if column.could_name]
         likely = likely or [c for c in free if c.could_name and (c.is_id or (alone and c.repeats_often))]
         passed = [column for column in (*texts, *likely) if self._hardly_repeats(column, several=several)]
         likely = [column for column in likely if column not in passed]
