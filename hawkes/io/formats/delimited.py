@@ -58,7 +58,8 @@ class DelimitedTable(Table):
         lines = lines[dialect.n_lines_above :]
         self._first_lines = lines[: -MOST_FOOTER_LINES if is_whole else None][:500]
         lines = lines[: self._footer_start(lines)] if is_whole else lines
-        body = "".join(islice((line for line in lines if not is_blank(line, dialect.separator)), SAMPLE_ROWS))
+        filled = (line for line in lines if line[0].isalnum() or not is_blank(line, dialect.separator))
+        body = "".join(islice(filled, SAMPLE_ROWS))
         if not body:
             raise EmptyTableError(f"{self.label} is empty: it has a header but no rows.")
         data = body.encode()

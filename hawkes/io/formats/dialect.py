@@ -115,7 +115,7 @@ class TableTop:
         return self._dialect(titles + untitled, self._fewest_cells(len(titles)), n_lines, n_above)
 
     def _dialect(self, titles: list[str], n_needed: int, n_lines_above: int, n_title_rows: int) -> Dialect:
-        rows = [row for row in self._rows if row.has_value and len(row.cells) >= len(titles)]
+        rows = [row for row in self._rows[-BODY_ROWS:] if row.has_value and len(row.cells) >= len(titles)]
         has_message = (
             self._separator != " "
             and len(titles) > 1
@@ -128,6 +128,8 @@ class TableTop:
 
     def _fewest_cells(self, n_titles: int) -> int:
         """Some programs end every row at its last filled cell. A rare short row is damaged instead."""
+        if all(len(row.cells) >= n_titles for row in self._rows):
+            return n_titles
         rows = [row for row in self._rows if row.has_value and not row.is_comment]
         full = [row.cells[:MOST_COLUMNS] for row in rows if len(row.cells) == n_titles]
         kinds = [column_kind(cells) for cells in zip(*full, strict=True)]

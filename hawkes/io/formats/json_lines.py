@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import pyarrow as pa
@@ -120,8 +121,8 @@ def _list_inside(document: Any) -> list | None:
     lists = [value for value in values if isinstance(value, list)]
     if len(lists) == 1 and all(isinstance(item, dict | list) for item in lists[0]):
         return lists[0]
-    if lists and len(lists) == len(values) and len(set(map(len, lists))) == 1:
-        return [dict(zip(document, row, strict=True)) for row in zip(*lists, strict=True)]
+    if lists and len(lists) == len(values):
+        return [dict(zip(document, row, strict=True)) for row in zip_longest(*lists)]
     return None
 
 
@@ -134,7 +135,9 @@ def _record(line: str) -> dict[str, Any] | None:
 
 
 def _flat(value: dict | list, prefix: str = "") -> dict[str, Any]:
-    """Nested keys joined by points. The items of a list are called 1, 2, …"""
+    """Nested keys joined by points. A list's items are called 1, 2, …, but records give a list per key."""
+    if isinstance(value, list) and len(value) > 1 and all(isinstance(item, dict) for item in value):
+        value = {key: [item.get(key) for item in value] for key in value[0]}
     flat = {}
     for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
         flat.update(_flat(item, f"{prefix}{key}.") if isinstance(item, dict) else {f"{prefix}{key}": item})

@@ -95,6 +95,8 @@ class LogFormat:
 
 def find_log_format(lines: Sequence[str]) -> LogFormat | None:
     """None unless the lines start with stamps, and no separator cuts them into a table."""
+    if _is_plainly_a_table(lines[:20]):
+        return None
     filled = (_tidy(line[:2000]) for line in lines if line.strip() and not is_comment(line))
     lines = list(islice(filled, _LINES_JUDGED))
     starts = [line for line in lines if not line[:1].isspace()] or lines
@@ -109,13 +111,19 @@ def find_log_format(lines: Sequence[str]) -> LogFormat | None:
     return _chat_format(starts) or _format_of(str(forms.most_common(1)[0][0]), lines, len(starts))
 
 
+def _is_plainly_a_table(lines: Sequence[str]) -> bool:
+    """Most files are, and this spares them the search for a stamp."""
+    is_cut = any(len({line.count(mark) for line in lines}) == 1 and mark in lines[0] for mark in _SEPARATORS)
+    return is_cut and all(line.count(" ") < 2 for line in lines)
+
+
 def _tidy(line: str) -> str:
     line = line.rstrip("\r\n")
     return line if line.isascii() and "\x1b" not in line else _UNSEEN.sub("", line).replace("\u202f", " ")
 
 
 def _marked_format(lines: list[str]) -> LogFormat | None:
-    """Fields between separators make a table, unless the last is a message that runs on over further lines."""
+    """Fields between separators make a table, unless the last is a message that runs on below."""
     first = _MARKED.match(lines[0])
     if first is None:
         return None
@@ -126,7 +134,12 @@ def _marked_format(lines: list[str]) -> LogFormat | None:
     others = [line for line in lines if not start.match(line)]
     run_on = [line for line in others if line[0].isspace() or line.count(first[2]) < n_fields]
     is_quoted = any(cell.lstrip().startswith('"') for row in rows for cell in row[:n_fields])
-    if not run_on or n_fields < 2 or is_quoted or not is_prose([" ".join(row[n_fields - 1 :]) for row in rows]):
+    if (
+        not run_on
+        or n_fields < 2
+        or is_quoted
+        or not is_prose([" ".join(row[n_fields - 1 :]) for row in rows])
+    ):
         return None
     fields = [f"(?:{mark}([^{mark}]*))?"] * (n_fields - 1)
     return LogFormat([start.pattern, *fields, f"{mark}?(.*)"], [""] * (n_fields + 1))
@@ -162,7 +175,9 @@ def _format_of(name: str, lines: list[str], n_starts: int) -> LogFormat | None:
     runs_on = len(others) > len(above)
     ends_in_values = len(set(widths)) < 3 and all(cell_kind(r.rpartition(" ")[2]) != "text" for r in rests)
     is_free = is_prose(rests) and (runs_on or (widths[0] < widths[-1] and (short > 2 or is_ragged)))
-    is_free = is_free or (len(others) > len(above) + 2 and is_prose(others) and form not in ("number", "date"))
+    is_free = is_free or (
+        len(others) > len(above) + 2 and is_prose(others) and form not in ("number", "date")
+    )
     is_free = (is_free or (is_ragged and form not in ("number", "date"))) and not ends_in_values
     if not (is_free or form in ("keyed", "syslog", "yearless", "glog") or stamped[0][0].endswith("]")):
         return None

@@ -23,6 +23,7 @@ from hawkes.io.tables.time_parsers import are_clock_digits
 from hawkes.io.tables.titles import (
     CALENDAR_PARTS,
     DATE_TITLES,
+    DURATION_TITLE,
     LOOSER_STREAM_TITLES,
     OTHER_DAYS,
     PAIR_TITLES,
@@ -108,14 +109,25 @@ class Resolver:
         if first is not None and self._form(self.columns[first]) in ("datetime", "epoch"):
             return self.completed([first])
         candidates = list(self._candidates(TIME_TITLES, ()))
-        if all(c.form == "epoch" and not c.is_titled and c.points < 7 for c in candidates):
+        if all(c.form == "epoch" and not c.is_titled and c.points < 8 for c in candidates):
             candidates += self._unmarked_numbers({candidate.lead.index for candidate in candidates})
         if first is not None and all(candidate.form == "plain" for candidate in candidates):
             return self.completed([first])  # if its cells are no times, the first row will say so
         best = self._best([candidate for candidate in candidates if candidate.points >= 0])
         if best is None:
             raise self._which_time(self._last_resorts())
+        self._doubt_disorder(best)
         return best.columns
+
+    def _doubt_disorder(self, best: Candidate) -> None:
+        """Numbers that neither a title nor their order marks as times may be gaps or counts."""
+        lead = best.lead
+        if best.form == "plain" and not best.is_titled and len(lead.cells) >= 30 and not lead.is_ordered:
+            say = warn if lead.could_count and lead.variety < 0.3 else self._table.notes.append
+            say(
+                f"{self._table.label}: {self._table.column(lead.index)} is taken for the times, though it "
+                "is in no order. If it holds the gaps between events, or counts, the events are wrong."
+            )
 
     def periods(self, titles: Sequence[str], taken: Collection[int | None] = ()) -> list[int]:
         """The columns that tell each row's period or interval: none, unless titles or dates show them."""
@@ -145,6 +157,8 @@ class Resolver:
             rank = titles.index(column.key) if column.key in titles else math.inf
             naming = 2 if column.key in titles else int(is_time_title(column.title))
             form = self._form(column)
+            if form == "clock" and DURATION_TITLE.fullmatch(column.key) and not column.is_ordered:
+                continue
             if periods and form in (None, "plain"):
                 form = "date" if are_periods(column.first_cells) else "plain" if naming == 2 else None
             joins = form == "clock" or naming == 2 or column.key == "seconds" or not column.title
@@ -190,6 +204,7 @@ class Resolver:
         numeric = [column for column in numeric if column.index not in known and column not in paired]
         if self._has_titles and len(self.columns) > 1:
             numeric = [c for c in numeric if not (VALUE_TITLE.fullmatch(c.key) or is_id_title(c.title))]
+            numeric = [c for c in numeric if c.key not in (*STREAM_TITLES, *LOOSER_STREAM_TITLES)]
             # Among several, whole numbers in order are as likely to be keys by which the table was sorted.
             numeric = [c for c in numeric if c.is_ordered and (len(numeric) == 1 or not c.is_whole)]
         return [
@@ -325,6 +340,7 @@ class Resolver:
                 return [[by_key[key]] for key in keys]
         alone = len(free) == 1
         free = [column for column in free if column.kind != "empty" and not VALUE_TITLE.fullmatch(column.key)]
+        free = [c for c in free if c.title or not (len(free) > 1 and c.is_serial and c.variety == 1)]
         if self._has_titles:
             free = [c for c in free if c.title and not (several and _DETAILS.fullmatch(c.key))]
         if len(free) > 1 and free[0].could_name and free[1].could_name and _shared(*free[:2]) >= 0.25:
@@ -334,7 +350,9 @@ class Resolver:
         likely = [column for column in texts if not self._hardly_repeats(column, several=several)]
         if not self._has_titles:
             # Such as the time= of a log's every line.
-            likely = [c for c in likely if c.values - {"time", "ts", "timestamp"}][:1] or [column for column in free[:1] if column.could_name]
+            likely = [c for c in likely if c.values - {"time", "ts", "timestamp"}][:1] or [
+                column for column in free[:1] if column.could_name
+            ]
         likely = likely or [c for c in free if c.could_name and (c.is_id or (alone and c.repeats_often))]
         passed = [column for column in (*texts, *likely) if self._hardly_repeats(column, several=several)]
         likely = [column for column in likely if column not in passed]

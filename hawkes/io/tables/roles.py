@@ -10,7 +10,7 @@ from hawkes.errors import HawkesError
 from hawkes.io.tables.layouts import VendorLayout
 from hawkes.io.tables.questions import Answer, ask, column_key
 from hawkes.io.tables.resolver import Resolver
-from hawkes.io.tables.table import Options, Table
+from hawkes.io.tables.table import Options, Table, shortened
 from hawkes.io.tables.titles import LOOSER_STREAM_TITLES, STREAM_TITLES, title_key
 
 
@@ -62,11 +62,20 @@ def check_repeats(table: Table, roles: Roles, options: Options, n_names: int, n_
     is_titled = bool(keys & set(LOOSER_STREAM_TITLES)) or len(roles.streams) > 1
     if n_names > (0.8 if is_titled else 0.5) * n_events:
         key = ",".join(column_key(table, group) for group in roles.streams)
+        others = [
+            Answer({"stream": column_key(table, [column.index])}, f"such as {shortened(column.cells[0])}")
+            for column in Resolver(table).columns
+            if column.kind == "text" and column.repeats_often and column.index not in roles.stream_columns
+        ]
         raise ask(
             table,
             f"Cannot tell whether {table.column(roles.stream_columns[0])} names the streams of "
             f"{table.label}: it has {n_names:,} different values in {n_events:,} events.",
-            [Answer({"stream": "none"}, "one stream"), Answer({"stream": key}, f"{n_names:,} streams")],
+            [
+                Answer({"stream": "none"}, "one stream"),
+                *others[:4],
+                Answer({"stream": key}, f"{n_names:,} streams"),
+            ],
         )
 
 

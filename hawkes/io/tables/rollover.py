@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hawkes.errors import warn
 from hawkes.io.tables.dates import DateOrder, datetime_kind, read_datetimes
 from hawkes.io.tables.table import Rejects, as_text
+from hawkes.plurals import counted
 
 DAY = 86_400 * 10**9
 #: Mar 14, 14 Mar, 03-14 or 14.03. before a clock, and the 0314 of Google's logging library.
@@ -46,11 +49,13 @@ class Turns:
         self.n_turns = 0
 
     def __call__(self, dial: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        seen, turns = dial[valid], np.zeros(len(dial), np.int64)
+        seen, turns = dial if valid.all() else dial[valid], np.full(len(dial), self.n_turns)
         if len(seen):
             steps = np.diff(seen, prepend=seen[0] if self._last is None else self._last)
-            turns[valid] = self.n_turns + np.cumsum((steps < -self._back) * 1 - (steps > self._forward))
-            self._last, self.n_turns = seen[-1], int(turns[valid][-1])
+            if steps.min() < -self._back or steps.max() > self._forward:
+                turns[valid] += np.cumsum((steps < -self._back) * 1 - (steps > self._forward))
+                self.n_turns = int(turns[valid][-1])
+            self._last = seen[-1]
         return turns
 
 
@@ -76,36 +81,38 @@ _HOUR = DAY // 24
 class RunningDays:
     """Moves times of day on by a day at each midnight.
 
-    `settle` is called at the first long step back, and says whether such steps begin new days.
+    `settle` is called at the first long step back. It returns None if such steps begin new days, and else
+    how many of them the table may hold.
     """
 
-    def __init__(self, settle: Callable[[], bool]) -> None:
-        self._settle, self._turns = settle, Turns(back=_HOUR, forward=np.inf)
-        self._rolls_over: bool | None = None
+    def __init__(self, settle: Callable[[], float | None]) -> None:
+        self._settle, self._turns = cache(settle), Turns(back=_HOUR, forward=np.inf)
 
     def __call__(self, wall: np.ndarray, rejects: Rejects) -> np.ndarray:
-        if self._rolls_over is False:
-            return wall
+        n_before = self._turns.n_turns
         days = self._turns(wall, ~rejects.mask)
-        if self._rolls_over is None and self._turns.n_turns:
-            self._rolls_over = self._settle()
-        return wall + days * DAY if self._rolls_over else wall
+        if not self._turns.n_turns:
+            return wall
+        most = self._settle()
+        if most is not None and n_before <= most < self._turns.n_turns:
+            warn("Within a stream, the times of day step back by hours. They are read as one day's.")
+        return wall + days * DAY if most is None else wall
 
     @property
     def note(self) -> str:
         n_turns = self._turns.n_turns
-        return f", running past {n_turns:,} midnight{'s' * (n_turns > 1)}" if self._rolls_over else ""
+        rolled = n_turns and self._settle() is None
+        return f", running past {counted(n_turns, 'midnight')}" if rolled else ""
 
 
-def passes_midnight(clocks: np.ndarray, streams: np.ndarray) -> bool | None:
-    """Whether the long steps back among times of day begin new days. None if the rows leave it open."""
+def are_in_order(clocks: np.ndarray) -> bool:
+    """Whether times of day rise, but for steps back of seconds and a few of hours."""
     steps = np.diff(clocks)
-    backs = np.flatnonzero(steps < -_HOUR) + 1
-    n_back, n_forward = np.sum(steps < -60 * 10**9), np.sum(steps > 0)
-    if not len(backs) or n_back - len(backs) > n_forward / 10 or n_back > n_forward / 2:
-        return False  # in no order, or newest first
-    first_rows = np.unique(streams, return_index=True)[1]
-    if np.isin(backs, first_rows).all() and np.count_nonzero(np.diff(streams)) < len(first_rows):
-        return False  # one stream after another
-    # Across midnight the pause is short. A longer one may be a night, or the start of another list.
-    return True if (DAY + steps[backs - 1]).max() <= 6 * _HOUR else None
+    n_long, n_back, n_forward = np.sum(steps < -_HOUR), np.sum(steps < -60 * 10**9), np.sum(steps > 0)
+    return bool(n_back - n_long <= n_forward / 10 and n_back <= n_forward / 2)
+
+
+def pass_midnight(clocks: np.ndarray) -> bool:
+    """Across midnight the pause is short. A longer one may be a night, or the start of another list."""
+    steps = np.diff(clocks)
+    return bool((DAY + steps[steps < -_HOUR] <= 6 * _HOUR).all())

@@ -132,17 +132,20 @@ class SequenceRows:
     first_time: int = 0  # if each time has a cell, the first of them: those before it label the row
 
 
-_LIST = re.compile(r"\[.*\]|\{[^:]*\}", re.DOTALL)
+_LIST = re.compile(r"\[.*\]|\(.*\)|\{[^:]*\}", re.DOTALL)
 
 
 def find_sequence_rows(table: Table) -> SequenceRows | None:
     """Whether each row holds a sequence of times: along the row, or as a list in one cell."""
     columns = Resolver(table).columns
-    bracketed = [c for c in columns if any(cell[:1] in ("[", "(", "{") for cell in c.first_cells[:5])]
-    lists = [c for c in bracketed if all(_LIST.fullmatch(cell) for cell in c.first_cells if cell)]
-    timed = [c for c in bracketed if _holds_lists_of_times(c)]
+    if any(c.key in TIME_TITLES and c.kind not in ("text", "empty") for c in columns):
+        return None
+    lists = [
+        c for c in columns if c.kind == "text" and all(map(_LIST.fullmatch, filter(None, c.first_cells)))
+    ]
+    timed = [c for c in columns if (c in lists or _speaks_of_time(c)) and _holds_lists_of_times(c)]
     timed.sort(key=lambda column: not _speaks_of_time(column))
-    others = [column for column in columns if column not in bracketed]
+    others = [column for column in columns if column not in lists]
     has_own_time = any(is_time_title(c.title) or c.kind in ("datetime", "clock") for c in others if timed)
     if timed and (_speaks_of_time(timed[0]) or not has_own_time):
         return SequenceRows([timed[0].index, *(c.index for c in lists if c is not timed[0])])
@@ -165,13 +168,16 @@ def _speaks_of_time(column: SampledColumn) -> bool:
 
 
 def _holds_lists_of_times(column: SampledColumn) -> bool:
+    """In brackets, or between blanks, semicolons or bars."""
     cells = [cell for cell in column.first_cells if len(cell) > 2]
-    if not cells or not all(cell[0] in "[({" for cell in cells):
+    if not cells or column.kind not in ("text", "datetime"):
         return False
-    items = [re.findall(r"[^][(){},'\"\s]+(?: \d+:[\d:.]+)?", cell[:2000])[:-1] for cell in cells]
-    if _speaks_of_time(column):
+    items = [re.findall(r"[^][(){},;|'\"\s]+(?: \d+:[\d:.]+)?", cell[:2000])[:50] for cell in cells]
+    if _speaks_of_time(column) and all(map(_LIST.fullmatch, cells)):
         return any(cell_kind(item) != "text" for row in items for item in row[:1]) or "datetime" in cells[0]
-    return len(set(map(len, items))) > 1 and all(map(_rises, items)) and not all("." not in c for c in cells)
+    varies = max(map(len, items)) > 2 and (len(set(map(len, items))) > 1 or len(items[0]) == 50)
+    is_fine = _speaks_of_time(column) or any("." in cell or ":" in cell for cell in cells)
+    return varies and is_fine and all(_rises(row) for row in items if len(row) > 1)
 
 
 def _rises(cells: list[str]) -> bool:

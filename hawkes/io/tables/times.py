@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, partial
-from itertools import chain
+from itertools import chain, groupby
 from typing import Protocol
 
 import numpy as np
@@ -20,8 +20,15 @@ from hawkes.io.tables.dates import DateOrder, checked_zone, dates_in, read_datet
 from hawkes.io.tables.layouts import VendorLayout, date_in_name
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.questions import Answer, ask, column_key
-from hawkes.io.tables.rollover import InYears, RunningDays, lack_a_year, passes_midnight, with_year
-from hawkes.io.tables.table import UNIT_DIGITS, UNIT_WORDS, Options, Rejects, Table, as_numpy, as_text
+from hawkes.io.tables.rollover import (
+    InYears,
+    RunningDays,
+    are_in_order,
+    lack_a_year,
+    pass_midnight,
+    with_year,
+)
+from hawkes.io.tables.table import UNIT_DIGITS, UNIT_WORDS, Options, Rejects, Table, as_text
 from hawkes.io.tables.time_parsers import (
     LARGEST_EXACT,
     Assemble,
@@ -108,19 +115,21 @@ class TimeChooser:
         if day is not None or len(self.columns) == 2:
             unit = self._unit_of_day() if numeric else None
             times = self._calendar(OnDays(day, unit, self._numbers, self._order), day)
-            times.days = RunningDays(self._rolls_over) if day is not None and not numeric else None
+            times.days = RunningDays(self._steps_back_allowed) if day is not None and not numeric else None
             return times
         if numeric:
             return self._numeric()
         if kind == "clock":
-            return self._without_zone(ClockTimes(RunningDays(self._rolls_over)))
+            return self._without_zone(ClockTimes(RunningDays(self._steps_back_allowed)))
         times = self._calendar(_as_it_is)
         times.allow_native(self._last)
         return times
 
     @cached_property
     def _lacks_year(self) -> bool:
-        return len(self.columns) < 3 and lack_a_year(self._joined_sample[:40].to_pylist())
+        if len(self.columns) > 2 or not any(":" in cell for cell in self._first_cells[:5]):
+            return False
+        return lack_a_year(_joined([self.table.sample[index][:40] for index in self.columns]).to_pylist())
 
     @cached_property
     def _joined_sample(self) -> pa.Array:
@@ -155,21 +164,21 @@ class TimeChooser:
 
         return self._calendar(in_years(), for_sample=in_years())
 
-    def _rolls_over(self) -> bool:
-        """Whether a long step back among times of day begins the next day."""
+    def _steps_back_allowed(self) -> float | None:
+        """How often times of day may step back by hours within one day. None if each step begins the next."""
         if self.options.rollover is not None:
-            return self.options.rollover
-        index, clocks, names = self.columns[0], [], []
-        for block in self.table.blocks(
-            dict.fromkeys([index, *self.stream_columns], pa.string()), lambda _: None
-        ):
-            read = read_datetimes(as_text(block.columns[index]), DateOrder(None))
-            clocks.append(read.wall[read.valid])
-            own = [block.columns[i] for i in self.stream_columns] or [pa.repeat("", len(block))]
-            names.append(_joined(own).filter(read.valid))
-        streams = as_numpy(pa.concat_arrays(names).dictionary_encode().indices)
-        if (verdict := passes_midnight(np.concatenate(clocks), streams)) is not None:
-            return verdict
+            return None if self.options.rollover else np.inf
+        if not are_in_order(_clocks(self._last[:1000])):
+            return np.inf
+        if (n_streams := self._n_streams_in_turn()) > 1:
+            return n_streams - 1
+        index = self.columns[0]
+        blocks = self.table.blocks({index: pa.string()}, lambda share: None)
+        clocks = np.concatenate([_clocks(block.columns[index]) for block in blocks])
+        if not are_in_order(clocks):
+            return np.inf
+        if pass_midnight(clocks):
+            return None
         raise ask(
             self.table,
             f"The times of day in {self.table.label} have no date, and now and then they step back by hours.",
@@ -178,6 +187,17 @@ class TimeChooser:
                 Answer({"rollover": False}, "all rows are of one day"),
             ],
         )
+
+    def _n_streams_in_turn(self) -> int:
+        """The number of streams, if each has all its rows before the next begins, and else 0."""
+        runs: list[str] = []
+        wanted = dict.fromkeys(self.stream_columns, pa.string())
+        for block in self.table.blocks(wanted, lambda share: None) if wanted else ():
+            names = pc.run_end_encode(_joined(list(block.columns.values()))).values.to_pylist()
+            runs = [name for name, _ in groupby([*runs, *filter(str.strip, names)])]
+            if len(set(runs)) < len(runs):
+                return 0
+        return len(runs)
 
     def _one_day(self, kind: str, numeric: bool) -> str | None:
         """The date of a table whose times are times of day: the user's, or the one in its name."""
@@ -296,7 +316,13 @@ class TimeChooser:
     def _dates(self, parts: list[pa.Array]) -> list[str]:
         if self._lacks_year:
             return dates_in(with_year(_joined(parts), str(self._year)))
-        return [] if pa.types.is_temporal(parts[0].type) else dates_in(as_text(parts[0]))
+        if pa.types.is_temporal(parts[0].type) or not len(parts[0]):
+            return []
+        text = as_text(parts[0])
+        if re.match(r"\d+[-/.]\d+[-/.]\d", text[0].as_py()):  # one cell for each different beginning will do
+            starts = pc.utf8_slice_codeunits(text, 0, 12)
+            text = text.take(pc.index_in(starts.unique(), starts))
+        return dates_in(text)
 
     def _settle_order(self) -> None:
         for dates in chain(self.all_dates(), self.other_dates()):
@@ -324,6 +350,11 @@ class TimeChooser:
                 "Give --unit if they count from 1970, or --date if they count from a midnight."
             )
         return times
+
+
+def _clocks(cells: pa.Array) -> np.ndarray:
+    read = read_datetimes(as_text(cells), DateOrder(None))
+    return read.wall[read.valid]
 
 
 def _joined(parts: list[pa.Array]) -> pa.Array:

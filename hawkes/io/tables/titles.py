@@ -43,6 +43,9 @@ VALUE_TITLE = re.compile(
     r".*(price|size|volume|qty|quantity|amount|count|value|weight)s?|bid|ask|mid|last|close|mag(nitude)?|index|n"
     r"|(note|comment|remark)s?|text|message|description"
 )
+DURATION_TITLE = re.compile(
+    r".*(duration|elapsed|length|latency|delay|(wait|talk|run|hold|lap|response)time)"
+)
 #: Days that belong to a row's subject and not to its event.
 OTHER_DAYS = re.compile("expir|matur|birth|settle")
 _CALENDAR_PARTS = {
