@@ -151,32 +151,36 @@ class Resolver:
         found = []
         if (parts := self._calendar_parts(periods=periods)) and not set(parts) & set(taken):
             found.append(Candidate(self.columns[parts[0]], parts, "datetime", 7 + _IN_ORDER))
-        for column in self.columns:
-            if column.index in taken or column.index in parts or column.index >= self._message_from:
-                continue
-            rank = titles.index(column.key) if column.key in titles else math.inf
-            naming = 2 if column.key in titles else int(is_time_title(column.title))
-            form = self._form(column)
-            if form == "clock" and DURATION_TITLE.fullmatch(column.key) and not column.is_ordered:
-                continue
-            if periods and form in (None, "plain"):
-                form = "date" if are_periods(column.first_cells) else "plain" if naming == 2 else None
-            joins = form == "clock" or naming == 2 or column.key == "seconds" or not column.title
-            joins = (joins or (naming and form == "plain" and column.is_ordered)) and not (
-                periods and form == "plain"
-            )
-            columns = self.completed([column.index]) if joins and form != "date" else [column.index]
-            form = "datetime" if len(columns) > 1 else form
-            if form is None or (form == "plain" and not naming):
-                continue
-            points = _POINTS[form][naming] + _IN_ORDER * (column.is_ordered or len(columns) > 1)
-            points += self._epoch_points(column, naming) if form == "epoch" else 0
-            points += _OTHER_DAY * bool(OTHER_DAYS.search(column.key))
-            points -= 3 * (form == "plain" and periods)  # a year or a week beside a date is part of it
-            day = self.columns[columns[0]] if len(columns) > 1 else None
-            found.append(Candidate(column, columns, form, points, rank, day))
+        for column in self.columns[: self._message_from]:
+            is_free = column.index not in taken and column.index not in parts
+            if is_free and (candidate := self._candidate(column, titles, periods=periods)):
+                found.append(candidate)
         joined = {index for candidate in found for index in candidate.columns[:-1]}
         yield from (c for c in found if len(c.columns) > 1 or c.lead.index not in joined)
+
+    def _candidate(self, column: SampledColumn, titles: Sequence[str], *, periods: bool) -> Candidate | None:
+        naming = 2 if column.key in titles else int(is_time_title(column.title))
+        form = self._form(column)
+        if periods and form in (None, "plain"):
+            form = "date" if are_periods(column.first_cells) else "plain" if naming == 2 else None
+        is_duration = form == "clock" and DURATION_TITLE.fullmatch(column.key) and not column.is_ordered
+        if form is None or (form == "plain" and not naming) or is_duration:
+            return None
+        counts_from_midnight = (
+            form == "plain" and not periods and (naming == 2 or column.key == "seconds" or column.is_ordered)
+        )
+        columns = (
+            self.completed([column.index]) if form == "clock" or counts_from_midnight else [column.index]
+        )
+        day = self.columns[columns[0]] if len(columns) > 1 else None
+        form = "datetime" if day else form
+        points: float = _POINTS[form][naming] + _IN_ORDER * bool(day or column.is_ordered)
+        points += self._epoch_points(column, naming) if form == "epoch" else 0
+        points += _OTHER_DAY * bool(OTHER_DAYS.search(column.key))
+        points -= 3 * (form == "plain" and periods)  # a year or a week beside a date is part of it
+        return Candidate(
+            column, columns, form, points, titles.index(column.key) if naming == 2 else math.inf, day
+        )
 
     @property
     def _message_from(self) -> int:

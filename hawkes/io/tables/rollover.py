@@ -108,7 +108,7 @@ class RunningDays:
 def are_in_order(clocks: np.ndarray) -> bool:
     """Whether times of day rise, but for steps back of seconds and a few of hours."""
     steps = np.diff(clocks)
-    n_long, n_back, n_forward = np.sum(steps < -_HOUR), np.sum(steps < -60 * 10**9), np.sum(steps > 0)
+    n_long, n_back, n_forward = map(np.count_nonzero, (steps < -_HOUR, steps < -60 * 10**9, steps > 0))
     return bool(n_back - n_long <= n_forward / 10 and n_back <= n_forward / 2)
 
 

@@ -13,10 +13,14 @@ TIME_TITLES = (
     *("heure", "hora", *DATE_TITLES),
 )
 #: Of the periods of a series, and of the starts of intervals.
-PERIOD_TITLES = ("ds", "date", "datetime", "timestamp", "time", "period", "day", "week", "month", "quarter")
-PERIOD_TITLES += ("year", "t")
-START_TITLES = ("start", "intervalstart", "from", "begin", "left", "timestamp", "datetime", "time")
-START_TITLES += ("interval", "slot", "bin", "period", "hour", "date", "day", "week", "month")
+PERIOD_TITLES = (
+    *("ds", "date", "datetime", "timestamp", "time", "period", "day", "week", "month", "quarter"),
+    *("year", "t"),
+)
+START_TITLES = (
+    *("start", "intervalstart", "from", "begin", "left", "timestamp", "datetime", "time"),
+    *("interval", "slot", "bin", "period", "hour", "date", "day", "week", "month"),
+)
 STREAM_TITLES = (
     *("stream", "streams", "streamid", "streamname", "symbol", "ticker", "sym", "instrument", "pair"),
     *("asset", "security", "ric", "isin", "instrumentid", "instrumentname", "symroot", "symbolid"),
@@ -33,8 +37,10 @@ LOOSER_STREAM_TITLES = (
 _COUNTED = ("count", "arrival", "call", "request", "event", "visit", "visitor", "customer", "order", "trip")
 COUNT_TITLES = ("count", *(f"{start}{word}s" for word in _COUNTED for start in ("", "n", "num")), "n")
 #: Counts where the rows are evenly spaced. Elsewhere they describe one event, as a taxi's passengers do.
-LOOSER_COUNT_TITLES = ("cnt", "cases", "deaths", "tickets", "clicks", "hits", "incidents", "admissions")
-LOOSER_COUNT_TITLES += ("passengers", "transactions")
+LOOSER_COUNT_TITLES = (
+    *("cnt", "cases", "deaths", "tickets", "clicks", "hits", "incidents", "admissions"),
+    *("passengers", "transactions"),
+)
 _THINGS = ("series", "sku", "item", "part", "product", "article", "material", "stream")
 SERIES_TITLES = ("uniqueid", *(thing + ending for thing in _THINGS for ending in ("", "id")))
 DEMAND_TITLES = ("demand", "sales", "quantity", "qty", "units", "sold", "orders", "count", "value", "y")
