@@ -36,10 +36,11 @@ def summarise(events: "Events") -> dict[str, Any]:
     """Everything that the command reports. Lengths of time are in seconds, or the times' own unit."""
     from hawkes.data.diagnostics import audit
     from hawkes.data.events import record_of
+    from hawkes.data.sequences import first_and_last
 
     record = record_of(events)
     found, show = audit(record), record.clock.show
-    start, stop = (show(record.stamps.item(row)) if len(events) else None for row in (0, len(events) - 1))
+    start, stop = map(show, span) if (span := first_and_last(record)) else (None, None)
     return {
         "n_events": len(events),
         "n_streams": record.n_streams,
@@ -48,6 +49,7 @@ def summarise(events: "Events") -> dict[str, Any]:
         "duration": events.duration,
         "tz": events.tz,
         "n_windows": len(record.windows),
+        **_about_sequences(record),
         "weighted": record.weights is not None,
         "counts": dict(zip(events.names, events.counts.tolist(), strict=True)),
         "median_gap": found.median_gap,
@@ -60,6 +62,36 @@ def summarise(events: "Events") -> dict[str, Any]:
     }
 
 
+def _about_sequences(record: "Record") -> dict[str, Any]:
+    import numpy as np
+
+    if record.sequences is None:
+        return {}
+
+    def spread(values: np.ndarray) -> dict[str, float]:
+        return {"min": values.min().item(), "median": float(np.median(values)), "max": values.max().item()}
+
+    lengths = record.sequences.lengths
+    about = {
+        "n_empty": int((lengths == 0).sum()),
+        "n_single": int((lengths == 1).sum()),
+        "events": spread(lengths),
+        "duration": spread(np.diff(record.windows) / record.clock.stamps_per_unit),
+        "open_ended": record.sequences.open_ended,
+    }
+    return {"n_sequences": len(lengths), "sequences": about}
+
+
+def _sequences_line(summary: Mapping[str, Any], clock: "Clock") -> str:
+    about = summary["sequences"]
+    sizes, typical = about["events"], clock.show_duration(about["duration"]["median"])
+    line = f"{summary['n_sequences']:,}, of {sizes['min']:,} to {sizes['max']:,} events"
+    line += f"; the median has {sizes['median']:,.0f}"
+    line += f" and lasts {typical}" * (sizes["median"] > 1 or not about["open_ended"])
+    line += f"; {about['n_empty']:,} empty" * bool(about["n_empty"])
+    return line + f"; {about['n_single']:,} with one event" * bool(about["n_single"])
+
+
 def _print_audit(summary: Mapping[str, Any], clock: "Clock") -> None:
     n_events, length = summary["n_events"], clock.show_duration
     n_silent = sum(not count for count in summary["counts"].values())
@@ -68,6 +100,8 @@ def _print_audit(summary: Mapping[str, Any], clock: "Clock") -> None:
         "Events": f"{n_events:,}" + ", with weights" * summary["weighted"],
         "Streams": f"{summary['n_streams']:,}" + f", {n_silent:,} of them silent" * bool(n_silent),
     }
+    if "sequences" in summary:
+        lines["Sequences"], windows = _sequences_line(summary, clock), " in all"
     if n_events:
         zone = f"; days are counted in {clock.tz}" * (clock.tz not in (None, "UTC"))
         lines["Span"] = f"{moment(summary['start'], clock)} to {moment(summary['stop'], clock)}{zone}"

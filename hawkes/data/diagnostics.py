@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hawkes.data.clock import Stamp
+from hawkes.data.columns import for_kernels
 from hawkes.data.record import Record, stamps_into
-from hawkes.data.sequences import rows_in
+from hawkes.data.sequences import members_at, rows_in, search_rows
 from hawkes.kernels.counting import count_duplicates
 from hawkes.progress import progress
 
@@ -54,9 +56,11 @@ def hidden_neighbours(record: Record, tick: float) -> tuple[float, float]:
     """
     n_probes, step = min(record.n_events, _TIE_PROBES), record.clock.span(tick)
     rows = record.quantile_rows((np.arange(n_probes) + 0.5) / n_probes)
-    stamps, probes = np.unique(record.stamps.take(rows), return_counts=True)
+    stamps, window = record.stamps.take(rows), record.rows[:, 1].searchsorted(rows, "right")
+    firsts = np.flatnonzero(np.append(True, (stamps[1:] != stamps[:-1]) | (window[1:] != window[:-1])))
+    stamps, window, probes = stamps[firsts], window[firsts], np.diff(firsts, append=n_probes)
     half = step / 2 if record.clock.kind == "float" else step // 2
-    edges = [record.stamps.search(stamps + (half + shift * step), "right") for shift in range(-2, 2)]
+    edges = [_search(record, window, stamps + (half + shift * step), "right") for shift in range(-2, 2)]
     before, own, after = np.diff(edges, axis=0)
     excess = own - 1 - (before + after) / 2
     mean = probes @ excess / n_probes
@@ -72,17 +76,29 @@ def excess_variance(record: Record, tick: float, n_ticks: int) -> tuple[float, f
     n_probes = int(min(record.duration / (3 * n_ticks * tick), _TIE_PROBES / 4))
     if n_probes < _LEAST_GAPS:
         return 0.0, math.inf
-    starts = stamps_into(windows, np.arange(n_probes) / n_probes)
+    fractions = np.arange(n_probes) / n_probes
+    ends = np.cumsum((windows[:, 1] - windows[:, 0]).astype(np.float64))
+    starts, window = stamps_into(windows, fractions), ends.searchsorted(fractions * ends[-1], "right")
     edges = starts + np.array([clock.span((bins * n_ticks + 0.3) * tick) for bins in range(4)])[:, None]
-    inside = edges[-1] < windows[windows[:, 0].searchsorted(starts, "right") - 1, 1]
-    before, own, after = np.diff(record.stamps.search(edges[:, inside]), axis=0).astype(float)
+    inside = edges[-1] < windows[window, 1]
+    rows = [_search(record, window[inside], edge[inside]) for edge in edges]
+    before, own, after = np.diff(rows, axis=0).astype(float)
     poisson = 4 * own + before + after
     excess = (2 * own - before - after) ** 2 - poisson
     return float(excess.sum() / (poisson.sum() + 1)), float(np.linalg.norm(excess) / (poisson.sum() + 1))
 
 
+def _search(record: Record, window: np.ndarray, stamps: np.ndarray, side: Any = "left") -> np.ndarray:
+    """The row at which each stamp would stand, on the clock of its window."""
+    if record.sequences is None:
+        return np.asarray(record.stamps.search(stamps, side))
+    return search_rows(record.stamps, record.sequences.rows[window], stamps, side)
+
+
 def sampled_gaps(record: Record) -> np.ndarray:
     """Differences of stamps between neighbouring events: all of a small record's, or of even stretches."""
+    if record.sequences is not None:
+        return _gaps_within(record, record.sequences.rows)
     if record.n_events < 2:
         return np.empty(0, record.clock.dtype)
     first, end = int(record.rows[0, 0]), int(record.rows[-1, 1])
@@ -101,6 +117,17 @@ def _gaps_in_sequences(record: Record, rows: np.ndarray) -> np.ndarray:
     homes = ends.searchsorted(ranks, "right")
     later = rows[homes, 1] - (ends[homes] - ranks)
     return np.asarray(record.stamps.take(later) - record.stamps.take(later - 1))
+
+
+def _gaps_within(record: Record, ranges: np.ndarray) -> np.ndarray:
+    """A sample of the gaps inside these ranges of rows."""
+    ends = np.cumsum(np.maximum(ranges[:, 1] - ranges[:, 0] - 1, 0))
+    n_gaps = int(ends.max(initial=0))
+    starts = np.arange(_STRETCHES) * n_gaps // _STRETCHES
+    ranks = rows_in(np.column_stack([starts, np.minimum(starts + _STRETCH_EVENTS, [*starts[1:], n_gaps])]))
+    own = ends.searchsorted(ranks, "right")
+    rows = ranges[own, 1] - (ends[own] - ranks)
+    return np.asarray(record.stamps.take(rows) - record.stamps.take(rows - 1))
 
 
 def _grid_step(gaps: np.ndarray, noise: float) -> float | None:
@@ -150,19 +177,31 @@ class Audit:
 
 
 def audit(record: Record) -> Audit:
-    """One pass over the events, in bounded memory."""
+    """One pass over the events, in bounded memory. No gap or tie spans two sequences."""
     clock, n_ties, n_duplicates, gaps = record.clock, 0, 0, list[tuple[Stamp, float]]()
     last = np.full(record.n_streams, np.nan if clock.kind == "float" else np.iinfo(np.int64).min, clock.dtype)
+    sequences, n_instants = record.sequences, 0
     with progress("Auditing", record.n_events) as advance:
-        for first, end in record.rows.tolist():
+        for first, end in (
+            record.rows if sequences is None else np.array([[0, len(record.stamps)]])
+        ).tolist():
             for lo in range(first, end, _BLOCK):
                 hi = min(lo + _BLOCK, end)
-                n_duplicates += count_duplicates(
-                    record.stamps.read(lo, hi), record.streams.read(lo, hi), last
-                )
-                stamps = record.stamps.read(max(lo - 1, first), hi)
-                steps = np.diff(stamps)
-                n_ties += len(steps) - int(np.count_nonzero(steps))
+                before = max(lo - 1, first)
+                stamps = record.stamps.read(before, hi)
+                steps, instants = np.diff(stamps), stamps[lo - before :]
+                is_tied = steps == 0
+                if sequences is not None:
+                    is_inner = np.diff(members_at(sequences.rows, before, hi)) == 0
+                    steps, is_tied = steps * is_inner, is_tied & is_inner
+                    # A time comes again in other sequences, so the instants are numbered.
+                    numbers = np.cumsum(np.append(n_instants, ~is_tied))
+                    instants, n_instants = (
+                        for_kernels(numbers[lo - before :].astype(clock.dtype)),
+                        numbers[-1],
+                    )
+                n_duplicates += count_duplicates(instants, record.streams.read(lo, hi), last)
+                n_ties += int(np.count_nonzero(is_tied))
                 gaps += [(stamps[i].item(), steps[i].item() / clock.stamps_per_unit) for i in _largest(steps)]
                 advance(hi - lo)
     sampled = sampled_gaps(record)

@@ -1,5 +1,6 @@
 """Records of sequences: many short runs of events, each on its own clock, that do not excite each other."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -25,6 +26,13 @@ class _SortedBySequence(Column):
             "This needs events on one clock, but these are sequences with a clock each. "
             "Choose one with events.select_sequences([name])."
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _sorted_by_sequence, (Column(self.parts, self.reopen, self.gate),)
+
+
+def _sorted_by_sequence(stamps: Column) -> Column:
+    return _SortedBySequence(stamps.parts, stamps.reopen, stamps.gate)
 
 
 def sequenced(record: Record, sequences: Sequences) -> Record:
@@ -67,15 +75,18 @@ def build_sequences(
     bounds = np.append(0, np.cumsum(np.bincount(members, minlength=len(known))))
     rows = np.column_stack([bounds[:-1], bounds[1:]])
     if observed is None:
-        last = stamps[rows[:, 1] - 1]
-        after = np.nextafter(last, np.inf) if clock.kind == "float" else last + 1
-        observed = np.column_stack([stamps[rows[:, 0]], after])
+        observed = np.column_stack([stamps[rows[:, 0]], after(stamps[rows[:, 1] - 1], clock)])
     else:
         _require_inside(stamps, rows, observed, known, clock)
     clock.check_span(observed[:, 0].min(), observed[:, 1].max())
     columns = Column([stamps]), Column([codes])
     record = Record(*columns, names, observed, clock, None if sizes is None else Column([sizes]))
     return sequenced(record, Sequences(known, rows, open_ended=windows is None))
+
+
+def after(stamps: np.ndarray, clock: Clock) -> np.ndarray:
+    """The stamp just after each."""
+    return np.nextafter(stamps, np.inf) if clock.kind == "float" else stamps + 1
 
 
 def _encoded(labels: Any, keep_empty: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -299,6 +310,34 @@ def rows_in(ranges: np.ndarray) -> np.ndarray:
     return np.asarray(np.arange(lengths.sum()) + np.repeat(ranges[:, 1] - np.cumsum(lengths), lengths))
 
 
+def ranges_of(lengths: np.ndarray) -> np.ndarray:
+    """The rows [lo, hi) of sequences of these lengths that follow one another."""
+    return _ranges(np.append(0, np.cumsum(lengths, dtype=np.int64)))
+
+
+def ranges_within(ranges: np.ndarray, lo: int, hi: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the ascending ranges have rows in [lo, hi), and those rows, numbered from lo."""
+    first, last = bisect_right(ranges[:, 1], lo), bisect_left(ranges[:, 0], hi)
+    own = ranges[first:last].clip(lo, hi) - lo
+    used = np.flatnonzero(own[:, 1] > own[:, 0])
+    return used + first, own[used]
+
+
+def members_at(ranges: np.ndarray, lo: int, hi: int) -> np.ndarray:
+    """The position of the sequence of each row in [lo, hi), given ranges that leave no row out."""
+    which, own = ranges_within(ranges, lo, hi)
+    return which.repeat(own[:, 1] - own[:, 0])
+
+
+def fit_their_sequences(stamps: np.ndarray, lo: int, ranges: np.ndarray, windows: np.ndarray) -> bool:
+    """Whether these stamps, from row `lo` on, ascend within each sequence and lie in its window."""
+    which, own = ranges_within(ranges, lo, lo + len(stamps))
+    ascends = stamps[1:] >= stamps[:-1]
+    ascends[own[1:, 0] - 1] = True
+    inside = (stamps[own[:, 0]] >= windows[which, 0]) & (stamps[own[:, 1] - 1] < windows[which, 1])
+    return bool(ascends.all() and inside.all())
+
+
 def _ranges(bounds: np.ndarray) -> np.ndarray:
     return np.column_stack([bounds[:-1], bounds[1:]])
 
@@ -333,5 +372,19 @@ def end_to_end(record: Record) -> Record:
 
 
 def extent(record: Record) -> tuple[Stamp, Stamp]:
+    return extent_of(record.windows)
+
+
+def extent_of(windows: np.ndarray) -> tuple[Stamp, Stamp]:
     """The earliest start and the latest stop."""
-    return record.windows[:, 0].min().item(), record.windows[:, 1].max().item()
+    return windows[:, 0].min().item(), windows[:, 1].max().item()
+
+
+def first_and_last(record: Record) -> tuple[Stamp, Stamp] | None:
+    """The earliest and the latest stamp, if there are any."""
+    if not len(record.stamps):
+        return None
+    if record.sequences is None:
+        return record.stamps.item(0), record.stamps.item(len(record.stamps) - 1)
+    rows = record.sequences.rows[record.sequences.lengths > 0]
+    return record.stamps.take(rows[:, 0]).min().item(), record.stamps.take(rows[:, 1] - 1).max().item()

@@ -8,7 +8,8 @@ import numpy as np
 from hawkes.data.clock import MONDAY, WEEK, WEEKDAYS, Duration, as_duration, recurrences
 from hawkes.data.columns import Column
 from hawkes.data.diagnostics import measure_clock
-from hawkes.data.record import Record
+from hawkes.data.record import Record, Sequences
+from hawkes.data.sequences import extent, ranges_of, rows_in, search_rows, sequenced
 from hawkes.data.windows import intersect
 from hawkes.errors import HawkesError
 
@@ -29,23 +30,53 @@ def during(record: Record, hours: str) -> tuple[Record, str]:
         )
     is_open = _open_seconds(hours)
     changes = np.union1d([0], np.flatnonzero(np.diff(is_open)) + 1)
-    start, stop = record.windows[0, 0].item(), record.windows[-1, 1].item()
+    start, stop = extent(record)
     starts, numbers = recurrences(clock, start, stop, MONDAY, clock.span(WEEK), changes * 10**9)
     turns = np.diff(is_open[changes[numbers % len(changes)]], prepend=False, append=False)
-    windows = intersect(record.windows, np.append(starts, stop)[turns].reshape(-1, 2))
-    rows = record.stamps.search(windows).tolist()
-    n_kept = sum(hi - lo for lo, hi in rows)
+    sessions = np.append(starts, stop)[turns].reshape(-1, 2)
+    if record.sequences is None:
+        windows = intersect(record.windows, sessions)
+        rows = record.stamps.search(windows)
+    else:
+        owners, windows, rows = _sessions_of_sequences(record, sessions)
+    n_kept = int(np.diff(rows).sum())
     zone = clock.tz or "UTC"
     if not n_kept:
         raise HawkesError(f"No event lies within {hours!r} in {zone}. Check the hours and the time zone.")
 
     def kept(column: Column) -> Column:
-        return Column([np.concatenate([column.read(lo, hi) for lo, hi in rows])])
+        if record.sequences is not None:
+            return Column([column.read()[rows_in(rows)]])
+        return Column([np.concatenate([column.read(lo, hi) for lo, hi in rows.tolist()])])
 
-    weights = None if record.weights is None else kept(record.weights)
-    stamps, streams = kept(record.stamps), kept(record.streams)
+    inside = replace(record.with_columns(kept), windows=windows)
     note = f"Left out {len(record.stamps) - n_kept:,} events outside {hours} in {zone}."
-    return replace(record, stamps=stamps, streams=streams, weights=weights, windows=windows), note
+    if record.sequences is None:
+        return inside, note
+    ids = record.sequences.ids[owners]
+    numbers = np.arange(len(owners)) - owners.searchsorted(owners) + 1
+    if numbers.max() > 1:
+        ids = np.array(
+            [f"{name}/{n}" for name, n in zip(ids.tolist(), numbers.tolist(), strict=True)], object
+        )
+        note += f" Each session of a sequence is now a sequence of its own, such as {ids[0]!r}."
+    return sequenced(
+        inside, Sequences(ids, ranges_of(np.diff(rows)[:, 0]), record.sequences.open_ended)
+    ), note
+
+
+def _sessions_of_sequences(record: Record, sessions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each stretch that a sequence shares with a session: that sequence's position, the window, the rows."""
+    sequences, (starts, stops) = record.require_sequences(), record.windows.T
+    met = np.column_stack([sessions[:, 1].searchsorted(starts, "right"), sessions[:, 0].searchsorted(stops)])
+    owners = np.arange(len(met)).repeat(met[:, 1] - met[:, 0])
+    windows = sessions[rows_in(met)].clip(starts[owners, None], stops[owners, None])
+    rows = np.column_stack([search_rows(record.stamps, sequences.rows[owners], edges) for edges in windows.T])
+    kept = rows[:, 1] > rows[:, 0] if sequences.open_ended else windows[:, 1] > windows[:, 0]
+    owners, windows, rows = owners[kept], windows[kept], rows[kept]
+    if sequences.open_ended:
+        windows[:, 0] = record.stamps.take(rows[:, 0])
+    return owners, windows, rows
 
 
 def _open_seconds(hours: str) -> np.ndarray:
@@ -79,13 +110,13 @@ def merge_ties(record: Record, within: Duration | None = None) -> tuple[Record, 
     reach = 0 if within is None else record.clock.span(as_duration(within, "reach of a merge"))
     order = np.argsort(record.streams.read(), kind="stable")
     stamps, streams = record.stamps.read()[order], record.streams.read()[order]
-    window = record.windows[:, 0].searchsorted(stamps, "right")
+    window = _window_of_each(record)[order]
     leads = np.ones(len(order), dtype=bool)
     leads[1:] = (np.diff(streams) != 0) | (np.diff(stamps) > reach) | (np.diff(window) != 0)
     firsts = np.flatnonzero(leads)
     weights = None if record.weights is None else np.add.reduceat(record.weights.read()[order], firsts)
     note = f"Merged {len(order) - len(firsts):,} events into an earlier or simultaneous one of their stream."
-    return _sorted(record, stamps[firsts], streams[firsts], weights), note
+    return _sorted(record, stamps[firsts], streams[firsts], weights, window[firsts]), note
 
 
 def jitter(record: Record, resolution: Duration | None = None, seed: int = 0) -> tuple[Record, str]:
@@ -95,30 +126,52 @@ def jitter(record: Record, resolution: Duration | None = None, seed: int = 0) ->
         raise HawkesError(f"The seed must be a whole number from 0 up, not {seed!r}.")
     tick = measure_clock(record).resolution if resolution is None else as_duration(resolution, "resolution")
     stamps, windows = record.stamps.read(), _whole_ticks(record, tick)
-    stops = windows[windows[:, 0].searchsorted(stamps, "right") - 1, 1]
+    window = _window_of_each(record)
+    stops = windows[window, 1]
     room = np.minimum(stops - stamps, clock.span(tick))
     moved = stamps + (np.random.default_rng(seed).random(len(stamps)) * room).astype(clock.dtype)
     moved = np.where(moved < stops, moved, stamps)  # rounding may reach the stop
     weights = None if record.weights is None else record.weights.read()
     note = f"Moved each event at random within its tick of {clock.show_duration(tick)}."
-    return _sorted(replace(record, windows=windows), moved, record.streams.read(), weights), note
+    record = _sorted(replace(record, windows=windows), moved, record.streams.read(), weights, window)
+    if record.sequences is not None and record.sequences.open_ended:
+        used = record.sequences.lengths > 0
+        windows[used, 0] = record.stamps.take(record.sequences.rows[used, 0])
+    return record, note
+
+
+def _window_of_each(record: Record) -> np.ndarray:
+    if record.sequences is None:
+        return record.windows[:, 0].searchsorted(record.stamps.read(), "right") - 1
+    return np.arange(len(record.sequences)).repeat(record.sequences.lengths)
 
 
 def _whole_ticks(record: Record, tick: float) -> np.ndarray:
     """The windows, lengthened where they stop inside the tick of their last event."""
     windows = record.windows.copy()
-    for index, (lo, hi) in enumerate(record.rows.tolist()):
-        if hi > lo:
-            windows[index, 1] = max(windows[index, 1], record.clock.shift(record.stamps.item(hi - 1), tick))
-    windows[:-1, 1] = np.minimum(windows[:-1, 1], windows[1:, 0])
+    used = record.rows[:, 1] > record.rows[:, 0]
+    lasts, step = record.stamps.take(record.rows[used, 1] - 1), record.clock.span(tick)
+    if record.clock.kind != "float":
+        lasts = np.minimum(lasts, 2**63 - 1 - step)
+    windows[used, 1] = np.maximum(windows[used, 1], lasts + step)
+    if record.sequences is None:
+        windows[:-1, 1] = np.minimum(windows[:-1, 1], windows[1:, 0])
     return windows
 
 
-def _sorted(record: Record, stamps: np.ndarray, streams: np.ndarray, weights: np.ndarray | None) -> Record:
-    order = np.argsort(stamps, kind="stable")
-    return replace(
+def _sorted(
+    record: Record, stamps: np.ndarray, streams: np.ndarray, weights: np.ndarray | None, window: np.ndarray
+) -> Record:
+    sequences = record.sequences
+    order = np.argsort(stamps, kind="stable") if sequences is None else np.lexsort((stamps, window))
+    record = replace(
         record,
         stamps=Column([stamps[order]]),
         streams=Column([streams[order]]),
         weights=None if weights is None else Column([weights[order]]),
+    )
+    if sequences is None:
+        return record
+    return sequenced(
+        record, replace(sequences, rows=ranges_of(np.bincount(window, minlength=len(sequences))))
     )

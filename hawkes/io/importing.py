@@ -11,8 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from hawkes.data.clock import Clock
 from hawkes.data.columns import checked_names, name_order, positions
 from hawkes.data.events import record_of
+from hawkes.data.record import Sequences
+from hawkes.data.sequences import extent_of, ranges_of
 from hawkes.data.windows import clip, default_window
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
@@ -91,7 +94,7 @@ def _gathered(
     if not tables:
         store.check_no_table_options(list(options))
     opened = [store.open_store(file) for file in stores]
-    if len(files) == 1 and stores:  # cut before any row is read
+    if len(files) == 1 and stores and record_of(opened[0]).sequences is None:  # cut before any row is read
         opened, keep = [opened[0].between(keep.start, keep.stop)], Slice(names=keep.names)
     parts = [SortedEvents.of(record_of(events)) for events in opened]
     if tables:
@@ -124,11 +127,13 @@ def _sliced(events: SortedEvents, keep: Slice, spool: Spooling) -> SortedEvents:
     ]
     windows = clip(events.windows, *bounds)
     if not len(windows):
-        start, stop = (clock.show(events.windows[i, i]) for i in (0, -1))
+        start, stop = map(clock.show, extent_of(events.windows))
         raise HawkesError(f"No observed time lies in that range: the events run from {start} to {stop}.")
     names = events.names if keep.names is None else checked_names(keep.names)
     codes = np.full(len(events.names), -1, dtype=np.int32)
     codes[positions(names, events.names, "the streams")] = np.arange(len(names))
+    if events.sequences is not None:
+        return _sliced_sequences(replace(events, names=names), codes, bounds, spool)
 
     def kept() -> Iterator[Batch]:
         for stamps, streams, *weights in events.batches:
@@ -139,3 +144,52 @@ def _sliced(events: SortedEvents, keep: Slice, spool: Spooling) -> SortedEvents:
     rows = spool(kept())
     counts = rows.counts(len(names))
     return replace(events, names=names, counts=counts, windows=windows, span=rows.span, batches=rows)
+
+
+def _sliced_sequences(
+    events: SortedEvents, codes: np.ndarray, bounds: list[Any], spool: Spooling
+) -> SortedEvents:
+    """As `Events.between` and `select` cut them. `codes` gives each old stream's new place, or -1."""
+    assert events.sequences is not None
+    windows = events.windows.copy()
+    for column, nearer in enumerate([np.maximum, np.minimum]):
+        if bounds[column] is not None:
+            windows[:, column] = nearer(windows[:, column], bounds[column])
+
+    def kept() -> Iterator[Batch]:
+        for (stamps, streams, *weights), members in events.with_members():
+            streams = codes.take(streams)
+            wanted = (streams >= 0) & (stamps >= windows[members, 0]) & (stamps < windows[members, 1])
+            yield [column[wanted] for column in (members, streams, stamps, *weights)]
+
+    rows, remain = spool(kept()), windows[:, 0] < windows[:, 1]
+    lengths, spans = _outline(rows, len(windows), events.clock)
+    open_ended = events.sequences.open_ended and np.array_equal(windows[:, 0], events.windows[:, 0])
+    sequences = Sequences(events.sequences.ids[remain], ranges_of(lengths[remain]), open_ended)
+    return _in_sequences(events, rows, sequences, windows[remain], spans[remain])
+
+
+def _outline(rows: Spool, n_sequences: int, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
+    """Each sequence's length, and its first and last stamp. `rows` hold members, streams and stamps."""
+    lengths, spans = np.zeros(n_sequences, np.int64), np.zeros((n_sequences, 2), clock.dtype)
+    for members, _, stamps, *_ in rows:
+        starts = np.flatnonzero(np.diff(members, prepend=-1))
+        which, stops = members[starts], np.append(starts[1:], len(members))
+        spans[which, 0] = np.where(lengths[which] > 0, spans[which, 0], stamps[starts])
+        spans[which, 1] = stamps[stops - 1]
+        lengths[which] += stops - starts
+    return lengths, spans
+
+
+def _in_sequences(
+    events: SortedEvents, rows: Spool, sequences: Sequences, windows: np.ndarray, spans: np.ndarray
+) -> SortedEvents:
+    used = spans[sequences.lengths > 0]
+    return replace(
+        events,
+        counts=rows.counts(len(events.names)),
+        windows=windows,
+        span=extent_of(used) if len(used) else None,
+        batches=Flow(lambda: ([stamps, streams, *weights] for _, streams, stamps, *weights in rows)),
+        sequences=sequences,
+    )

@@ -11,6 +11,7 @@ from hawkes.data.clock import Clock
 from hawkes.data.columns import Column
 from hawkes.data.events import Events, events_of, record_of
 from hawkes.data.record import Record
+from hawkes.data.sequences import extent_of, sequenced
 from hawkes.errors import HawkesError
 from hawkes.io.sorting import SortedEvents, combined
 from hawkes.io.store import reader
@@ -123,10 +124,11 @@ def _in_zone(events: Events, tz: Any) -> Events:
 def _merged(parts: list[Events]) -> Events:
     """Several stores, or stores and tables, as one set of events in memory."""
     whole = reduce(combined, (SortedEvents.of(record_of(part)) for part in parts))
-    whole.clock.check_span(whole.windows[0, 0], whole.windows[-1, 1])
+    whole.clock.check_span(*extent_of(whole.windows))
     columns = [Column([np.concatenate(pieces)]) for pieces in zip(*whole.batches, strict=True)]
     if not columns:
         raise HawkesError("There are no events in any of the stores.")
     weights = columns[2] if whole.weighted else None
     record = Record(columns[0], columns[1], whole.names, whole.windows, whole.clock, weights)
-    return events_of(record, parts[-1].notes)
+    record = record if whole.sequences is None else sequenced(record, whole.sequences)
+    return events_of(record, parts[-1]._notes)

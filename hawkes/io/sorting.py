@@ -3,13 +3,15 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
 
 from hawkes.data.clock import Clock, Stamp
-from hawkes.data.columns import positions
-from hawkes.data.record import Record
+from hawkes.data.columns import listed, positions
+from hawkes.data.record import Record, Sequences
+from hawkes.data.sequences import first_and_last, members_at, ranges_of
 from hawkes.data.windows import clip
 from hawkes.errors import HawkesError
 
@@ -33,7 +35,10 @@ class Flow:
 
 @dataclass(frozen=True)
 class SortedEvents:
-    """What is known of some events, and their rows in order of time, which can be read again and again."""
+    """What is known of some events, and their rows in order of time, which can be read again and again.
+
+    With `sequences`, each has one of the windows, and the rows are in order of sequence and then of time.
+    """
 
     names: tuple[str, ...]
     counts: np.ndarray
@@ -42,13 +47,22 @@ class SortedEvents:
     weighted: bool
     span: tuple[Stamp, Stamp] | None  # the first and the last stamp, if there are any
     batches: "Flow | Spool"
+    sequences: Sequences | None = None
 
     @classmethod
     def of(cls, record: Record) -> "SortedEvents":
-        stamps, weighted = record.stamps, record.weights is not None
-        span = (stamps.item(0), stamps.item(len(stamps) - 1)) if len(stamps) else None
+        span, weighted = first_and_last(record), record.weights is not None
         batches = Flow(lambda: batches_of(record))
-        return cls(record.names, record.counts, record.windows, record.clock, weighted, span, batches)
+        return cls(
+            record.names,
+            record.counts,
+            record.windows,
+            record.clock,
+            weighted,
+            span,
+            batches,
+            record.sequences,
+        )
 
     @property
     def n_events(self) -> int:
@@ -66,6 +80,14 @@ class SortedEvents:
     @property
     def has_default_windows(self) -> bool:
         return len(self.windows) == 1 and self.has_default_start and self.has_default_stop
+
+    def with_members(self) -> Iterator[tuple[Batch, np.ndarray]]:
+        """Each batch, and the position of each of its rows' sequence."""
+        assert self.sequences is not None
+        lo = 0
+        for batch in self.batches:
+            yield batch, members_at(self.sequences.rows, lo, lo + len(batch[0]))
+            lo += len(batch[0])
 
     def named(self, names: tuple[str, ...]) -> "SortedEvents":
         """The same events, coded by a list that holds all their names."""
@@ -102,13 +124,37 @@ def combined(old: SortedEvents, new: SortedEvents) -> SortedEvents:
     names = tuple(dict.fromkeys(old.names + new.names))
     old, new = old.named(names), new.named(names)
     edges = [*(old.span or ()), *(new.span or ())]
+    both = replace(old, counts=old.counts + new.counts, span=(min(edges), max(edges)) if edges else None)
+    if old.sequences is None or new.sequences is None:
+        batches = Flow(lambda: merged([iter(old.batches), iter(new.batches)]))
+        return replace(both, windows=_joined_windows(old, new), batches=batches)
     return replace(
-        old,
-        counts=old.counts + new.counts,
-        windows=_joined_windows(old, new),
-        span=(min(edges), max(edges)) if edges else None,
-        batches=Flow(lambda: merged([iter(old.batches), iter(new.batches)])),
+        both,
+        windows=np.concatenate([old.windows, new.windows]),
+        sequences=_joined_sequences(old.sequences, new.sequences),
+        batches=Flow(lambda: chain(old.batches, new.batches)),
     )
+
+
+def _joined_sequences(old: Sequences, new: Sequences) -> Sequences:
+    """The new ones follow. A name in both may be one sequence or two, and nothing tells which."""
+    if old.open_ended != new.open_ended:
+        raise HawkesError(
+            "Sequences with observation windows cannot join sequences without. "
+            "Give windows (--observed) to both, or to neither."
+        )
+    ids = [old.ids, new.ids]
+    if old.ids.dtype != new.ids.dtype:
+        ids = [np.array(list(map(str, own.tolist())), dtype=object) for own in ids]
+    known = set(ids[0].tolist())
+    if shared := [name for name in ids[1].tolist() if name in known]:
+        raise HawkesError(
+            f"Both sets of events have sequences named {listed(shared)}, and only new sequences can be "
+            "added. If they are different ones, rename them (for a table: --sequence file+COLUMN). If they "
+            "go on, read or import all their tables at once."
+        )
+    lengths = np.concatenate([old.lengths, new.lengths])
+    return Sequences(np.concatenate(ids), ranges_of(lengths), old.open_ended)
 
 
 def merged(sources: Iterable[Iterator[Batch]]) -> Iterator[Batch]:
@@ -144,6 +190,10 @@ def _check_alike(old: SortedEvents, new: SortedEvents) -> None:
         raise HawkesError(
             f"Events whose times are {second} cannot join events whose times are {first}. "
             "Read both in the same way: see --unit and --tz."
+        )
+    if (old.sequences is None) != (new.sequences is None):
+        raise HawkesError(
+            "Events in sequences cannot join events that are not. Give --sequence to both, or to neither."
         )
     if old.weighted != new.weighted:
         raise HawkesError(

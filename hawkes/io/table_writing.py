@@ -4,6 +4,7 @@ import json
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,8 @@ import pyarrow.compute as pc
 
 from hawkes.data.clock import Clock
 from hawkes.data.columns import listed, name_order
-from hawkes.errors import warn
+from hawkes.data.sequences import after, extent_of
+from hawkes.errors import HawkesError, warn
 from hawkes.io.atomic import PathLike, swapping_in
 from hawkes.io.csv_text import guard
 from hawkes.io.kinds import COMPRESSED, PARQUET, TEXT
@@ -24,14 +26,16 @@ _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _COMPRESSIONS = {".gz": "gzip", ".zst": "zstd"}
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _STAMPS_JUDGED = 1 << 20
+#: Arrow refuses to open a file with a text of 100 MB in its footer, and keeps the note there in base 64.
+_LONGEST_NOTE = 70_000_000
 
 
 def write_table(events: SortedEvents, name: PathLike, target: Path) -> None:
-    """Write the columns `time`, `stream` and, if there are sizes, `weight`, in the format of `name`.
+    """Write the columns `time` and `stream`, and any `weight` and `sequence`, in the format of `name`.
 
     The caller must be the sole writer of `target`.
     """
-    events.clock.check_span(events.windows[0, 0], events.windows[-1, 1])
+    events.clock.check_span(*extent_of(events.windows))
     separator, compression = _text_format(name)
     with swapping_in(target) as temporary:
         if separator is None:
@@ -58,9 +62,12 @@ def _text_format(path: PathLike) -> tuple[str | None, str | None]:
 
 
 def _shown_batches(events: SortedEvents) -> Iterator[Batch]:
+    """The columns as they are written, with sequences as their positions."""
     with progress("Writing events", events.n_events) as advance:
-        for batch in events.batches:
-            check_observed(batch[0], events.windows, events.clock)
+        with_members = ([*batch, members] for batch, members in events.with_members())
+        for batch in events.batches if events.sequences is None else with_members:
+            if events.sequences is None:
+                check_observed(batch[0], events.windows, events.clock)
             yield batch
             advance(len(batch[0]))
 
@@ -71,33 +78,75 @@ def _write_parquet(events: SortedEvents, path: Path) -> None:
     clock, names = events.clock, pa.array(events.names, pa.string())
     time_type = pa.timestamp("ns", clock.tz) if clock.is_datetime else pa.from_numpy_dtype(clock.dtype)
     fields = [("time", time_type), ("stream", pa.string()), ("weight", pa.float64())]
-    about = {
+    fields = fields[: 2 + events.weighted]
+    about: dict[str, Any] = {
         "version": 1,
         "clock": clock.kind,
         "tz": clock.tz,
         "names": events.names,
-        "windows": events.windows.tolist(),
     }
-    schema = pa.schema(fields[: 2 + events.weighted], {"hawkes": json.dumps(about)})
+    if events.sequences is None:
+        about["windows"] = events.windows.tolist()
+    else:
+        ids = pa.array(events.sequences.ids)
+        fields.append(("sequence", ids.type))
+        about |= {"version": 2, **_about_sequences(events)}
+    if len(note := json.dumps(about)) > _LONGEST_NOTE:
+        raise HawkesError("Parquet has no room for so many names and windows. Write a store (.h5).")
+    schema = pa.schema(fields, {"hawkes": note})
     with pq.ParquetWriter(path, schema, use_dictionary=["stream"]) as writer:
-        for stamps, streams, *weights in _shown_batches(events):
-            writer.write(
-                pa.record_batch([pa.array(stamps, time_type), names.take(streams), *weights], schema)
-            )
+        for stamps, streams, *rest in _shown_batches(events):
+            if events.sequences is not None:
+                rest[-1] = ids.take(rest[-1])
+            writer.write(pa.record_batch([pa.array(stamps, time_type), names.take(streams), *rest], schema))
+
+
+def _about_sequences(events: SortedEvents) -> dict[str, Any]:
+    """What the rows do not show: no windows, one for all, or one for each of the sequences that are named."""
+    sequences, windows = events.sequences, events.windows
+    assert sequences is not None
+    if _has_own_windows(events):
+        windows, named = windows[:0], sequences.ids[:0]
+    elif (windows == windows[0]).all():
+        windows, named = windows[:1], sequences.ids[sequences.lengths == 0]
+    else:
+        named = sequences.ids
+    about = {"names": named.tolist(), "open_ended": sequences.open_ended}
+    return {"windows": windows.tolist(), "sequences": about}
+
+
+def _has_own_windows(events: SortedEvents) -> bool:
+    """Whether each sequence's window is the one that it gets if none is given."""
+    sequences, lo = events.sequences, 0
+    if sequences is None or not sequences.open_ended or not sequences.lengths.all():
+        return False
+    for (stamps, *_), members in events.with_members():
+        rows, windows = sequences.rows[members] - lo, events.windows[members]
+        firsts, lasts = (edges == np.arange(len(stamps)) for edges in (rows[:, 0], rows[:, 1] - 1))
+        if (stamps != windows[:, 0])[firsts].any() or (after(stamps, events.clock) != windows[:, 1])[
+            lasts
+        ].any():
+            return False
+        lo += len(stamps)
+    return True
 
 
 def _write_text(events: SortedEvents, file: pa.NativeFile, separator: str) -> None:
     # The longer title tells the reader not to take these numbers for epochs.
     misleading = not events.clock.is_datetime and could_pass_for_dates(_first_stamps(events))
     titles = ["time_plain" if misleading else "time", "stream"] + ["weight"] * events.weighted
+    if events.sequences is not None:
+        titles.append("sequence")
+        ids = events.sequences.ids
+        labels = _number_cells(ids) if ids.dtype.kind == "i" else pa.array(map(_name_cell, ids), pa.string())
     file.write(f"{separator.join(titles)}\n".encode())
     cells = pa.array([_name_cell(name) for name in events.names], pa.string())
     unit = _coarsest_exact_unit(events) if events.clock.is_datetime else None
-    for stamps, streams, *weights in _shown_batches(events):
+    for stamps, streams, *rest in _shown_batches(events):
         times = _number_cells(stamps) if unit is None else _datetime_cells(stamps, events.clock, unit)
-        rows = pc.binary_join_element_wise(
-            times, cells.take(streams), *map(_number_cells, weights), separator
-        )
+        others = [_number_cells(rest[0])] if events.weighted else []
+        others += [] if events.sequences is None else [labels.take(rest[-1])]
+        rows = pc.binary_join_element_wise(times, cells.take(streams), *others, separator)
         text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")[0]
         file.write(text.as_buffer())
         file.write(b"\n")
@@ -150,8 +199,10 @@ def _datetime_cells(stamps: np.ndarray, clock: Clock, unit: str) -> pa.Array:
 
 def _warn_of_losses(events: SortedEvents, path: PathLike) -> None:
     clock, lost = events.clock, []
-    if not events.has_default_windows:
+    if not (events.has_default_windows if events.sequences is None else _has_own_windows(events)):
         lost.append("the observation windows")
+    if events.sequences is not None and len(empty := events.sequences.ids[events.sequences.lengths == 0]):
+        lost.append(f"the sequences without events ({listed(empty.tolist())})")
     silent = [name for name, count in zip(events.names, events.counts, strict=True) if not count]
     if silent:
         lost.append(f"the streams without events ({listed(silent)})")

@@ -19,7 +19,7 @@ def write(events: Events, path: PathLike, *, append: bool = False) -> None:
 
     Args:
         append: Add the events to a store, which is made if it does not exist. They must come after
-            the stored ones, unless all their streams are new.
+            the stored ones, unless all their streams are new. Sequences must have new names.
     """
     rows = SortedEvents.of(record_of(events))
     if Path(path).suffix.lower() in STORE_SUFFIXES:

@@ -17,19 +17,9 @@ from hawkes.models.likelihood.full_rank import derivatives
 from hawkes.models.likelihood.layout import ParameterLayout
 from hawkes.models.likelihood.memory import FitData
 from tests.full_rank_samples import use_tiny_chunks
+from tests.sequence_samples import awkward
 
 DECAYS = np.array([3.0, 0.2])
-
-
-def awkward(seed, n_sequences=70):
-    """Shuffled, tied and weighted rows of sequences that overlap, some empty and some long."""
-    rng = np.random.default_rng(seed)
-    starts = rng.integers(0, 20, n_sequences) / 4
-    windows = np.column_stack([starts, starts + rng.integers(8, 12, n_sequences)])
-    members = rng.permutation(np.arange(n_sequences).repeat(rng.choice([0, 1, 2, 3, 25], n_sequences)))
-    times = starts[members] + rng.integers(0, 16, len(members)) / 2
-    streams, weights = rng.integers(0, 3, len(members)), rng.exponential(2, len(members))
-    return Events(times, streams, range(3), windows, weights, members)
 
 
 def profile_for(record, kind):

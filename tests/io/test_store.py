@@ -148,8 +148,8 @@ def test_a_truncated_file_is_refused_at_any_length(path):
 
 def test_foreign_and_newer_files_are_refused(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(hawkes.HawkesError, match=r"version 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(hawkes.HawkesError, match=r"version 3.*Upgrade"):
         open_store(path)
     with h5py.File(path, "w") as file:
         file["times"] = [1.0]

@@ -42,7 +42,7 @@ class Format:
 
 def add_feature(node: h5py.Group, feature: str) -> None:
     """Mark the node's file as one that only readers of this feature may open."""
-    root = node.file
+    root = node if "format_version" in node.attrs else node.file  # a transaction has a root of its own
     root.attrs["format_version"] = 2
     root.attrs["features"] = as_text(" ".join(sorted({*features_of(root), feature})))
 

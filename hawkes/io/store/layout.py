@@ -10,20 +10,26 @@ import h5py
 import numpy as np
 
 from hawkes.data.clock import Clock
+from hawkes.data.record import Sequences
+from hawkes.data.sequences import ranges_of
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import (
     Damage,
     Format,
+    add_feature,
     as_text,
+    features_of,
+    get,
     member,
     parse_hdf5,
+    put,
     read_array,
     read_text,
     texts_of,
 )
 from hawkes.io.kinds import STORE
 
-EVENT_STORE = Format("hawkes-events", 1, STORE)
+EVENT_STORE = Format("hawkes-events", 2, STORE, ("sequences",))
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ class Header:
     windows: np.ndarray
     clock: Clock
     weighted: bool
+    sequences: Sequences | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,12 @@ def write_header(root: h5py.Group, header: Header) -> None:
     for name, table in tables.items():
         root[name] = table
     root.attrs["crc32"] = [zlib.crc32(table.tobytes()) for table in tables.values()]
+    if header.sequences is not None:
+        add_feature(root, "sequences")
+        group, ids = root.create_group("sequences"), header.sequences.ids
+        group.attrs["open_ended"] = int(header.sequences.open_ended)
+        put(group, "names", ids if ids.dtype.kind == "i" else as_text(ids))
+        put(group, "lengths", header.sequences.lengths)
 
 
 def read_layout(file: BinaryIO, path: PathLike) -> tuple[Header, list[Segment]]:
@@ -106,10 +119,22 @@ def _read_header(root: h5py.Group) -> Header:
         clock.dtype,
     ):
         raise Damage("its counts or windows have the wrong shape or type")
-    if not len(windows) or not (np.diff(windows.ravel()) >= 0).all():
+    sequences = None
+    if "sequences" in features_of(root):
+        sequences = _read_sequences(member(root, "sequences"), len(windows), int(counts.sum()))
+    if not len(windows) or not (np.diff(windows if sequences else windows.ravel()) >= 0).all():
         raise Damage("its windows are not in order")
     counts.flags.writeable = False
-    return Header(texts_of(names), counts, windows, clock, bool(root.attrs["weighted"]))
+    return Header(texts_of(names), counts, windows, clock, bool(root.attrs["weighted"]), sequences)
+
+
+def _read_sequences(group: h5py.Group, n_windows: int, n_events: int) -> Sequences:
+    ids, lengths = get(group, "names", shape=(n_windows,)), get(group, "lengths", np.int64, (n_windows,))
+    if ids.dtype != np.int64:
+        ids = np.array(texts_of(ids), dtype=object)
+    if ((lengths < 0) | (lengths > n_events)).any() or lengths.sum() != n_events:
+        raise Damage("its sequences do not hold the number of events that it lists")
+    return Sequences(ids, ranges_of(lengths), bool(group.attrs["open_ended"]))
 
 
 def _read_segment(group: h5py.Group, types: dict[str, np.dtype], file: BinaryIO) -> Segment:

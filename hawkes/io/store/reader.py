@@ -14,6 +14,7 @@ import numpy as np
 from hawkes.data.columns import Column
 from hawkes.data.events import Events, events_of
 from hawkes.data.record import Record
+from hawkes.data.sequences import fit_their_sequences, sequenced
 from hawkes.errors import HawkesError, warn
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import damaged, open_bytes
@@ -65,6 +66,8 @@ def open_store(path: PathLike) -> Events:
         header.clock,
         columns.get("weights"),
     )
+    if header.sequences is not None:
+        record = sequenced(record, header.sequences)
     vars(record)["counts"] = header.counts  # seeds the cached property, which would read every row
     if record.n_events != len(record.stamps):
         raise damaged(path, "some of its events lie outside its windows")
@@ -127,7 +130,9 @@ class _Snapshot:
         gate = _CheckOnFirstUse(Column(parts), holds, self._checked[name], self._paths[0], name)
         return Column(parts, reopen, gate)
 
-    def _is_possible(self, name: str, rows: np.ndarray) -> bool:
+    def _is_possible(self, name: str, lo: int, rows: np.ndarray) -> bool:
+        if name == "times" and self._header.sequences is not None:
+            return fit_their_sequences(rows, lo, self._header.sequences.rows, self._header.windows)
         if name == "times":
             start, stop = self._header.windows[0, 0], self._header.windows[-1, 1]
             return bool(start <= rows[0] and rows[-1] < stop and (rows[1:] >= rows[:-1]).all())
@@ -143,7 +148,12 @@ class _CheckOnFirstUse:
     """
 
     def __init__(
-        self, column: Column, holds: Callable[[np.ndarray], bool], checked: bytearray, path: str, name: str
+        self,
+        column: Column,
+        holds: Callable[[int, np.ndarray], bool],
+        checked: bytearray,
+        path: str,
+        name: str,
     ) -> None:
         self._column, self._holds, self._checked, self._path, self._name = column, holds, checked, path, name
 
@@ -154,7 +164,7 @@ class _CheckOnFirstUse:
             last = min(first + _BLOCKS_AT_ONCE, end)
             # The margins span the joints between blocks, and catch a value that has misled a search.
             start, stop = max(first * _CHECKED_BLOCK - 2, 0), last * _CHECKED_BLOCK + 2
-            if not self._holds(self._column.read(start, stop)):
+            if not self._holds(start, self._column.read(start, stop)):
                 raise damaged(self._path, f"its {self._name} hold impossible values from about row {start:,}")
             self._checked[first:last] = b"\1" * (last - first)
             first = self._checked.find(0, last, end)

@@ -35,6 +35,8 @@ def save(events: SortedEvents, target: Path, *, append: bool = False) -> None:
 
 def _starts_earlier(new: SortedEvents, target: Path) -> bool:
     old = SortedEvents.of(record_of(open_store(target)))
+    if old.sequences is not None or new.sequences is not None:
+        return False
     return old.span is not None and new.span is not None and new.span[0] < old.span[1]
 
 
@@ -55,8 +57,8 @@ def _extend(new: SortedEvents, target: Path) -> None:
     stored = record_of(open_store(target))
     old = SortedEvents.of(stored)
     both = combined(old, new)
-    new = replace(new.named(both.names), windows=both.windows, clock=both.clock)
-    if (first := next(iter(new.batches), None)) is not None:
+    new = replace(new.named(both.names), windows=both.windows, clock=both.clock, sequences=both.sequences)
+    if both.sequences is None and (first := next(iter(new.batches), None)) is not None:
         _warn_of_repeats(stored, *first[:2])
     with transaction(target) as change:
         kept = change.root.create_group("segments")
@@ -102,6 +104,7 @@ def _fill(change: Transaction, events: SortedEvents, earlier_counts: np.ndarray 
         windows=events.windows,
         weighted=events.weighted,
         n_events=events.n_events,
+        sequences=events.sequences,
     )
     writer.counts += earlier_counts
     with writer, progress("Writing events", events.n_events) as advance:

@@ -8,6 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from hawkes.data.clock import Clock, Stamp
+from hawkes.data.record import Sequences
+from hawkes.data.sequences import extent_of, fit_their_sequences
 from hawkes.data.windows import default_window
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
@@ -30,6 +32,7 @@ class StoreWriter:
         windows: Stamps of shape (w, 2). By default one window, from the first event to just after the last.
         weighted: Whether batches come with weights.
         n_events: The total, if it is known. Then nothing is buffered, and each column is one piece.
+        sequences: Those of the whole store, each with one of the `windows`. They come one after another.
     """
 
     def __init__(
@@ -41,12 +44,13 @@ class StoreWriter:
         windows: np.ndarray | None = None,
         weighted: bool = False,
         n_events: int | None = None,
+        sequences: Sequences | None = None,
     ) -> None:
         self.counts = np.zeros(len(names), dtype=np.int64)
         self._destination, self._names, self._clock = destination, tuple(names), clock
         self._windows = None if windows is None else np.asarray(windows, clock.dtype)
         self._types = column_types(clock, weighted)
-        self._n_events = n_events
+        self._n_events, self._sequences = n_events, sequences
         self._span: tuple[Stamp, Stamp] | None = None
         self._whole: _SegmentWriter | None = None
         self._buffer: list[list[np.ndarray]] = []
@@ -89,6 +93,13 @@ class StoreWriter:
 
     def _check_times(self, stamps: np.ndarray) -> None:
         first, previous = self._span or (stamps[0].item(), stamps[0].item())
+        if self._sequences is not None and self._windows is not None:
+            lo, margin = int(self.counts.sum()), int(self._span is not None)
+            joined = np.append(previous, stamps) if margin else stamps
+            if not fit_their_sequences(joined, lo - margin, self._sequences.rows, self._windows):
+                raise HawkesError("Each sequence must be written in order of time, and within its window.")
+            self._span = (first, stamps[-1].item())
+            return
         if not (previous <= stamps[0] and (stamps[1:] >= stamps[:-1]).all()):
             raise HawkesError("A store must be written in order of time.")
         self._span = (first, stamps[-1].item())
@@ -114,12 +125,13 @@ class StoreWriter:
             if self._whole is not None:
                 self._whole.close()
             weighted = "weights" in self._types
-            header = Header(self._names, self.counts, self._final_windows(), self._clock, weighted)
+            windows = self._final_windows()
+            header = Header(self._names, self.counts, windows, self._clock, weighted, self._sequences)
             write_header(self._change.root, header)
 
     def _final_windows(self) -> np.ndarray:
         if self._windows is not None:
-            self._clock.check_span(self._windows[0, 0], self._windows[-1, 1])
+            self._clock.check_span(*extent_of(self._windows))
             return self._windows
         if self._span is None:
             raise HawkesError("There are no events. An empty store needs its windows.")
