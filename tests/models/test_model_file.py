@@ -88,7 +88,7 @@ def test_files_that_are_not_models(path, tmp_path):
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("format_version", 2, "newer"),
+        ("format_version", 3, "newer"),
         ("kind", "power-law", "kind 'power-law'"),
         ("form", "banded", "its form is 'banded'"),
         ("clock", "lunar", "its clock is 'lunar'"),
