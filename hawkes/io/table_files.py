@@ -109,8 +109,11 @@ def whole_frame(
     columns = [_whole([block.columns[index] for block in blocks]).filter(kept) for index in wanted]
     values = []
     for index, cells in enumerate(columns):
+        is_grouped = of_counts and table.separator == ";" and options.decimal is None
+        is_grouped = is_grouped and pc.all(pc.match_substring_regex(cells, r"^(\d{1,3}(\.\d{3})*)?$")).as_py()
+        own = replace(options, decimal=",") if is_grouped else options
         try:
-            values.append(_values(table, blocks[0], index, cells, options, text))
+            values.append(_values(table, blocks[0], index, cells, own, text))
         except Question:  # about the decimal mark
             if not of_counts:
                 raise

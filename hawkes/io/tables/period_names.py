@@ -20,7 +20,8 @@ _NAMES = [
         rf"{_YEAR}(?:[-/]|[- ]?M)(?P<month>\d\d?)",
         rf"{_YEAR}(?P<month>\d\d)",
         rf"(?P<month>\d\d?)[-/.]{_YEAR}",
-        rf"(?P<month>[a-z]{{3,9}})[-_ ']?{_SHORT_YEAR}",
+        rf"(?P<month>[a-z]{{3,9}})(?:[-_]| ?')?{_SHORT_YEAR}",
+        rf"(?P<month>[a-z]{{3,9}}) {_YEAR}",  # Mar 13 is more likely a day
     )
 ]
 

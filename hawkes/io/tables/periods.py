@@ -86,7 +86,7 @@ def _calendar_table(whole: WholeTable, parts: list[pd.Series], titles: list[obje
     first = SampledColumn(table, 0)
     if len(parts) == 2 and all(len(cell) == 4 and cell.isdigit() for cell in first.first_cells):
         year, within = (part.astype(str).tolist() for part in parts)
-        mark = "Q" if str(titles[1]).lower().startswith("q") and within[0].isdigit() else ""
+        mark = {"q": "Q", "w": "W"}.get(str(titles[1])[:1].lower(), "") if within[0].isdigit() else ""
         names = [f"{b} {a}" if b.isalpha() else f"{a}-{mark}{b}" for a, b in zip(year, within, strict=True)]
     elif len(parts) == 1 and are_periods(first.first_cells[:3]):
         names = [str(cell).strip().removesuffix(".0") for cell in parts[0].tolist()]

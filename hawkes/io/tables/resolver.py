@@ -19,7 +19,7 @@ from hawkes.io.tables.dates import readings
 from hawkes.io.tables.period_names import are_periods
 from hawkes.io.tables.questions import Answer, Question, ask, column_key
 from hawkes.io.tables.table import UNIT_WORDS, Table, shortened
-from hawkes.io.tables.time_parsers import are_clock_digits
+from hawkes.io.tables.time_parsers import are_clock_digits, are_hours_and_minutes
 from hawkes.io.tables.titles import (
     CALENDAR_PARTS,
     DATE_TITLES,
@@ -166,9 +166,10 @@ class Resolver:
         is_duration = form == "clock" and DURATION_TITLE.fullmatch(column.key) and not column.is_ordered
         if form is None or (form == "plain" and not naming) or is_duration:
             return None
-        counts_from_midnight = (
-            form == "plain" and not periods and (naming == 2 or column.key == "seconds" or column.is_ordered)
-        )
+        may_count = naming == 2 or column.key == "seconds" or column.is_ordered
+        if periods:
+            may_count = column.key == "time" and are_hours_and_minutes(column.numbers)
+        counts_from_midnight = form == "plain" and may_count
         columns = (
             self.completed([column.index]) if form == "clock" or counts_from_midnight else [column.index]
         )
@@ -177,7 +178,7 @@ class Resolver:
         points: float = _POINTS[form][naming] + _IN_ORDER * bool(day or column.is_ordered)
         points += self._epoch_points(column, naming) if form == "epoch" else 0
         points += _OTHER_DAY * bool(OTHER_DAYS.search(column.key))
-        points -= 3 * (form == "plain" and periods)  # a year or a week beside a date is part of it
+        points -= 5 * (form == "plain" and periods)  # a year or a week beside a date is part of it
         return Candidate(
             column, columns, form, points, titles.index(column.key) if naming == 2 else math.inf, day
         )
@@ -270,6 +271,8 @@ class Resolver:
             parts.append(index)
         is_finer = any(self._form(column) in ("clock", "datetime", "epoch") for column in self.columns)
         dates = [c.index for c in self.columns if c.kind == "date" and not OTHER_DAYS.search(c.key)]
+        if periods and len(parts) == 1 and (within := self.titled(("quarter", "week"))) is not None:
+            parts.append(within)
         if len(parts) > 2 or (periods and len(parts) == 2 and not dates):
             return [] if is_finer else parts
         parts = dates[:1]
@@ -410,6 +413,8 @@ def _digits_below_second(column: SampledColumn) -> int:
 
 
 def _could_be_part(name: str, column: SampledColumn) -> bool:
+    if column.kind == "text" and name == "hour":
+        return all(re.fullmatch(r"(?i)\d\d? ?[ap]m", cell) for cell in column.first_cells)
     if column.kind == "text":
         return name == "month" and all(readings(f"{cell} 2000") for cell in column.first_cells)
     least, most = {"year": (0, 2261), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}.get(name, (0, 60))

@@ -55,6 +55,12 @@ def are_clock_digits(cells: list[str]) -> bool:
     return bool(cells) and all(re.fullmatch(r"([01]\d|2[0-3])[0-5]\d[0-5]\d(\.\d+)?", cell) for cell in cells)
 
 
+def are_hours_and_minutes(values: np.ndarray) -> bool:
+    """Whether numbers spell times of day as 930 and 1745 do. Ten counts of seconds hardly all would."""
+    fit = (values % 1 == 0) & (values >= 0) & (values <= 2400) & (values % 100 < 60)
+    return bool(fit.all() and len(np.unique(values)) >= 10 and values.max() >= 1000)
+
+
 def could_pass_for_dates(times: np.ndarray) -> bool:
     """Whether a reader might take a column that starts with these plain numbers for epochs or dates."""
     bands = [(_EARLIEST_BULK * 10**power, _LATEST_BULK * 10**power) for power in (0, 3, 6, 9)]
@@ -146,6 +152,9 @@ class OnDays:
         if self.unit in UNIT_DIGITS:
             return self._after_midnight(days, clock, self.unit, rejects)
         text = pc.replace_substring_regex(pc.utf8_trim_whitespace(as_text(clock)), NO_DAY, "")
+        if self.unit == "hhmm":
+            text = pc.replace_substring_regex(pc.utf8_lpad(text, 4, "0"), r"^(\d\d)(\d\d)$", r"\1:\2")
+            text = pc.if_else(pc.equal(as_text(clock), ""), "", text)
         if self.unit == "hhmmss":
             padded = pc.replace_substring_regex(text, r"^(\d)", r"00000\1")
             text = pc.replace_substring_regex(padded, r"^0*(\d\d)(\d\d)(\d\d)([.,]\d+)?$", r"\1:\2:\3\4")

@@ -38,6 +38,7 @@ from hawkes.io.tables.time_parsers import (
     OnDays,
     PlainTimes,
     are_clock_digits,
+    are_hours_and_minutes,
     are_packed_dates,
     could_be_spreadsheet_days,
     day_text,
@@ -274,6 +275,7 @@ class TimeChooser:
         index = self.columns[-1]
         unit = self.options.unit or self.layout.unit or title_unit(self.table.titles[index])
         unit = unit or ("hhmmss" if are_clock_digits(self._first_cells) else None)
+        unit = unit or ("hhmm" if len(self.columns) > 1 and are_hours_and_minutes(self._values) else None)
         unit = unit or unit_of_day(self._values, may_be_clock=len(self.columns) > 1)
         if unit is None or unit in ("plain", "excel"):
             raise ask(

@@ -38,11 +38,13 @@ _COUNTED = ("count", "arrival", "call", "request", "event", "visit", "visitor", 
 COUNT_TITLES = ("count", *(f"{start}{word}s" for word in _COUNTED for start in ("", "n", "num")), "n")
 #: Counts where the rows are evenly spaced. Elsewhere they describe one event, as a taxi's passengers do.
 LOOSER_COUNT_TITLES = (
-    *("cnt", "cases", "deaths", "tickets", "clicks", "hits", "incidents", "admissions"),
+    *("cnt", "anzahl", "cases", "deaths", "tickets", "clicks", "hits", "incidents", "admissions"),
     *("passengers", "transactions"),
 )
 _THINGS = ("series", "sku", "item", "part", "product", "article", "material", "stream")
 SERIES_TITLES = ("uniqueid", *(thing + ending for thing in _THINGS for ending in ("", "id")))
+#: Beside a date, these only repeat it.
+DATE_PART_TITLES = ("year", "quarter", "month", "week", "day", "weekday", "dayofweek", "dow")
 DEMAND_TITLES = ("demand", "sales", "quantity", "qty", "units", "sold", "orders", "count", "value", "y")
 #: Amounts and free text, which are neither times nor names.
 VALUE_TITLE = re.compile(
@@ -54,13 +56,14 @@ DURATION_TITLE = re.compile(
 )
 #: Days that belong to a row's subject and not to its event.
 OTHER_DAYS = re.compile("expir|matur|birth|settle")
+#: The last of each is a single letter, which counts only in a run of such parts.
 _CALENDAR_PARTS = {
-    "year": ("yr", "yyyy", "yy", "y", "jahr"),
-    "month": ("mo", "mon", "mth", "mm", "m", "monat"),
-    "day": ("da", "dy", "dd", "d", "tag"),
-    "hour": ("ho", "hr", "hh", "h", "stunde"),
+    "year": ("yr", "yyyy", "yy", "jahr", "y"),
+    "month": ("mo", "mon", "mth", "mm", "monat", "m"),
+    "day": ("da", "dy", "dd", "tag", "d"),
+    "hour": ("ho", "hr", "hh", "hourofday", "stunde", "h"),
     "minute": ("min", "mi", "mn", "mm", "m"),
-    "second": ("sec", "se", "sc", "ss", "s", "seconds", "sekunde"),
+    "second": ("sec", "se", "sc", "ss", "sekunde", "s"),
 }
 CALENDAR_PARTS = {part: (part, *short) for part, short in _CALENDAR_PARTS.items()}
 

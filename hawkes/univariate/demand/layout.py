@@ -11,7 +11,7 @@ from hawkes.io.formats.margins import is_total
 from hawkes.io.tables.cells import cell_kind
 from hawkes.io.tables.period_names import are_periods
 from hawkes.io.tables.periods import is_numbered
-from hawkes.io.tables.titles import DEMAND_TITLES, PERIOD_TITLES, SERIES_TITLES
+from hawkes.io.tables.titles import DATE_PART_TITLES, DEMAND_TITLES, PERIOD_TITLES, SERIES_TITLES
 from hawkes.io.tables.whole import WholeTable
 
 _NAME_TITLES = (*SERIES_TITLES, "id", "name")
@@ -54,7 +54,7 @@ def find_layout(whole: WholeTable, time: Any, series: Any, value: Any) -> PanelL
         at = _time_columns(whole, [*names, amount])
     if not names and whole.width > 1:
         names = _series_columns(whole, at, amount)
-    rest = [k for k in range(whole.width) if k not in at and k not in names]
+    rest = [k for k in _besides(whole, at) if k not in names]
     if amount is None and names:
         amount = rest[0] if len(rest) == 1 else whole.resolver.titled(DEMAND_TITLES, [*at, *names])
     if not rest or (names and amount is None):
@@ -84,11 +84,14 @@ def _across(whole: WholeTable, names: tuple[int, ...]) -> PanelLayout | None:
         return None
     titles = pd.Series([str(title) for title in table.columns])
     stop = whole.width - bool(is_total([titles.iloc[-1]]))
-    first = int(np.flatnonzero(~titles[:stop].str.contains(r"\d").to_numpy()).max(initial=0)) + 1
+    months = titles.map(lambda title: title.isalpha() and _is_period(f"{title} 2000"))
+    first = int(np.flatnonzero(~(titles.str.contains(r"\d") | months).to_numpy()[:stop]).max(initial=0)) + 1
     periods = titles[first:stop]
     named = bool(names) or whole.is_text(0) or resolver.titled(_NAME_TITLES, range(first, stop)) is not None
     once = bool(names) or not table.iloc[:, 0].duplicated().any()
-    numbered = named and once and (is_numbered(periods) or periods.str.isdecimal().all())
+    numbered = (
+        named and once and (is_numbered(periods) or periods.str.isdecimal().all() or months[first:stop].all())
+    )
     if len(periods) < 2 or not (numbered or all(map(_is_period, periods))):
         return None
     if not once:  # such as a product in each of several shops
@@ -111,9 +114,15 @@ def _time_columns(whole: WholeTable, taken: list[int | None]) -> tuple[int, ...]
     return () if untitled is None else (untitled,)
 
 
+def _besides(whole: WholeTable, at: tuple[int, ...]) -> list[int]:
+    """The columns other than the period's, and than those that repeat a part of it."""
+    parts = {column.index for column in whole.resolver.columns if at and column.key in DATE_PART_TITLES}
+    return [k for k in range(whole.width) if k not in at and k not in parts]
+
+
 def _series_columns(whole: WholeTable, at: tuple[int, ...], amount: int | None) -> tuple[int, ...]:
     """None in a wide table, which has each period once and nothing but numbers."""
-    rest = [k for k in range(whole.width) if k not in (*at, amount)]
+    rest = [k for k in _besides(whole, at) if k != amount]
     if len(rest) < 1 + (amount is None) or len(rest) > 50:
         return ()
 

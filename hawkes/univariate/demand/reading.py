@@ -182,7 +182,13 @@ def _periods(whole: WholeTable, layout: PanelLayout, owners: np.ndarray) -> Peri
         dates = as_dates(whole, [titles])
         return read_periods(titles if dates is None else pd.Series(dates))
     if layout.time:
-        return read_periods(read_labels(whole, layout.time, "period"))
+        labels = read_labels(whole, layout.time, "period")
+        codes, distinct = pd.factorize(labels)
+        # Such as Jan to Dec, again and again, with no year.
+        goes_round = not layout.series and labels.dtype.kind != "M" and 2 < len(distinct) < len(codes)
+        if goes_round and (codes == np.arange(len(codes)) % len(distinct)).all():
+            return Periods(np.arange(len(codes)), season=len(distinct))
+        return read_periods(labels)
     if not layout.series:
         return Periods(np.arange(len(table)))
     # Series of different lengths all end now.

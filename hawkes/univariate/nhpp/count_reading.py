@@ -116,7 +116,12 @@ def _starts(whole: WholeTable, parts: list[int]) -> tuple[pd.Series, pd.Series |
     """The starts of the intervals, and their stops if spans give them."""
     *dates, last = (filled_column(whole.frame, at, "time") for at in parts)
     starts, stops = _split_spans(last)
-    if starts is last or (stops is None and (len(dates) > 1 or are_periods(last[:9].astype(str).tolist()))):
+    is_clock = bool(dates) and starts.astype(str).str.fullmatch(r"\d{3,}").any()  # 0930 is no hour
+    if (
+        starts is last
+        or is_clock
+        or (stops is None and (len(dates) > 1 or are_periods(last[:9].astype(str).tolist())))
+    ):
         return read_labels(whole, parts, "time"), None
     return _on_dates(whole, dates, starts), None if stops is None else _on_dates(whole, dates, stops)
 

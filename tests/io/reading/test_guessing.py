@@ -14,7 +14,7 @@ from hawkes import HawkesError, HawkesWarning
 from hawkes.io.tables.questions import Question
 from hawkes.univariate import demand, nhpp
 from tests.io.reading.helpers import labels
-from tests.io.reading.kinds import KINDS
+from tests.io.reading.kinds import KINDS, TRACE, lines, moments
 
 FILES = Path(__file__).parent / "guessed_files"
 
@@ -166,6 +166,8 @@ def test_counts_keep_their_thousands_and_their_dates(cli, name):
         ("Datum,Uhrzeit", "%d.%m.%Y,%H:%M"),
         ("date,time", "%m/%d/%y,%I:%M %p"),
         ("Yr,Mo,Da,Hr", "%Y,%m,%d,%H"),
+        ("date,hour", "%m/%d/%Y,%I %p"),
+        ("date,time", "%Y%m%d,%H%M"),
         ("when", "%y/%m/%d %H:%M"),
         ("at", "%Y%m%dT%H%M%S"),
     ],
@@ -188,3 +190,39 @@ def test_firsts_of_months_are_not_taken_for_days_in_silence():
     with pytest.warns(HawkesWarning, match="--date-order mdy"):
         assert demand.read_panel(table).step == "month"
     assert demand.read_panel(table, date_order="mdy").step == "day"
+
+
+@pytest.mark.parametrize(
+    ("titles", "spelling", "step", "season"),
+    [
+        ("year,month", "{0:%Y,%B}", "MS", 12),
+        ("year,quarter", "{0.year},Q{0.quarter}", "QS", 4),
+        ("year,week", "{0:%G,%V}", "W-MON", 52),
+        ("month", "{0:%b}", "MS", 12),
+        ("date,year,month,weekday", "{0:%d/%m/%y,%Y,%m,%a}", "D", 7),
+    ],
+)
+def test_the_parts_of_a_period_are_no_series(tmp_path, titles, spelling, step, season):
+    rows = (
+        f"{spelling.format(day)},{k}\n"
+        for k, day in enumerate(pd.date_range("2020-11", periods=30, freq=step))
+    )
+    (tmp_path / "sales.csv").write_text(f"{titles},sales\n" + "".join(rows))
+    panel = demand.read_panel(tmp_path / "sales.csv")
+    assert (panel.values.tolist(), panel.period) == ([list(range(30))], season)
+
+
+def test_the_spare_parts_have_a_row_each(real_data):
+    panel = demand.read_panel(real_data / "demand/raf/sales.csv.gz")
+    assert (panel.values.shape, panel.period) == ((5000, 84), 12)
+
+
+@pytest.mark.parametrize(
+    "row",
+    ["{t}.000|{name}|x|{text}", "{t}\t{name}\t{text}", 'ts={t:%Y-%m-%dT%H:%M:%S} {name} msg="{text}"'],
+)
+def test_logs_with_separators_or_keys(read, row):
+    times = moments(rng := np.random.default_rng(0), 60)
+    text, names = lines(rng, row, times, further=TRACE)
+    events = read(text)
+    assert (events.times.astype("M8[s]").tolist(), labels(events)) == (times, names)
