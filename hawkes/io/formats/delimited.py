@@ -21,7 +21,18 @@ from hawkes.io.formats.margins import (
     footer_start,
     is_total,
 )
-from hawkes.io.formats.text import Piece, Text, count, holds, is_blank, is_comment, lines_of, parsed, records
+from hawkes.io.formats.text import (
+    PIECE_BYTES,
+    Piece,
+    Text,
+    count,
+    holds,
+    is_blank,
+    is_comment,
+    lines_of,
+    parsed,
+    records,
+)
 from hawkes.io.tables.questions import Answer, Question
 from hawkes.io.tables.table import (
     NAMES,
@@ -128,7 +139,9 @@ class DelimitedTable(Table):
         if last is None:
             return
         for piece in pieces:
-            if piece.n_lines <= MOST_FOOTER_LINES and len(piece.data) < _TAIL_BYTES and last.n_lines > 100:
+            # A footer may straddle the last two pieces.
+            is_short = piece.n_lines <= MOST_FOOTER_LINES and len(piece.data) < _TAIL_BYTES
+            if is_short and (last.n_lines > 100 or not piece.share) and len(last.data) < 2 * PIECE_BYTES:
                 last = Piece(
                     last.data + piece.data,
                     last.first_line,

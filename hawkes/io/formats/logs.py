@@ -55,11 +55,11 @@ _FIRST_STAMP = re.compile(
     )
 )
 
-_PHONE_STAMP = rf"{_DATE},? \d\d?[:.]\d\d(?:[:.]\d\d)?{_HALF}"
+_PHONE_STAMP = rf"{_DATE},? +\d\d?[:.]\d\d(?:[:.]\d\d)?{_HALF}"
 _IRC_STAMP = rf"\[?((?:(?:{_DATE}|[A-Z][a-z]{{2}} \d\d?)[T ])?{_CLOCK}{_ZONE})\]?"
 #: A stamp, then the speaker unless the line is a notice, then the text.
 _CHATS = (
-    re.compile(rf"\[?({_PHONE_STAMP})(?:\]| [-–]) (?:((?:(?! - )[^:\"“]){{1,60}}):(?: |$))?(.*)"),
+    re.compile(rf" *\[?({_PHONE_STAMP})(?:\]| [-–]) +(?:((?:(?! - )[^:\"“]){{1,60}}):(?: |$))?(.*)"),
     re.compile(
         rf"{_IRC_STAMP}\s+(?:(?:<[ @+%~&]?|\* (?!\S+ (?:\(|has |is now|sets )))([^\s<>]+)>?(?:\s|$))?(.*)"
     ),
@@ -119,7 +119,11 @@ def _is_plainly_a_table(lines: Sequence[str]) -> bool:
 
 def _tidy(line: str) -> str:
     line = line.rstrip("\r\n")
-    return line if line.isascii() and "\x1b" not in line else _UNSEEN.sub("", line).replace("\u202f", " ")
+    return (
+        line
+        if line.isascii() and "\x1b" not in line
+        else _UNSEEN.sub("", line).replace("\u202f", " ").replace("\u00a0", " ")
+    )
 
 
 def _marked_format(lines: list[str]) -> LogFormat | None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -97,7 +97,9 @@ class Text:
                 n_lines = piece.first_line + piece.n_lines
                 if n_lines > _LEAST_LINES or (n_lines > 3 and len(start) > _MOST_SAMPLE_BYTES):
                     break
-            is_whole = len(start) < _SAMPLE_BYTES and next(pieces, None) is None
+            if len(start) < 0.9 * _SAMPLE_BYTES:  # the file ended, perhaps in a line without its end
+                start += b"".join(piece.data for piece in islice(pieces, 1))
+            is_whole = len(start) < 0.9 * _SAMPLE_BYTES
         return lines_of(self.decode(start)), is_whole
 
     def whole(self) -> str:

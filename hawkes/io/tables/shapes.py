@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, starmap
 
 import numpy as np
 import pyarrow as pa
@@ -244,9 +244,9 @@ def event_rows(table: Table, options: Options) -> Table:
             raise HawkesError(
                 "With --wide, each column holds one stream's times: leave out --time and --stream."
             )
-        return StackedTable(table, _filled_columns(table))
+        return StackedTable(table, _time_columns(table))
     if options.wide is None and options.stream is None and options.time is None and _is_wide(table):
-        return StackedTable(table, _filled_columns(table))
+        return StackedTable(table, _time_columns(table))
     if (found := find_sequence_rows(table)) is not None:
         raise _refuse_sequence_rows(table, found)
     return table
@@ -258,50 +258,60 @@ def _could_be_list(table: Table, options: Options) -> bool:
     return any(as_text(cells[:1]).to_pylist()[0][:1] == "[" for cells in named if len(cells))
 
 
-def _filled_columns(table: Table) -> list[int]:
-    """All columns but row numbers and those that have neither a title nor a cell."""
-    first = SampledColumn(table, 0)
-    numbers_rows = first.is_serial and first.key in ("", "index", "unnamed0")
-    indices = range(numbers_rows, len(table.titles))
-    return [index for index in indices if table.titles[index] or SampledColumn(table, index).values]
+def _time_columns(table: Table) -> list[int]:
+    """All columns but row numbers, text, and those that have neither a title nor a cell."""
+    columns = [SampledColumn(table, index) for index in range(len(table.titles))]
+    numbers_rows = columns[0].is_serial and columns[0].key in ("", "index", "unnamed0")
+    found = [c.index for c in columns[numbers_rows:] if c.kind != "text" and (c.title or c.values)]
+    if not found:
+        raise HawkesError(f"No column of {table.label} holds times.")
+    return found
+
+
+_ENDS = re.compile(r".*(start|begin|end|stop|open|close|onset|offset|arriv|depart|entry|exit).*")
 
 
 def _is_wide(table: Table) -> bool:
-    """Whether each column lists times in order. Unless they end in different rows, the user is asked."""
-    if any(column.key in TIME_TITLES for column in Resolver(table).columns):
+    """Whether several columns list times in order. Unless that is plain to see, the user is asked."""
+    every = Resolver(table).columns[:20]
+    if any(column.key in TIME_TITLES for column in every):
         return False
-    columns = [SampledColumn(table, index) for index in _filled_columns(table)[:20]]
-    columns = [
-        column for column in columns if column.kind != "empty" and column.values - {"NaN", "NA", "nan"}
+    every = [
+        c for c in every if c.kind != "empty" and not (c.index == 0 and c.is_serial and len(c.numbers) > 9)
     ]
-    if len(columns) < 2 or {column.kind for column in columns} not in ({"number"}, {"datetime"}, {"clock"}):
+    columns = [column for column in every if column.kind in ("number", "datetime", "clock")]
+    if len(columns) < 2 or len({column.kind for column in columns}) > 1:
         return False
     times = [c.row_numbers if c.kind == "number" else c.seconds for c in columns]
     known = [values[np.isfinite(values)] for values in times]
-    ends_only = all(np.isfinite(values[: len(own)]).all() for values, own in zip(times, known, strict=True))
-    if not ends_only or len(times[0]) < 3 or not all(len(own) and (np.diff(own) >= 0).all() for own in known):
+    are_sorted = all(len(own) and (np.diff(own) >= 0).all() and 2 * len(set(own)) > len(own) for own in known)
+    # Blanks come at the end, but for a damaged cell or two.
+    if not are_sorted or any(np.isnan(t[: len(own)]).sum() > 2 for t, own in zip(times, known, strict=True)):
         return False
-    are_keys = any(len(np.unique(own)) < len(own) / 2 for own in known)
-    if are_keys or any(column.is_serial and len(column.numbers) > 9 for column in columns):
+    lengths, pairs = list(map(len, known)), list(combinations(known, 2))
+    if max(lengths) < 3 or np.mean([max(a[0], b[0]) < min(a[-1], b[-1]) for a, b in pairs]) < 0.5:
         return False
-    pairs = [(a[: len(b)] - b[: len(a)], a, b) for a, b in combinations(known, 2)]
-    overlap = np.mean([max(a[0], b[0]) < min(a[-1], b[-1]) for _, a, b in pairs]) >= 0.5
-    n_lengths = len(set(map(len, known)))
-    # A start and its end stay within a few rows of each other, and in one order. Streams drift apart.
-    in_step = np.ptp(list(map(len, known))) < 3 and all(
-        (np.all(ahead >= 0) or np.all(ahead <= 0)) and np.median(np.abs(ahead)) < 3 * np.ptp(a) / len(a)
-        for ahead, a, _ in pairs
-    )
-    has_time_titles = any(is_time_title(c.title) or c.key in ("start", "end", "stop") for c in columns)
-    if not overlap or in_step or (n_lengths == 1 and (has_time_titles or len(times[0]) < 10)):
-        return False
-    if n_lengths > 1:
+    in_step, is_ragged = all(starmap(_in_step, pairs)), len(set(lengths)) > 1
+    are_ends = any(_ENDS.fullmatch(column.key) for column in columns)
+    if is_ragged and not (in_step or are_ends) and len(columns) == len(every):
         return True
+    is_titled = any(is_time_title(column.title) for column in columns)
+    if are_ends or (in_step and np.ptp(lengths) < 3) or (not is_ragged and (is_titled or lengths[0] < 10)):
+        return False
+    if len(columns) < len(every) and not is_ragged:
+        return False
     raise ask(
         table,
-        f"Every column of {table.label} could hold times, as in a table with one column per stream.",
+        f"Several columns of {table.label} could hold times, as in a table with one column per stream.",
         [
             Answer({"wide": True}, "each column is a stream"),
             Answer({"time": column_key(table, [columns[0].index])}, "each row is an event"),
         ],
     )
+
+
+def _in_step(first: np.ndarray, second: np.ndarray) -> bool:
+    """A start and its end stay close to each other, and in one order. Streams cross, or drift apart."""
+    ahead = first[: len(second)] - second[: len(first)]
+    is_close = np.median(np.abs(ahead)) < np.ptp(first) * max(0.1, 1 / len(first))
+    return bool(is_close and ((ahead >= 0).all() or (ahead <= 0).all()))

@@ -185,7 +185,7 @@ def unit_of_day(values: np.ndarray, *, may_be_clock: bool) -> str | None:
 
 def from_parts(parts: list[pa.Array], rejects: Rejects) -> pa.Array:
     """A date, or year, month and day; then hour, minute and second, or a clock and AM or an offset."""
-    first, *rest = [day_text(parts[0]), *(pc.utf8_trim_whitespace(as_text(part)) for part in parts[1:])]
+    first, *rest = map(_as_digits, [day_text(parts[0]), *parts[1:]])
     marks = "--" if pc.any(pc.match_substring_regex(first, r"^\s*(\d\d?|\d{4})\s*$")).as_py() else ""
     if marks:  # the century, so that the year cannot pass for a day
         first = pc.replace_substring_regex(first, r"^\s*(69|[7-9]\d)\s*$", r"19\1")
@@ -199,6 +199,17 @@ def from_parts(parts: list[pa.Array], rejects: Rejects) -> pa.Array:
     for part, mark in zip(rest, marks, strict=False):
         first = pc.binary_join_element_wise(first, part, mark)
     return first
+
+
+def _as_digits(part: pa.Array) -> pa.Array:
+    """Programs that hold every column as floats write March as 3.0 or 3.000e+00."""
+    text = pc.utf8_trim_whitespace(as_text(part))
+    if len(text) and re.fullmatch(r"\d(\.\d*)?[eE][-+]\d+", text[0].as_py()):
+        with suppress(pa.ArrowInvalid):
+            text = text.cast(pa.float64()).cast(pa.decimal128(18, 9), safe=False).cast(pa.string())
+            text = pc.replace_substring_regex(text, r"^0E-9$", "0.0")
+    is_float = len(text) and re.fullmatch(r"\d+\.0*", text[0].as_py())
+    return pc.replace_substring_regex(text, r"^(\d+)\.0*$", r"\1") if is_float else text
 
 
 def day_text(cells: pa.Array) -> pa.Array:

@@ -151,7 +151,7 @@ FOOTERS += ["Generated on 2024-01-31 10:00", "*** End of report ***", "Total:,,9
 def footer(rng):
     times = moments(rng, rng.choice([50, 5000]), gap=900)
     text, names = lines(rng, "{t},{name},{n}", times)
-    return Written(f"time,stream,size\n{text}{rng.choice(FOOTERS)}\n", times, names)
+    return Written(f"time,stream,size\n{text}{rng.choice(FOOTERS)}" + "\n" * rng.integers(3), times, names)
 
 
 def nearly_unique_text(rng):

@@ -90,6 +90,7 @@ UNCLEAR = {
     "unit": "date,time\n2024-01-31,35\n2024-02-01,120\n",
     "nights": "time\n" + "09:10\n12:31\n14:07\n16:45\n" * 3,
     "first line": "90 7\n" + "".join(f"{i * i / 100} {i % 2}\n" for i in range(40)),
+    "wide": "a,b,note\n" + "".join(f"{i**1.5:.2f},{7 * i + 0.5 if i < 20 else ''},x\n" for i in range(30)),
     "no order": "3.5 7.1 2.2\n1.5 9.3 2.9\n2.5 8.2 2.1\n0.5 8.8 2.6\n",
 }
 
@@ -125,6 +126,7 @@ def test_streams_that_follow_one_another_do_not_pass_midnight(read):
 
 
 def test_a_stream_may_be_called_total(read):
+    assert read("stream,time\na,1\na,2.5\nTotal,3.5").names == ["a"]
     assert read("stream,time\ntotal,1\na,2.5\ntotal,4\n").counts.tolist() == [1, 2]
 
 
@@ -226,3 +228,15 @@ def test_logs_with_separators_or_keys(read, row):
     text, names = lines(rng, row, times, further=TRACE)
     events = read(text)
     assert (events.times.astype("M8[s]").tolist(), labels(events)) == (times, names)
+
+
+@pytest.mark.parametrize("number", ["{:.1f}", "{:.18e}"])
+def test_parts_of_a_time_that_were_saved_as_floats(read, number):
+    times = moments(np.random.default_rng(0), 30)
+    rows = (" ".join(map(number.format, [*time.timetuple()[:6], 2.5])) for time in times)
+    assert read("\n".join(rows)).times.astype("M8[s]").tolist() == times
+
+
+def test_a_start_and_an_end_are_not_two_streams(read):
+    rows = (f"{i**1.5:.2f},{(i + 5) ** 1.5 if i < 40 else ''}\n" for i in range(50))
+    assert len(read("opened,closed\n" + "".join(rows))) == 50
