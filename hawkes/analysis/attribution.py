@@ -7,8 +7,10 @@ import numpy as np
 
 from hawkes.data.events import Events
 from hawkes.data.record import Record
+from hawkes.data.sequences import rows_in, with_first_given
 from hawkes.kernels.likelihood.excitation import find_parents
 from hawkes.models.likelihood.intensity import at_events
+from hawkes.models.likelihood.memory import levels_in
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
 from hawkes.parallel.chunks import chunks
@@ -70,14 +72,18 @@ def attribute(model: HawkesModel, events: Events, *, n_parents: int = 3) -> Attr
     parameters.require_rates("attribute events")
     record, d = parameters.record_for(events), parameters.n_streams
     rates, baseline = np.zeros((2, len(events)))
-    rates[np.concatenate([np.arange(lo, hi) for lo, hi in record.rows])] = at_events(
-        parameters, record
-    ).intensity
+    rates[rows_in(record.rows)] = at_events(parameters, record).intensity
     profile = parameters.profile_on(record.clock)
-    for chunk in chunks(record):
-        baseline[chunk.lo : chunk.hi] = parameters.baseline[chunk.streams] * profile.at(
-            chunk.stamps, chunk.streams
-        )
+    row = 0  # the chunks of a long sequence number its rows afresh
+    for chunk in chunks(record, join_sequences=True):
+        row = chunk.lo if chunk.record is record else row
+        rows = slice(row, row := row + chunk.hi - chunk.lo)
+        baseline[rows] = parameters.baseline[chunk.streams] * levels_in(chunk, profile)
+    if record.sequences is not None and (record.sequences.open_ended or not parameters.baseline.any()):
+        # A first event that is given, such as the root of a cascade, came from outside whatever the baseline.
+        is_given = np.ones(len(events), bool)
+        is_given[rows_in(with_first_given(record).rows)] = False
+        rates[is_given] = baseline[is_given] = 1.0
     explained = rates > 0
     background = np.divide(baseline, rates, out=np.full(len(rates), np.nan), where=explained)
     parents, chances = _likeliest_parents(parameters, record, rates, baseline, n_parents)

@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hawkes.analysis.holding_out import HeldOut, score_later
 from hawkes.analysis.rescaling import Residuals, residuals_of
 from hawkes.analysis.verdict import Verdict, judge
 from hawkes.data import splits
 from hawkes.data.clock import Stamp
-from hawkes.data.events import Events, record_of
+from hawkes.data.events import Events, events_of, record_of
 from hawkes.data.record import Record
+from hawkes.data.sequences import as_observed, compacted, end_to_end, take_sequences
 from hawkes.data.windows import clip
 from hawkes.errors import HawkesError
 from hawkes.models.model import HawkesModel, parameters_of
@@ -31,7 +34,7 @@ class Check:
     Attributes:
         model: The model that was checked.
         residuals: Of all the events.
-        held_out: The score of the last events.
+        held_out: The score of the last events, or of some whole sequences.
         is_unseen: Whether the fit is known to have ended before those. If not, the score may flatter.
     """
 
@@ -62,14 +65,26 @@ def check(events: Events, model: Any = None, *, hold_out: float = 0.2, seed: int
         model: A `HawkesModel`, or an estimator, of which a copy is fitted to all but the last events. By
             default, the one that `hawkes fit` would use.
         hold_out: The share of the events, from the end, on which prediction is scored. If a given model's
-            fit stopped among the events, all those after it are scored instead.
+            fit stopped among the events, all those after it are scored instead. Of sequences, that
+            share is held out whole, from all parts of their order.
         seed: Completes the gaps that the end of the data cuts short.
     """
     whole, seed = record_of(events), checked_seed(seed)
-    whole.require_spread()
+    as_observed(whole).require_spread()
     if not (isinstance(hold_out, Real) and 0 < hold_out < 1):
         raise HawkesError(f"hold_out must be a share between 0 and 1, such as 0.2, not {hold_out!r}.")
-    is_given = isinstance(model, HawkesModel)
+    in_sequences = whole.sequences is not None and len(whole.windows) > 1
+    scored = _scored_on_sequences if in_sequences else _scored_on_the_end
+    fitted, scores, is_unseen = scored(events, model, hold_out)
+    parameters = parameters_of(fitted)
+    record = as_observed(parameters.record_for(events))
+    tests = residuals_of(parameters, record, seed)
+    return Check(fitted, tests, scores, is_unseen, judge(parameters, tests, scores, is_unseen, record))
+
+
+def _scored_on_the_end(events: Events, model: Any, hold_out: float) -> tuple[HawkesModel, HeldOut, bool]:
+    """The model, its score on the last events, and whether it had not seen them."""
+    whole, is_given = end_to_end(record_of(events)), isinstance(model, HawkesModel)
     earlier, later = splits.hold_out(whole, hold_out)
     if not earlier.n_events:
         raise HawkesError(
@@ -81,15 +96,39 @@ def check(events: Events, model: Any = None, *, hold_out: float = 0.2, seed: int
         model = _fitted(model, events._between(None, cut))
     parameters = parameters_of(model)
     parameters.require_rates("check it")
-    record = parameters.record_for(events)
+    record = end_to_end(parameters.record_for(events))
     if is_given:
         cut = _end_of_fit(parameters, record, cut)
     is_unseen = not is_given or parameters.end is None or parameters.end <= cut
     scores = score_later(
         parameters, replace(record, windows=clip(record.windows, None, cut)), replace(record, since=cut)
     )
-    tests = residuals_of(parameters, record, seed)
-    return Check(model, tests, scores, is_unseen, judge(parameters, tests, scores, is_unseen))
+    return model, scores, is_unseen
+
+
+def _scored_on_sequences(events: Events, model: Any, hold_out: float) -> tuple[HawkesModel, HeldOut, bool]:
+    """The model, its score on some whole sequences, and whether it is known not to have seen them."""
+    whole, is_given = record_of(events), isinstance(model, HawkesModel)
+    earlier = splits.hold_out(whole, hold_out)[0]
+    if not earlier.n_events:
+        raise HawkesError(
+            f"No event is left to predict from once {hold_out:.0%} of the {len(whole.windows):,} sequences "
+            "are held out. Give more sequences, or hold out a smaller share."
+        )
+    if not is_given:
+        model = _fitted(model, events_of(compacted(earlier)))
+    parameters = parameters_of(model)
+    parameters.require_rates("check it")
+    record = parameters.record_for(events)
+    earlier, later = splits.hold_out(record, hold_out)
+    is_unseen = not is_given or parameters.end is None
+    if not is_unseen and parameters.clock.kind == record.clock.kind:
+        is_later = record.windows[:, 0] >= parameters.end
+        before, after = (take_sequences(record, np.flatnonzero(mask)) for mask in (~is_later, is_later))
+        if before.n_events and (is_unseen := after.n_events >= _LEAST_UNSEEN):
+            earlier, later = before, after
+        is_unseen = is_unseen or bool(is_later.all())
+    return model, score_later(parameters, as_observed(earlier), as_observed(later)), is_unseen
 
 
 def _fitted(estimator: Any, events: Events) -> HawkesModel:

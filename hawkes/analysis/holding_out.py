@@ -1,18 +1,19 @@
 """How well a model predicts later events, beside Poisson streams with the same seasonality."""
 
 import math
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
-from hawkes.data.windows import clip
+from hawkes.data.sequences import as_observed
+from hawkes.data.splits import consecutive_parts
 from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.observation import observe
 from hawkes.models.baseline import Profile, constant_profile
+from hawkes.models.likelihood.memory import given_in, levels_in
 from hawkes.models.likelihood.score import log_likelihood, with_history
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
@@ -68,20 +69,46 @@ def held_out(model: Any, events: Events, history: Events) -> HeldOut:
         model: A `HawkesModel`, or anything else with `score(events, history=)`, such as a neural model.
             The Poisson streams then take the seasonality that `baseline="auto"` finds, and `stderr` is NaN.
         history: The events before them, usually those of the fit. They warm the model's memory, and give
-            the Poisson streams their rates.
+            the Poisson streams their rates. Other sequences do only the second.
     """
     model = getattr(model, "model_", model)
     if isinstance(model, HawkesModel) or not hasattr(model, "score"):
         parameters = parameters_of(model)
         parameters.require_rates("score events")
         earlier = parameters.record_for(history)
-        return score_later(parameters, earlier, with_history(parameters.record_for(events), earlier))
+        return score_later(
+            parameters, as_observed(earlier), following(parameters.record_for(events), earlier)
+        )
     earlier = record_of(history)
     later = record_of(events).in_order_of(earlier.names)
+    is_apart = _are_other_sequences(later, earlier)
+    earlier, later = as_observed(earlier), as_observed(later) if is_apart else later
     _require_events(earlier, later)
     profile = observe(earlier, "auto").profile or constant_profile(earlier.n_streams, earlier.clock)
     poisson, n = _poisson_score(profile, _poisson_rates(profile, earlier), later), later.n_events
-    return HeldOut(n, float(model.score(events, history=history)) / n, poisson / n, math.nan)
+    if is_apart and record_of(events).require_sequences().open_ended:
+        ours = model.score(events, given_first=True)
+    else:
+        ours = model.score(events, history=None if is_apart else history)
+    return HeldOut(n, float(ours) / n, poisson / n, math.nan)
+
+
+def following(record: Record, history: Record | None) -> Record:
+    """The events as a fit would count them, after as much of the history as bears on them."""
+    if history is None or _are_other_sequences(record, history):
+        return as_observed(record)
+    return with_history(record, history)
+
+
+def _are_other_sequences(record: Record, history: Record) -> bool:
+    """Names often start again in each file, so a sequence goes on only from the very time that it stopped."""
+    if record.sequences is None or history.sequences is None:
+        return not record.is_one_timeline
+    if record.sequences.ids.dtype != history.sequences.ids.dtype or record.clock.kind != history.clock.kind:
+        return True
+    _, ours, theirs = np.intersect1d(record.sequences.ids, history.sequences.ids, True, True)
+    # A window that no cut has moved may meet a namesake's by chance.
+    return record.sequences.open_ended or not (record.windows[ours, 0] == history.windows[theirs, 1]).any()
 
 
 def score_later(parameters: Parameters, earlier: Record, later: Record) -> HeldOut:
@@ -92,7 +119,7 @@ def score_later(parameters: Parameters, earlier: Record, later: Record) -> HeldO
     counts, ours, poisson = np.array(
         [
             (part.n_events, log_likelihood(parameters, part), _poisson_score(profile, rates, part))
-            for part in _stretches(later)
+            for part in consecutive_parts(later, _STRETCHES)
         ]
     ).T
     n = later.n_events
@@ -107,26 +134,16 @@ def _require_events(earlier: Record, later: Record) -> None:
         )
 
 
-def _stretches(record: Record) -> list[Record]:
-    """The counted time in parts with equal numbers of events, each with all before it as its history."""
-    rows = record.quantile_rows(np.arange(1, _STRETCHES) / _STRETCHES).tolist()
-    edges = {record.counted[0, 0].item(), *map(record.stamps.item, rows), record.counted[-1, 1].item()}
-    return [
-        replace(record, windows=clip(record.windows, None, stop), since=start)
-        for start, stop in pairwise(sorted(edges))
-    ]
-
-
 def _poisson_rates(profile: Profile, record: Record) -> np.ndarray:
-    exposure = profile.exposure(record.counted)
+    exposure = profile.exposure_in(record)
     return (record.counts + _PRIOR_EVENTS) / np.where(exposure > 0, exposure, record.duration)
 
 
 def _poisson_score(profile: Profile, rates: np.ndarray, record: Record) -> float:
-    total = record.counts @ np.log(rates) - rates @ profile.exposure(record.counted)
-    for chunk in chunks(record):
+    total = record.counts @ np.log(rates) - rates @ profile.exposure_in(record)
+    for chunk in chunks(record, join_sequences=True):
         with np.errstate(divide="ignore"):  # an event at level zero scores minus infinity
-            total += np.log(profile.at(chunk.stamps, chunk.streams)).sum()
+            total += np.log(np.delete(levels_in(chunk, profile), given_in(chunk))).sum()
     return float(total)
 
 

@@ -2,19 +2,24 @@
 
 Measured by a true model's compensator, the gaps between a stream's events are independent and
 exponential with mean 1. A residual here is 1 − exp(−gap), which is then uniform.
+
+Most gaps of a short sequence touch one of its ends, and those inside it are on the short side. So a stream's
+compensator runs on from each sequence into the next, and a gap may span several.
 """
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hawkes.analysis.holding_out import following
 from hawkes.data.events import Events
 from hawkes.data.record import Record
+from hawkes.data.sequences import reordered, rows_in
 from hawkes.data.splits import latest
 from hawkes.errors import HawkesError
 from hawkes.models.likelihood.intensity import at_events
-from hawkes.models.likelihood.score import with_history
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
 from hawkes.setting_checks import checked_seed
@@ -43,6 +48,9 @@ class Residuals:
             streams' residuals together; the last tests one lag.
         quantiles: Of all residuals at the `quantile_levels` 0.005, 0.01, … 0.995, which a true model's match.
         tied_share: The share of the events that have the time of the one before them in their stream.
+        dispersion, dispersion_p_value: For sequences, the variance of their counts about what the model
+            expects of each, over the variance that it allows; and the test that this is above 1.
+        rate_spread: That excess variance, as a standard deviation of the sequences' rates over their mean.
     """
 
     names: list[str]
@@ -58,6 +66,9 @@ class Residuals:
     pooled_correlation_p_value: float
     quantiles: np.ndarray
     tied_share: float
+    dispersion: float = math.nan
+    dispersion_p_value: float = math.nan
+    rate_spread: float = math.nan
 
     @property
     def quantile_levels(self) -> np.ndarray:
@@ -93,9 +104,8 @@ def residuals(
     """
     parameters = parameters_of(model)
     parameters.require_rates("test its residuals")
-    record = parameters.record_for(events)
-    if history is not None:
-        record = with_history(record, parameters.record_for(history))
+    earlier = None if history is None else parameters.record_for(history)
+    record = following(parameters.record_for(events), earlier)
     return residuals_of(parameters, record, checked_seed(seed))
 
 
@@ -106,13 +116,16 @@ def residuals_of(parameters: Parameters, record: Record, seed: int) -> Residuals
     if not record.n_events:
         raise HawkesError("There are no events to test the model on.")
     record = latest(record, _MOST_EVENTS)
-    names, followed = record.names, at_events(parameters, record)
-    streams, stamps = (
-        np.concatenate([column.read(lo, hi) for lo, hi in record.rows.tolist()])
-        for column in (record.streams, record.stamps)
-    )
+    if not record.is_one_timeline:
+        # Sequences are often listed by their size or their first event, which would show as a misfit.
+        record = reordered(record, np.random.default_rng([seed, 1]).permutation(len(record.windows)))
+    names, followed, rows = record.names, at_events(parameters, record), rows_in(record.rows)
+    streams, stamps = record.streams.gather(rows), record.stamps.gather(rows)
+    lengths = record.rows[:, 1] - record.rows[:, 0]
     order, totals = np.argsort(streams, kind="stable"), followed.totals
     is_tied = (np.diff(stamps[order]) == 0) & (np.diff(streams[order]) == 0)
+    if record.sequences is not None:
+        is_tied &= np.diff(np.arange(len(lengths)).repeat(lengths)[order]) == 0
     counts = record.counts
     values = _uniform_residuals(followed.compensator[order], totals, counts, np.random.default_rng(seed))
     owners = np.repeat(np.arange(len(names)), counts + 1)
@@ -139,7 +152,22 @@ def residuals_of(parameters: Parameters, record: Record, seed: int) -> Residuals
         pooled_correlation_p_value=float(chdtrc(1, n_pairs * pooled_correlation**2)),
         quantiles=ordered[np.arange(1, _QUANTILES) * len(ordered) // _QUANTILES],
         tied_share=float(is_tied.sum() / record.n_events),
+        **({} if followed.by_sequence is None else _dispersion(lengths, followed.by_sequence)),
     )
+
+
+def _dispersion(counts: np.ndarray, expected: np.ndarray) -> dict[str, float]:
+    """Under a true model, the square of a count less its compensator has the same mean as the count."""
+    from scipy.special import ndtr
+
+    if len(counts) < 2 or not expected.any():
+        return {}
+    excess = (counts - expected) ** 2 - counts
+    return {
+        "dispersion": float(1 + excess.sum() / counts.sum()),
+        "dispersion_p_value": float(ndtr(-excess.sum() / (np.linalg.norm(excess) or 1.0))),
+        "rate_spread": math.sqrt(max(excess.sum(), 0) / (expected @ expected)),
+    }
 
 
 def _uniform_residuals(

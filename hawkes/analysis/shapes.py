@@ -9,6 +9,7 @@ from hawkes.data.clock import Duration, as_duration
 from hawkes.data.diagnostics import measure_clock, sampled_gaps
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
+from hawkes.data.sequences import as_observed
 from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.observation import observe
 from hawkes.models.design import BaselineLevel, Design, LagCounts
@@ -23,6 +24,8 @@ _MOST_COLUMNS = 600
 _BINS_PER_DECADE = 4
 #: By default the lags reach this many of a stream's mean gaps, but no more than this share of a window.
 _GAPS, _WINDOW_SHARE = 30, 0.02
+#: Many sequences together show lags up to this share of one.
+_SEQUENCE_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +88,7 @@ def kernel_shapes(
         n_bins: By default four for each factor of ten, or fewer among many streams. On a coarse clock,
             bins hold whole ticks, so some may merge.
     """
-    record = record_of(events)
+    record = as_observed(record_of(events))
     record.require_spread()
     observation = observe(record, baseline)
     record, d = observation.record, record.n_streams
@@ -141,4 +144,7 @@ def _shortest_lag(record: Record) -> float:
 
 def _longest_lag(record: Record, tick: float) -> float:
     mean_gap = record.duration * np.count_nonzero(record.counts) / record.n_events
-    return max(min(_GAPS * mean_gap, _WINDOW_SHARE * record.duration / len(record.counted)), 10 * tick)
+    share = _WINDOW_SHARE / len(record.counted)
+    if record.sequences is not None:
+        share = min(_WINDOW_SHARE, _SEQUENCE_SHARE / len(record.counted))
+    return max(min(_GAPS * mean_gap, share * record.duration), 10 * tick)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes.analysis.holding_out import HeldOut
 from hawkes.analysis.rescaling import Residuals
+from hawkes.data.record import Record
 from hawkes.models.inference.edges import discoveries
 from hawkes.models.parameters import Parameters
 
@@ -24,6 +25,10 @@ _LEAST_GAIN, _LEAST_TOTAL_GAIN = 0.001, 5.0
 #: A gain this large is worth naming even within its margin of error.
 _UNSURE_GAIN = 0.05
 _NEAR_CRITICAL = 0.95
+#: The largest unexplained spread of the sequences' rates in a good fit, and in a fair one.
+_GOOD_SPREAD, _FAIR_SPREAD = 0.1, 0.5
+#: A mean delay above this share of a sequence is slow, and this many slow offspring per event deserve a word.
+_SLOW_SHARE, _SLOW_OFFSPRING = 0.2, 0.1
 
 _OPENINGS = {
     "good": "The model fits well.",
@@ -64,14 +69,17 @@ class _Finding:
     grade: str = "good"
 
 
-def judge(parameters: Parameters, residuals: Residuals, held_out: HeldOut, is_unseen: bool) -> Verdict:
+def judge(
+    parameters: Parameters, residuals: Residuals, held_out: HeldOut, is_unseen: bool, record: Record
+) -> Verdict:
     """Grade a model by its worst finding. `is_unseen` says that the fit ended before the scored events."""
     n_events, n_streams = int(residuals.counts.sum()), int(np.count_nonzero(residuals.counts))
     rates_an_event = 0.0 if parameters.end is None else n_streams / n_events
     findings = [
-        _prediction(held_out, is_unseen),
+        _prediction(held_out, is_unseen, record.sequences is not None),
         *_gaps(residuals, _KS_OF_A_FITTED_RATE * rates_an_event),
         *_runs(residuals, parameters, _CORRELATION_OF_A_FITTED_RATE * rates_an_event),
+        *_sequences(residuals, parameters, record),
         *_totals(residuals),
         *_stability(parameters),
     ]
@@ -88,8 +96,9 @@ def judge(parameters: Parameters, residuals: Residuals, held_out: HeldOut, is_un
     return Verdict(grade, _OPENINGS[grade], [finding.text for finding in findings], advice)
 
 
-def _prediction(held_out: HeldOut, is_unseen: bool) -> _Finding:
-    events = f"the last {held_out.n_events:,} events"
+def _prediction(held_out: HeldOut, is_unseen: bool, in_sequences: bool) -> _Finding:
+    count = f"{held_out.n_events:,} events"
+    events = f"the {count} of some whole sequences" if in_sequences else f"the last {count}"
     events += ", which it had not seen," if is_unseen else ", which it may have been fitted to,"
     if held_out.log_likelihood == -math.inf:
         return _Finding(
@@ -177,6 +186,35 @@ def _runs(residuals: Residuals, parameters: Parameters, bias: float) -> Iterator
             "Add a slower decay. If the baseline was held constant, try --baseline daily, weekly or drift."
         )
     yield _Finding(f"Busy and quiet spells last longer than the model expects {figure}.", advice, grade)
+
+
+def _sequences(residuals: Residuals, parameters: Parameters, record: Record) -> Iterator[_Finding]:
+    """Whether sequences differ in rate. A fit takes much of that for excitation that lasts a sequence."""
+    if record.sequences is None:
+        return
+    advice = "Fit busy and quiet sequences apart (events.select_sequences), and see if the excitation stays."
+    grade = _grade(residuals.rate_spread, _GOOD_SPREAD, _FAIR_SPREAD)
+    if grade != "good" and residuals.dispersion_p_value < _LEVEL:
+        yield _Finding(
+            f"The sequences differ in rate more than the model allows: their counts vary "
+            f"{residuals.dispersion:,.1f} times as much as it expects. A fit takes such differences for slow "
+            "excitation, which inflates the branching ratio.",
+            advice,
+            grade,
+        )
+        return
+    length = np.average(np.diff(record.windows)[:, 0], weights=np.diff(record.rows)[:, 0])
+    is_slow = parameters.decays * length / record.clock.stamps_per_unit < 1 / _SLOW_SHARE
+    shares = residuals.counts / residuals.counts.sum()
+    slow = sum(
+        float(mask @ (weights @ shares)) for mask, weights in zip(is_slow, parameters.weights, strict=True)
+    )
+    if parameters.end is not None and slow > _SLOW_OFFSPRING:
+        yield _Finding(
+            f"Excitation of {slow:.2g} events per event lasts for much of a sequence. Sequences that merely "
+            "differ in rate would look the same.",
+            advice,
+        )
 
 
 def _totals(residuals: Residuals) -> Iterator[_Finding]:

@@ -72,6 +72,11 @@ class Column:
         last = max(bisect_right(self._firsts, needles.max().item()), first + 1)
         return self._starts[first] + sum(part.searchsorted(needles, side) for part in self.parts[first:last])
 
+    def gather(self, rows: np.ndarray) -> np.ndarray:
+        """The values at these rows, through the gate. All between the first and the last are read."""
+        lo, hi = (int(rows.min()), int(rows.max()) + 1) if len(rows) else (0, 0)
+        return self.read(lo, hi)[rows - lo]
+
     def take(self, rows: np.ndarray) -> np.ndarray:
         """The stamps at these rows, without reading those between. Like `search`, it bypasses the gate."""
         if len(self.parts) == 1:

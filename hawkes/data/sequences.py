@@ -304,6 +304,18 @@ def compacted(record: Record) -> Record:
     return sequenced(record.with_columns(kept), replace(sequences, rows=_ranges(bounds), counted_from=None))
 
 
+def reordered(record: Record, order: np.ndarray) -> Record:
+    """A copy with the sequences in this order."""
+    whole = record.require_sequences()
+    taken, rows = whole.take(order), rows_in(whole.rows[order])
+    ranges = _ranges(np.append(0, np.cumsum(taken.lengths)))
+    moved = None if taken.counted_from is None else taken.counted_from - taken.rows[:, 0] + ranges[:, 0]
+    copy = replace(
+        record.with_columns(lambda column: Column([column.gather(rows)])), windows=record.windows[order]
+    )
+    return sequenced(copy, replace(taken, rows=ranges, counted_from=moved))
+
+
 def rows_in(ranges: np.ndarray) -> np.ndarray:
     """Every row of the ranges [lo, hi), in order."""
     lengths = ranges[:, 1] - ranges[:, 0]
@@ -369,6 +381,16 @@ def end_to_end(record: Record) -> Record:
     windows = np.column_stack([begins, np.nextafter(begins + lengths, np.inf)])
     stamps = Column([ages + begins.repeat(sequences.lengths)])
     return replace(record, stamps=stamps, windows=windows, clock=Clock(), sequences=None)
+
+
+def on_one_clock(record: Record, who: str, remedy: str) -> Record:
+    """A plain record, for work that takes sequences only as the windows of one clock."""
+    if not record.is_one_timeline:
+        raise HawkesError(
+            f"{who} needs events on one clock, but these are {len(record.windows):,} sequences with a clock "
+            f"each. {remedy}"
+        )
+    return record if record.sequences is None else end_to_end(record)
 
 
 def extent(record: Record) -> tuple[Stamp, Stamp]:

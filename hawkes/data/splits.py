@@ -4,11 +4,12 @@ A part of a record is the same columns under other windows, so no row is copied.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from hawkes.data.record import Record
-from hawkes.data.sequences import take_sequences
+from hawkes.data.sequences import one_sequence, take_sequences
 from hawkes.data.windows import clip, intersect
 
 _STRETCHES = 16
@@ -70,6 +71,30 @@ def halves(record: Record, most_events: int | None = None) -> tuple[Record, Reco
         for chosen in (~second, second)
     )
     return first_half, second_half
+
+
+def consecutive_parts(record: Record, count: int) -> list[Record]:
+    """The counted time in about so many parts with equal numbers of events, each with its history.
+
+    Sequences stay whole, unless one would fill two parts.
+    """
+    if record.sequences is None:
+        cuts = _stamps_at(record, np.arange(1, count) / count).tolist()
+        edges = sorted({record.counted[0, 0].item(), *cuts, record.counted[-1, 1].item()})
+        return [
+            replace(record, windows=clip(record.windows, None, stop), since=start)
+            for start, stop in pairwise(edges)
+        ]
+    lengths, size = record.rows[:, 1] - record.rows[:, 0], max(record.n_events / count, 1)
+    long = np.flatnonzero(lengths >= 2 * size)
+    firsts = np.cumsum(lengths).searchsorted(np.arange(1, count) * size, "right")
+    parts = []
+    for lo, hi in pairwise(sorted({0, *firsts, *long, *long + 1, len(lengths)})):
+        if lengths[lo] >= 2 * size:
+            parts += consecutive_parts(one_sequence(record, lo), round(lengths[lo] / size))
+        else:
+            parts.append(take_sequences(record, slice(lo, hi)))
+    return parts
 
 
 def alternate_blocks(n_bins: int, bins_per_block: int = 1) -> np.ndarray:

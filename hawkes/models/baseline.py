@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hawkes.data.clock import MONDAY, Clock, Stamp, recurrences
+from hawkes.data.record import Record
 from hawkes.models.weights import read_only
 
 #: No level is less than this share of the mean, so that an event at any time has a finite score.
@@ -81,6 +82,13 @@ class Profile:
             self.clock, start, stop, self.origin, self.clock.span(self.period), offsets
         )
         return starts, numbers % len(offsets)
+
+    def exposure_in(self, record: Record) -> np.ndarray:
+        """The `exposure` of a record's counted time, which may begin partway through a window."""
+        if not self.relative:
+            return self.exposure(record.counted)
+        starts = record.windows[len(record.windows) - len(record.counted) :, :1]
+        return replace(self, relative=False).exposure(record.counted - starts)
 
     def exposure(self, windows: np.ndarray) -> np.ndarray:
         """Each stream's factor integrated over the windows, in units: shape (d,)."""

@@ -1,11 +1,13 @@
 """The columns x(t) in which a stream's rate θ_k · x(t) is linear, as blocks that stand side by side.
 
 No design matrix is ever stored. Rows are made a batch at a time, at any instants of a chunk, and integrals
-over any cells of it. A new kind of term is a new `Block`.
+over any cells of it. Joined sequences have no common clock, so there the instants are the chunk's own events,
+and the one cell is all of it. A new kind of term is a new `Block`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,16 +19,19 @@ from hawkes.kernels.likelihood.design import (
     fill_lag_rows,
     fill_memory_rows,
 )
+from hawkes.kernels.likelihood.sequences import fill_lag_rows_in_sequences, fill_memory_rows_in_sequences
 from hawkes.models.baseline import Profile
 from hawkes.models.basis import REACH, Exponentials
+from hawkes.models.likelihood.memory import levels_in
 from hawkes.models.state import carry, recall
-from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, run_pass
 
 #: Rows are made in batches of this many numbers, which stay in the cache until they are used.
 _BATCH_NUMBERS = 1 << 16
 #: Each distinct decay of chosen sources costs an exponential per event, so more are rounded, by up to 4%.
 _MOST_DECAYS, _DECAYS_PER_OCTAVE = 16, 9
+_ALL_SOURCES = np.empty((0, 0), np.int64)
 
 
 class Batch(NamedTuple):
@@ -44,6 +49,8 @@ class Block(ABC):
     """
 
     width: int
+    #: Whether its methods can take a `SequenceChunk`.
+    joins_sequences = False
 
     def enter(self, chunk: Chunk) -> Any:
         """The state, rebuilt from the events before the chunk."""
@@ -69,6 +76,7 @@ class Design:
         self.n_streams, self.blocks = n_streams, blocks
         *self.columns, self.width = np.cumsum([0, *(block.width for block in blocks)]).tolist()
         self.is_baseline = np.concatenate([np.full(b.width, isinstance(b, BaselineLevel)) for b in blocks])
+        self.joins_sequences = all(block.joins_sequences for block in blocks)
 
     def enter(self, chunk: Chunk) -> list:
         return [block.enter(chunk) for block in self.blocks]
@@ -105,6 +113,7 @@ class Design:
 class _ExposurePass(Pass[tuple[np.ndarray]]):
     def __init__(self, design: Design) -> None:
         self.design, self.share_events = design, max(Pass.share_events, 256 * design.n_streams)
+        self.joins_sequences = design.joins_sequences
 
     def zeros(self) -> tuple[np.ndarray]:
         return (np.zeros((self.design.n_streams, self.design.width)),)
@@ -121,14 +130,21 @@ class _ExposurePass(Pass[tuple[np.ndarray]]):
 class BaselineLevel(Block):
     """One column: the factor on each stream's baseline, which is 1 without a profile."""
 
-    width = 1
+    width, joins_sequences = 1, True
 
     def __init__(self, profile: Profile | None) -> None:
         self.profile = profile
 
     def rows(self, chunk: Chunk, state: None, batches: list[Batch], column: int) -> Iterator[None]:
+        if isinstance(chunk, SequenceChunk):
+            # The row of a given event is all zeros, so that it adds to no sum.
+            levels = levels_in(chunk, self.profile)
+            for first, rows in _numbered(batches):
+                rows[:, column] = levels[first : first + len(rows)] if len(levels) else 1.0
+                yield
+            return
         if self.profile is not None:
-            steps, levels = self.profile.steps(chunk.start, chunk.stop)
+            steps, levels = self.profile.anchored(chunk.window_start).steps(chunk.start, chunk.stop)
         for at, targets, rows in batches:
             if self.profile is None:
                 rows[:, column] = 1.0
@@ -138,9 +154,13 @@ class BaselineLevel(Block):
 
     def integral(self, chunk: Chunk, state: None, edges: np.ndarray) -> np.ndarray:
         unit = chunk.record.clock.stamps_per_unit
+        if isinstance(chunk, SequenceChunk):
+            if self.profile is None:
+                return np.diff(chunk.windows).sum(dtype=np.float64).reshape(1, 1, 1) / unit
+            return self.profile.exposure(chunk.windows)[None, :, None]
         if self.profile is None:
             return np.diff(edges)[:, None, None] / unit
-        steps, levels = self.profile.steps(edges[0].item(), edges[-1].item())
+        steps, levels = self.profile.anchored(chunk.window_start).steps(edges[0].item(), edges[-1].item())
         cuts = np.union1d(steps, edges)
         areas = levels[steps.searchsorted(cuts[:-1], "right") - 1] * np.diff(cuts)[:, None] / unit
         return np.add.reduceat(areas, cuts.searchsorted(edges[:-1]))[:, self.profile.groups, None]
@@ -149,6 +169,8 @@ class BaselineLevel(Block):
 class Memories(Block):
     """The past, filtered by exponentials: stream k's column u f + c is the memory of sources[k, c] at its
     u-th decay. Without `sources` (d, f), every stream follows all streams, in their order."""
+
+    joins_sequences = True
 
     def __init__(self, basis: Exponentials, n_streams: int, sources: np.ndarray | None = None) -> None:
         decays = basis.for_each_target(n_streams)
@@ -166,6 +188,13 @@ class Memories(Block):
         return state
 
     def rows(self, chunk: Chunk, state: np.ndarray, batches: list[Batch], column: int) -> Iterator[None]:
+        if isinstance(chunk, SequenceChunk):
+            sweep = self._sweep(chunk, state if self.sources is None else state.T)
+            sources = _ALL_SOURCES if self.sources is None else self.sources
+            for first, rows in _numbered(batches):
+                batch_at = chunk.bounds, chunk.start, first
+                yield fill_memory_rows_in_sequences(*sweep, self.terms, sources, batch_at, rows, column)
+            return
         if self.sources is None:
             fill, fixed = fill_memory_rows, (*self._sweep(chunk, state), self.terms)
         else:
@@ -175,6 +204,19 @@ class Memories(Block):
 
     def integral(self, chunk: Chunk, state: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """A memory's integral is what it has lost, over its decay."""
+        if isinstance(chunk, SequenceChunk):
+            rests, d = chunk.rests, state.shape[1]
+            lost = np.array(
+                [[_by_source(chunk, -np.expm1(-decay * rests), d) for decay in self.recursion.decays]]
+            )
+        else:
+            lost = self._lost(chunk, state, edges)
+        lost /= self.recursion.decays[:, None]
+        if self.sources is None:
+            return lost[:, self.terms].reshape(len(lost), len(self.terms), -1)
+        return lost[:, self.terms[:, :, None], self.sources[:, None]].reshape(len(lost), len(self.terms), -1)
+
+    def _lost(self, chunk: Chunk, state: np.ndarray, edges: np.ndarray) -> np.ndarray:
         n, (n_decays, d) = len(edges), state.shape
         held, every_decay = np.empty((n, n_decays, d)), np.arange(n_decays)[None]
         batch = Batch(edges, np.zeros(n, np.int32), held.reshape(n, -1))
@@ -183,13 +225,7 @@ class Memories(Block):
         added = np.bincount(
             cells * d + chunk.streams, chunk.weights if len(chunk.weights) else None, (n + 1) * d
         )
-        lost = (
-            np.maximum(held[:-1] + added.reshape(-1, 1, d)[1:-1] - held[1:], 0)
-            / self.recursion.decays[:, None]
-        )
-        if self.sources is None:
-            return lost[:, self.terms].reshape(n - 1, d, -1)
-        return lost[:, self.terms[:, :, None], self.sources[:, None]].reshape(n - 1, d, -1)
+        return np.maximum(held[:-1] + added.reshape(-1, 1, d)[1:-1] - held[1:], 0)
 
     def _sweep(self, chunk: Chunk, memory: np.ndarray) -> tuple:
         """The events, the recursion, and a state that the kernels may move."""
@@ -197,6 +233,17 @@ class Memories(Block):
         moving = (memory.copy(), np.full(n, chunk.start, clock.dtype), np.zeros(n, np.int64))
         recursion = (self.recursion.decays / clock.stamps_per_unit, REACH)
         return (chunk.stamps, chunk.streams, chunk.weights), recursion, moving
+
+
+def _numbered(batches: list[Batch]) -> Iterator[tuple[int, np.ndarray]]:
+    """Each batch's rows, after the place of its first among all."""
+    return ((number * len(batches[0].at), batch.rows) for number, batch in enumerate(batches))
+
+
+def _by_source(chunk: Chunk, values: np.ndarray, n_streams: int) -> np.ndarray:
+    """Each stream's sum of its events' values, times their sizes."""
+    sized = values * chunk.weights if len(chunk.weights) else values
+    return np.bincount(chunk.streams, sized, n_streams).astype(np.float64)
 
 
 def _unit_size(chunk: Chunk) -> float | None:
@@ -207,6 +254,8 @@ def _unit_size(chunk: Chunk) -> float | None:
 class LagCounts(Block):
     """Column b d + l is the summed size of stream l's events between lags[b] and lags[b + 1] units ago."""
 
+    joins_sequences = True
+
     def __init__(self, lags: np.ndarray, n_streams: int) -> None:
         self.lags, self.shape = lags, (len(lags) - 1, n_streams)
         self.width = (len(lags) - 1) * n_streams
@@ -214,16 +263,25 @@ class LagCounts(Block):
     def rows(self, chunk: Chunk, state: None, batches: list[Batch], column: int) -> Iterator[None]:
         events, lags = self._events(chunk), self.lags * chunk.record.clock.stamps_per_unit
         moving = (np.zeros(self.shape), np.zeros(len(lags), np.int64))
-        for at, _, rows in batches:
-            yield fill_lag_rows(events, at, lags, moving, rows, column)
+        if isinstance(chunk, SequenceChunk):
+            for first, rows in _numbered(batches):
+                yield fill_lag_rows_in_sequences(events, lags, moving, chunk.bounds, first, rows, column)
+        else:
+            for at, _, rows in batches:
+                yield fill_lag_rows(events, at, lags, moving, rows, column)
 
     def integral(self, chunk: Chunk, state: None, edges: np.ndarray) -> np.ndarray:
+        if isinstance(chunk, SequenceChunk):
+            rests, bins = chunk.rests, pairwise(self.lags)
+            sums = [_by_source(chunk, rests.clip(lo, hi) - lo, self.shape[1]) for lo, hi in bins]
+            return np.reshape(sums, (1, 1, self.width))
         integrals, unit = np.zeros((len(edges) - 1, *self.shape)), chunk.record.clock.stamps_per_unit
         add_lag_integrals(self._events(chunk), edges, self.lags * unit, integrals)
         return integrals.reshape(-1, 1, self.width) / unit
 
     def _events(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The chunk's, after those within the longest lag before it: so this block needs no state."""
-        record, first = chunk.record, chunk.halo(self.lags[-1])[0]
+        record = chunk.record
+        first = chunk.lo if isinstance(chunk, SequenceChunk) else chunk.halo(self.lags[-1])[0]
         sizes = chunk.weights if record.weights is None else record.weights.read(first, chunk.hi)
         return record.stamps.read(first, chunk.hi), record.streams.read(first, chunk.hi), sizes

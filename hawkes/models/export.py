@@ -1,14 +1,17 @@
 """A model as tables and graphs: its edges, GraphML, and its baseline over time."""
 
 import re
+from datetime import timedelta
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from hawkes.data.clock import as_duration
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, replacing
+from hawkes.models.baseline import Profile, stamp_offsets
 from hawkes.models.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -65,11 +68,13 @@ def baseline_table(parameters: Parameters, times: Any = None) -> "pd.DataFrame":
     """Each stream's background rate (a column) at each of the times (a row).
 
     By default the times are those at which a rate steps: through the drift if there is one, and
-    otherwise through the period that follows the fitted events.
+    otherwise through the period that follows the fitted events. A relative profile takes ages instead.
     """
     profile = parameters.profile_on(parameters.clock)
     clock = profile.clock
-    if times is not None:
+    if profile.relative:
+        stamps = _ages(profile, times)
+    elif times is not None:
         stamps = clock.to_stamps([times] if np.ndim(times) == 0 else times)
     else:
         start = profile.origin if parameters.end is None else parameters.end
@@ -78,4 +83,22 @@ def baseline_table(parameters: Parameters, times: Any = None) -> "pd.DataFrame":
             start, stop = profile.drift_edges[0].item(), max(stop, profile.drift_edges[-1].item())
         stamps = profile.steps(start, stop)[0][:-1]
     rates = parameters.baseline * profile.at(stamps[:, None], np.arange(parameters.n_streams))
-    return pd.DataFrame(rates, pd.Index(clock.to_column(stamps), name="time"), list(parameters.names))
+    if profile.relative:
+        index = pd.Index(stamps / clock.stamps_per_unit, name="age")
+    else:
+        index = pd.Index(clock.to_column(stamps), name="time")
+    return pd.DataFrame(rates, index, list(parameters.names))
+
+
+def _ages(profile: Profile, given: Any) -> np.ndarray:
+    """Users' durations since a sequence began, as differences of stamps. By default, where a rate steps."""
+    clock = profile.clock
+    if given is None:
+        last = profile.drift_edges.max(initial=0).item()
+        return profile.steps(0, max(clock.span(profile.period), clock.just_after(last)))[0][:-1]
+    what = "age (this baseline follows the time since each sequence began)"
+    ages = [
+        0.0 if isinstance(age, Real | timedelta) and not age else as_duration(age, what)
+        for age in ([given] if np.ndim(given) == 0 else given)
+    ]
+    return stamp_offsets(clock, np.array(ages))

@@ -178,7 +178,10 @@ class HawkesModel:
         return model_of(replace(self._parameters, basis=basis))
 
     def baseline_at(self, times: Any = None) -> "pd.DataFrame":
-        """Each stream's baseline (a column) at each time (a row). By default, wherever it steps."""
+        """Each stream's baseline (a column) at each time (a row). By default, wherever it steps.
+
+        If the baseline follows the time since each sequence began, the times are such durations.
+        """
         from hawkes.models.export import baseline_table
 
         return baseline_table(self._parameters, times)
@@ -204,6 +207,7 @@ class HawkesModel:
         """Every stream's rate just before each time, given the events: shape (times, streams).
 
         One time gives one row. After the events stop, their memory fades as if nothing more happened.
+        Of sequences that overlap, choose one with `events.select_sequences`.
         """
         from hawkes.models.likelihood.intensity import at_times, intensity_at
 

@@ -116,6 +116,11 @@ class SequenceChunk(Chunk):
             return np.empty(0, np.intp)
         return rows_in(np.column_stack([self.bounds[:-1], self.record.rows[self.positions, 0] - self.lo]))
 
+    @property
+    def rests(self) -> np.ndarray:
+        """The units from each event to its sequence's stop."""
+        return (self.for_events(self.windows[:, 1]) - self.stamps) / self.record.clock.stamps_per_unit
+
     def for_events(self, values: np.ndarray) -> np.ndarray:
         """A value for each event, from one for each sequence."""
         return values.repeat(np.diff(self.bounds))

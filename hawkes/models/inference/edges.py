@@ -9,6 +9,7 @@ import numpy as np
 
 from hawkes.data.events import Events
 from hawkes.data.record import Record
+from hawkes.data.sequences import as_observed
 from hawkes.errors import HawkesError, warn
 from hawkes.models.design import BaselineLevel, Design, Memories
 from hawkes.models.inference.linear_fit import LinearFit, fit_linear
@@ -158,13 +159,14 @@ def pair_evidence(parameters: Parameters, record: Record) -> PairEvidence:
     The model's own weights are at most the start, so that the error bars hold however it was fitted.
     """
     parameters.require_decay("test its edges")
+    record = as_observed(record)
     record.require_spread()
     if parameters.mean_weight is None:
         record = replace(record, weights=None)
     memories, sources, weights = _candidates(parameters, record)
     d, n_terms, n_sources = weights.shape
     decays, profile = memories.decays, parameters.profile_on(record.clock)
-    exposure = profile.exposure(record.counted)
+    exposure = profile.exposure_in(record)
     # What would explain all of a stream's events as background, or as caused equally by its sources.
     flat = record.counts / np.where(exposure > 0, exposure, np.inf)
     even = (record.counts[:, None] / (n_terms * n_sources * (record.counts[sources] + 1)))[:, None]

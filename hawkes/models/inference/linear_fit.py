@@ -43,6 +43,7 @@ class _InformationPass(Pass[InformationSums]):
     def __init__(self, design: Design, wanted: np.ndarray, weights: np.ndarray, free: np.ndarray) -> None:
         self.design, self.wanted, self.weights, self.free = design, wanted, weights, free
         self.share_events = max(Pass.share_events, 256 * len(weights))
+        self.joins_sequences = design.joins_sequences
 
     def zeros(self) -> InformationSums:
         (d, p), f = self.weights.shape, self.free.shape[1]

@@ -100,8 +100,10 @@ def likely_sources(record: Record, decays: np.ndarray, count: int) -> np.ndarray
     scores[:, 0] = np.inf
     times = (stamps - stamps[0]) / record.clock.stamps_per_unit
     hi = times.searchsorted(times)
+    oldest = (record.rows[:, 0] - first).repeat(np.diff(np.append(record.rows[:, 0], end)))
     for decay in decays.T:
         lo = np.maximum(times.searchsorted(times - _BOX / decay[streams]), hi - int(_MOST_PAIRS / len(times)))
+        lo = np.minimum(np.maximum(lo, oldest), hi)
         screen_sources(streams, by_target, (lo, hi), counts / len(streams), sources, scores)
     # Among d sources, chance alone gives scores up to about log d. Fitting many of those only blurs the rest.
     n_clear = int((scores > np.log(d) + 2).sum(axis=1).max())

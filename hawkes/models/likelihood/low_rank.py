@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hawkes.data.record import Record
+from hawkes.kernels.counting import add_values
 from hawkes.kernels.likelihood import low_rank as kernels
 from hawkes.kernels.likelihood.low_rank import (
     BASELINE,
@@ -17,13 +18,17 @@ from hawkes.kernels.likelihood.low_rank import (
     WIDTH,
     aligned_rows,
 )
+from hawkes.kernels.likelihood.sequences import measure_sequence_gaps
 from hawkes.kernels.simd.elementary import decay_factors_of, fill_decay_factors, sum_of_logs
 from hawkes.models.basis import Recursion
-from hawkes.models.likelihood.memory import levels_in
+from hawkes.models.likelihood.memory import given_in, levels_in
 from hawkes.models.parameters import Parameters
 from hawkes.models.state import State, event_sizes, final_state, recall
-from hawkes.parallel.chunks import Chunk
+from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, run_pass
+
+#: Events of other sequences count as this many of the longest mean delays ago, and so leave nothing.
+_LONG_AGO = 1000
 
 
 class Sums(NamedTuple):
@@ -63,6 +68,7 @@ class LowRankPass(Pass[Sums]):
     """
 
     description = "Computing the likelihood"
+    joins_sequences = True
 
     def __init__(
         self, parameters: Parameters, derivatives: bool = True, initial: State | None = None
@@ -93,7 +99,7 @@ class LowRankPass(Pass[Sums]):
         )
 
     def enter(self, chunk: Chunk) -> np.ndarray | None:
-        if chunk.start == chunk.window_start and self.initial is None:
+        if isinstance(chunk, SequenceChunk) or (chunk.start == chunk.window_start and self.initial is None):
             return None
         return recall(self.recursion, chunk, self.mean_weight, self.initial)
 
@@ -109,7 +115,12 @@ class LowRankPass(Pass[Sums]):
         all_decay_factors = chunk.scratch.empty("fades", n_decays, 2, n)
         seen_own = chunk.scratch.empty("seen", n_decays, 2, n * self.derivatives)
         latest, rates[:] = np.full(d, chunk.start, chunk.record.clock.dtype), 0.0
-        kernels.measure_gaps(chunk.stamps, streams, latest, unit, gaps)
+        if isinstance(chunk, SequenceChunk):
+            long_ago = _LONG_AGO / self.decays.min()
+            measure_sequence_gaps((chunk.stamps, streams), chunk.bounds, d, unit, long_ago, gaps)
+            self._add_integrals(chunk, sizes, totals)
+        else:
+            kernels.measure_gaps(chunk.stamps, streams, latest, unit, gaps)
         sweeps, rest, after = [], (chunk.stop - latest) * unit, np.empty((n_decays, 2, d))
         for m, (decay, decay_factors) in enumerate(zip(self.decays, all_decay_factors, strict=True)):
             fill_decay_factors(decay, gaps.reshape(-1), decay_factors.reshape(-1))
@@ -123,10 +134,13 @@ class LowRankPass(Pass[Sums]):
                 sweep = (streams, sizes, gaps, decay_factors, factors)
                 kernels.add_rates(sweep, start, levels, own[:0] if b else own, seen_own[m], rates)
                 sweeps.append((m, b, sweep, start))
+            if isinstance(chunk, SequenceChunk):
+                continue
             held, lagged, integral = own.T[[HELD, LAGGED, INTEGRAL]]
             after[m] = decay_factors_of(decay, rest) * [held, lagged + rest * held]
             totals.integral[m] += integral + (held - after[m, 0])
             totals.integral_gradient[m] += after[m, 1]
+        rates[given_in(chunk)] = 1.0
         totals.log_rates[...] += sum_of_logs(rates)
         if not self.derivatives:
             return after
@@ -142,6 +156,14 @@ class LowRankPass(Pass[Sums]):
             if state is not None:  # parents in earlier chunks get their credit through the memory
                 by_source += np.outer(state[m, 0], adjoint)
         return after
+
+    def _add_integrals(self, chunk: SequenceChunk, sizes: np.ndarray, totals: Sums) -> None:
+        """Each event's response, up to its sequence's stop."""
+        rests, size = chunk.rests, sizes if len(sizes) else 1.0
+        for m, decay in enumerate(self.decays):
+            left = size * decay_factors_of(decay, rests)
+            add_values(chunk.streams, size - left, totals.integral[m])
+            add_values(chunk.streams, left * rests, totals.integral_gradient[m])
 
     def statistics(self, sums: Sums) -> Statistics:
         """The sums in the parameters' layout."""
@@ -160,14 +182,17 @@ class LowRankPass(Pass[Sums]):
             h,
         )
 
-    def leave(self, record: Record) -> State:
+    def leave(self, record: Record) -> State | None:
+        """What a later window may inherit. Sequences leave nothing."""
+        if record.sequences is not None:
+            return None
         return final_state(self.recursion, record, self.mean_weight, self.initial)
 
 
 def log_likelihood(parameters: Parameters, record: Record, initial: State | None = None) -> float:
     """Σ_i log λ_{y_i}(t_i) − Σ_k ∫ λ_k dt over the counted time."""
     sums = run_pass(LowRankPass(parameters, derivatives=False, initial=initial), record)
-    exposure = parameters.profile_on(record.clock).exposure(record.counted)
+    exposure = parameters.profile_on(record.clock).exposure_in(record)
     children = sum(
         (weights @ integral).sum()
         for weights, integral in zip(parameters.weights, sums.integral, strict=True)

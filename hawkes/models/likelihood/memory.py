@@ -74,7 +74,7 @@ class FitData:
         """Each stream's baseline factor, integrated over the counted time."""
         if self.profile is None:
             return np.full(self.record.n_streams, self.record.duration)
-        return self.profile.exposure(self.record.counted)
+        return self.profile.exposure_in(self.record)
 
     @cached_property
     def held_out(self) -> tuple["FitData", "FitData"]:
