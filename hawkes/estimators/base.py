@@ -71,17 +71,21 @@ class ModelEstimator(EstimatorWithClient):
     def _fit(self, record: Record) -> tuple["Observation", Parameters, FitResult]:
         raise NotImplementedError
 
-    def _seen_with(self, batch: Record) -> np.ndarray:
-        """`_seen` as it will be after this batch of `partial_fit`, which may not repeat any of its time."""
+    def _seen_with(self, batch: Record, *, may_repeat: bool = False) -> np.ndarray:
+        """`_seen` as it will be after this batch of `partial_fit`. Repeated time is refused or warned of."""
         shared, clock = intersect(self._seen, batch.windows), batch.clock
         if len(shared):
             start, stop = shared[0, 0].item(), shared[-1, 1].item()
-            if stop > clock.just_after(start) or stop == batch.windows[-1, 1]:
-                raise HawkesError(
-                    f"This batch overlaps earlier ones between {clock.show(start)} and {clock.show(stop)}, "
-                    "so events would count twice. Cut it with events.between, or call fit to start again."
-                )
-            warn(f"Two batches share the instant {clock.show(start)}. An event that is in both counts twice.")
+            overlap = (
+                f"This batch overlaps earlier ones between {clock.show(start)} and {clock.show(stop)}, "
+                "where events count twice. Cut it with events.between, or call fit to start again."
+            )
+            if stop <= clock.just_after(start) and stop != batch.windows[-1, 1]:
+                warn(f"Two batches share the instant {clock.show(start)}. An event in both counts twice.")
+            elif may_repeat:
+                warn(overlap)
+            else:
+                raise HawkesError(overlap)
         return union(self._seen, batch.windows)
 
     def _finish(self, observation: "Observation", parameters: Parameters, result: FitResult) -> Self:

@@ -13,8 +13,20 @@ pytestmark = pytest.mark.parametrize(
 )
 
 
+def repeat(fit, batch):
+    """Least squares refuses the batch. SGD, for which it is another epoch, warns and goes on."""
+    before, goes_on = fit.model_, isinstance(fit, LowRankSGD)
+    with (pytest.warns if goes_on else pytest.raises)(
+        HawkesWarning if goes_on else HawkesError, match="count twice"
+    ):
+        fit.partial_fit(batch)
+    assert (fit.model_ is not before) == goes_on
+    return goes_on
+
+
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(3))
-def test_a_batch_is_refused_exactly_if_it_repeats_time(estimator, seed):
+def test_a_batch_is_flagged_exactly_if_it_repeats_time(estimator, seed):
     rng, fit, seen = (
         np.random.default_rng(seed),
         clone(estimator).fit(EVENTS.between(3000, 5000)),
@@ -23,10 +35,7 @@ def test_a_batch_is_refused_exactly_if_it_repeats_time(estimator, seed):
     for start, length in [(6, 4), (7, 1), (5, 6), *rng.integers([0, 1], [15, 3], size=(12, 2)).tolist()]:
         batch, blocks = EVENTS.between(500 * start, 500 * (start + length)), set(range(start, start + length))
         if blocks & seen:
-            before = fit.model_
-            with pytest.raises(HawkesError, match="count twice"):
-                fit.partial_fit(batch)
-            assert fit.model_ is before
+            seen |= blocks if repeat(fit, batch) else set()
         else:
             fit.partial_fit(batch)
             seen |= blocks
@@ -40,5 +49,4 @@ def test_batches_cut_within_a_tie_go_on_with_a_warning(estimator):
     fit = clone(estimator).fit(early)
     with pytest.warns(HawkesWarning, match="share the instant"):
         fit.partial_fit(late)
-    with pytest.raises(HawkesError, match="count twice"):
-        fit.partial_fit(late)
+    repeat(fit, late)

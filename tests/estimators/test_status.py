@@ -78,6 +78,14 @@ def test_an_update_that_raises_the_loss_has_diverged():
             assert fit.partial_fit(batch).result_.status == "diverged"
 
 
+def test_a_learning_rate_raised_after_the_fit_is_checked():
+    early, late = planted(7, 2).simulate(4000).split(0.5)
+    fit = LowRankSGD(2, 1.0, "constant").fit(early)
+    assert fit.result_.converged
+    with pytest.warns(HawkesWarning):
+        assert fit.set_params(learning_rate=5).partial_fit(late).result_.status == "diverged"
+
+
 def test_running_out_of_steps_is_a_warning():
     with pytest.warns(HawkesWarning, match=r"LowRankEM did not converge \(out of steps\)"):
         LowRankEM(2, 1.0, max_iter=1).fit(planted(7, 2).simulate(1000))

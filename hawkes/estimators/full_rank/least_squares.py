@@ -80,7 +80,9 @@ class LeastSquares(ModelEstimator):
         data, most_decays = observation.data, max(MOST_FEATURES // 2 // record.n_streams, 1)
         penalties = {"l1": self.l1, "l2": self.l2}
         parameters, result, self._penalty = fit_tuned(self, method, data, penalties, most_decays)
-        if not is_per_target(self.decay):
+        if is_per_target(self.decay):
+            vars(self).pop("_equations", None)  # those of an earlier fit
+        else:
             self._equations = method.equations(data, parameters.timed_basis.decays)
         return observation, parameters, result
 

@@ -52,13 +52,15 @@ class LowRankSGD(LowRankEstimator):
     batch_size: int | str = "auto"
     max_iter: int = 200
     _silence: np.ndarray | None = field(init=False)  # the windows of the empty batches since the last update
+    _proven_rate: float = field(init=False)  # the learning rate at which `fit` converged, or 0
 
     def partial_fit(self, events: Events, y: None = None) -> Self:
         """Learn from new events of the same streams, without the old ones. The first call is a `fit`.
 
         The rank, the number of decays and the baseline's shape stay as that call chose them. Memory carries
         over into a batch whose window starts where the last one stopped. A batch with no events changes
-        nothing yet: its time counts with the next batch. Batches may not overlap in time.
+        nothing yet: its time counts with the next batch. A batch that repeats time is swept again, with a
+        warning.
         """
         if not hasattr(self, "_descent"):
             return self.fit(events)
@@ -68,7 +70,7 @@ class LowRankSGD(LowRankEstimator):
         record = known.record_for(events)
         if self._silence is not None and record.clock.kind == known.clock.kind:
             record = replace(record, windows=_joined(self._silence, record.windows))
-        observation, seen = observe_batch(record, known), self._seen_with(record)
+        observation, seen = observe_batch(record, known), self._seen_with(record, may_repeat=True)
         if not record.n_events:
             self._silence = record.windows
             return self
@@ -78,9 +80,8 @@ class LowRankSGD(LowRankEstimator):
         with running_on(self.client):
             descent = ascent.absorb(objective, self._descent, settings)
             # The check costs a pass, which a learning rate that has already converged is spared.
-            if not self.result_.converged and descent.loss > ascent.loss_at(
-                objective, self._descent, settings
-            ):
+            is_proven = self.result_.converged and settings.learning_rate <= self._proven_rate
+            if not is_proven and descent.loss > ascent.loss_at(objective, self._descent, settings):
                 status, reason = Status.DIVERGED, "the update raised the loss. Lower the learning_rate"
         if not np.isfinite(descent.loss):
             raise HawkesError("The update diverged, so the model is as it was. Lower the learning_rate.")
@@ -98,6 +99,7 @@ class LowRankSGD(LowRankEstimator):
         descent, result = ascent.descend(
             objective, first, settings, int(self.seed), max_iter=max_iter, tol=tol
         )
+        self._proven_rate = settings.learning_rate if result.converged else 0.0
         result = replace(result, chosen=with_learned_decay(chosen, objective, descent.factors()))
         return objective.observation, self._keep(objective, descent), result
 
