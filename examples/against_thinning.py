@@ -6,7 +6,7 @@ import hawkes
 
 N_EVENTS = 50_000
 
-print(f"{'streams':>8} {'method':>9} {'events':>8} {'ns an event':>12}")
+print(f"{'streams':>8} {'method':>9} {'events':>8} {'ns per event':>12}")
 for n_streams in (10, 100, 1_000, 10_000):
     truth = hawkes.datasets.planted_groups(n_streams, n_groups=5, n_events=N_EVENTS)
     model, duration = truth.model, truth.events.duration

@@ -4,6 +4,7 @@ The fields of a result record are the caller's own data, so they may change that
 """
 
 import inspect
+import pickle
 import warnings
 from contextlib import suppress
 from functools import cached_property
@@ -139,6 +140,10 @@ def of_a_fit():
     events = seasonal_events()
     fit = hawkes.MaximumLikelihood(50.0, baseline="1").fit(events)
     return {"events": events, "fit": fit, "model": fit.model_}
+
+
+def of_pickles():
+    return pickle.loads(pickle.dumps(of_a_fit()))
 
 
 def of_analyses():

@@ -112,7 +112,9 @@ class Events:
     @property
     def counts(self) -> np.ndarray:
         """The number of events of each stream."""
-        return self._record.counts
+        counts = self._record.counts.view()
+        counts.flags.writeable = False  # a copied or unpickled record's are writable
+        return counts
 
     @property
     def times(self) -> np.ndarray:

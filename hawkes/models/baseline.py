@@ -42,6 +42,10 @@ class Profile:
             {name: read_only(part) for name, part in vars(self).items() if isinstance(part, np.ndarray)}
         )
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # copied and unpickled arrays are writable
+
     def __repr__(self) -> str:
         parts = [f"a period of {self.clock.show_duration(self.period)}"] * (self.season.shape[1] > 1)
         parts += ["a drift"] * (self.drift.shape[1] > 1)
