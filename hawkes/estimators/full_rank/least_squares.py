@@ -81,7 +81,7 @@ class LeastSquares(ModelEstimator):
         penalties = {"l1": self.l1, "l2": self.l2}
         parameters, result, self._penalty = fit_tuned(self, method, data, penalties, most_decays)
         if is_per_target(self.decay):
-            vars(self).pop("_equations", None)  # those of an earlier fit
+            self.__dict__.pop("_equations", None)  # those of an earlier fit
         else:
             self._equations = method.equations(data, parameters.timed_basis.decays)
         return observation, parameters, result
