@@ -277,9 +277,9 @@ class _LineReader:
             if (day := _NEW_DAY.match(line)) and readings(f"{day[1]} {day[2]}"):
                 self._day = f"{day[1]} {day[2]}"
                 return
-        elif (_DATED.search(line[:60]) if self._format.n_leads else _DATED.match(line)) and not line[
-            0
-        ].isspace():
+        elif (
+            _DATED.search(line[:60]) if self._format.n_leads else _DATED.match(line.removeprefix("["))
+        ) and not line[0].isspace():
             block.broken.append(
                 (number, f"the line {shortened(line)} has its stamp in another place or form")
             )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -34,9 +35,12 @@ def footer_start(lines: Sequence[str], separator: str, width: int, names: set[st
         if is_blank(row.text, separator) or is_comment(row.text):
             continue
         cells = [cell.strip() for cell in row.cells or [] if cell.strip()]
+        text = " ".join(cells)
         if not cells or cells[0] in names or above is None:
             break
-        text = " ".join(cells)
+        earlier = [other.cells or [] for other in rows if other.line <= row.line]
+        if "total" not in text.lower() and _goes_on(earlier):
+            break
         has_values = any(map(is_value, cells))
         has_stamp = any(is_value(cell) and re.search(r"\d[-/:]\d", cell) for cell in cells)
         is_narrow = len(row.cells or []) != width or len(cells) == 1 < width or separator == " "
@@ -49,6 +53,18 @@ def footer_start(lines: Sequence[str], separator: str, width: int, names: set[st
             break
         start = row.line
     return start
+
+
+def _goes_on(rows: Sequence[list[str]]) -> bool:
+    """Whether the last row continues a column of rising numbers, as a time would and a sum would not."""
+    if len({len(row) for row in rows}) > 1 or len(rows) < 4:
+        return False
+    for cells in zip(*rows, strict=True):
+        with suppress(ValueError):
+            steps = np.diff(np.array(cells, float))
+            if (steps >= 0).all() and 0 < steps[:-1].sum() >= steps[-1] / 2:
+                return True
+    return False
 
 
 def could_be_count_line(rows: Sequence[list[str]]) -> bool:

@@ -113,7 +113,7 @@ class Resolver:
             candidates += self._unmarked_numbers({candidate.lead.index for candidate in candidates})
         if first is not None and all(candidate.form == "plain" for candidate in candidates):
             return self.completed([first])  # if its cells are no times, the first row will say so
-        best = self._best([candidate for candidate in candidates if candidate.points >= 0])
+        best = self._best([c for c in candidates if c.points >= 0 or c.form == "plain"])
         if best is None:
             raise self._which_time(self._last_resorts())
         self._doubt_disorder(best)
@@ -212,9 +212,8 @@ class Resolver:
             numeric = [c for c in numeric if c.key not in (*STREAM_TITLES, *LOOSER_STREAM_TITLES)]
             # Among several, whole numbers in order are as likely to be keys by which the table was sorted.
             numeric = [c for c in numeric if c.is_ordered and (len(numeric) == 1 or not c.is_whole)]
-        return [
-            Candidate(c, [c.index], "plain", max(_plain_points(c, len(self.columns)), 0)) for c in numeric
-        ]
+        has_rival = len(self.columns) > 2 or all(c.is_ordered and c.variety > 0.5 for c in numeric)
+        return [Candidate(c, [c.index], "plain", _plain_points(c, has_rival)) for c in numeric]
 
     def _best(self, candidates: list[Candidate]) -> Candidate | None:
         """Of candidates that tell one story, the one with the usual title, or else the finest or first."""
@@ -269,6 +268,11 @@ class Resolver:
             if index is None or not _could_be_part(name, self.columns[index]):
                 break
             parts.append(index)
+        if len(parts) < 4 and all(len(self.columns[index].key) == 1 for index in parts):
+            parts = parts if parts and self.columns[parts[0]].numbers.max(initial=0) > 1000 else []
+        clock = self.titled(("time",))
+        if len(parts) == 3 and clock is not None and are_hours_and_minutes(self.columns[clock].numbers):
+            parts.append(clock)
         is_finer = any(self._form(column) in ("clock", "datetime", "epoch") for column in self.columns)
         dates = [c.index for c in self.columns if c.kind == "date" and not OTHER_DAYS.search(c.key)]
         if periods and len(parts) == 1 and (within := self.titled(("quarter", "week"))) is not None:
@@ -396,14 +400,14 @@ class Resolver:
         )
 
 
-def _plain_points(column: SampledColumn, n_columns: int) -> float:
+def _plain_points(column: SampledColumn, may_number_rows: bool) -> float:
     """Times run in order, vary, often have fractions and usually come first. Codes of streams do not."""
     numbers, n_values = column.numbers, len(column.values)
     if not len(numbers):
         return 0
     leads = column.index == 0 and (column.is_ordered or len(numbers) < 3)
-    are_codes = column.is_whole and column.variety <= 0.5 and np.ptp(numbers) < 2 * n_values
-    numbers_rows = column.is_serial and len(numbers) > 9 and n_columns > 2
+    are_codes = column.is_whole and column.variety <= (0.5 if np.ptp(numbers) < 2 * n_values else 0.1)
+    numbers_rows = column.is_serial and len(numbers) > 9 and may_number_rows
     points = _IN_ORDER * column.is_ordered + 2 * (column.variety > 0.5) + (not column.is_whole)
     return points + 2 * leads - 5 * are_codes - 4 * numbers_rows - 2 * (n_values == 1 < len(numbers))
 

@@ -282,6 +282,8 @@ def _is_wide(table: Table) -> bool:
     columns = [column for column in every if column.kind in ("number", "datetime", "clock")]
     if len(columns) < 2 or len({column.kind for column in columns}) > 1:
         return False
+    if any(column.is_serial and len(column.numbers) > 9 for column in columns):
+        return False
     times = [c.row_numbers if c.kind == "number" else c.seconds for c in columns]
     known = [values[np.isfinite(values)] for values in times]
     are_sorted = all(len(own) and (np.diff(own) >= 0).all() and 2 * len(set(own)) > len(own) for own in known)

@@ -153,8 +153,7 @@ class OnDays:
             return self._after_midnight(days, clock, self.unit, rejects)
         text = pc.replace_substring_regex(pc.utf8_trim_whitespace(as_text(clock)), NO_DAY, "")
         if self.unit == "hhmm":
-            text = pc.replace_substring_regex(pc.utf8_lpad(text, 4, "0"), r"^(\d\d)(\d\d)$", r"\1:\2")
-            text = pc.if_else(pc.equal(as_text(clock), ""), "", text)
+            text = _with_colon(text)
         if self.unit == "hhmmss":
             padded = pc.replace_substring_regex(text, r"^(\d)", r"00000\1")
             text = pc.replace_substring_regex(padded, r"^0*(\d\d)(\d\d)(\d\d)([.,]\d+)?$", r"\1:\2:\3\4")
@@ -192,13 +191,21 @@ def from_parts(parts: list[pa.Array], rejects: Rejects) -> pa.Array:
         first = pc.replace_substring_regex(first, r"^\s*(\d\d)\s*$", r"20\1")
         first = pc.replace_substring_regex(first, r"^\s*(\d)\s*$", r"200\1")
     clock = rest[len(marks) :]
-    if clock and pc.any(pc.match_substring_regex(clock[0], r"^\d\d?$")).as_py():
+    if len(clock) == 1 and pc.any(pc.match_substring_regex(clock[0], r"^\d{3,4}$")).as_py():
+        marks, rest[-1] = marks + " ", _with_colon(clock[0])
+    elif clock and pc.any(pc.match_substring_regex(clock[0], r"^\d\d?$")).as_py():
         marks, rest = marks + " ::.", [*rest, "00"] if len(clock) == 1 else rest
     else:
         marks += " " * len(clock)
     for part, mark in zip(rest, marks, strict=False):
         first = pc.binary_join_element_wise(first, part, mark)
     return first
+
+
+def _with_colon(digits: pa.Array) -> pa.Array:
+    """930 as 09:30."""
+    padded = pc.replace_substring_regex(digits, r"^(\d{1,4})$", r"000\1")
+    return pc.replace_substring_regex(padded, r"^0{0,3}(\d\d)(\d\d)$", r"\1:\2")
 
 
 def _as_digits(part: pa.Array) -> pa.Array:

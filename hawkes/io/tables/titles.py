@@ -63,7 +63,7 @@ _CALENDAR_PARTS = {
     "day": ("da", "dy", "dd", "tag", "d"),
     "hour": ("ho", "hr", "hh", "hourofday", "stunde", "h"),
     "minute": ("min", "mi", "mn", "mm", "m"),
-    "second": ("sec", "se", "sc", "ss", "sekunde", "s"),
+    "second": ("sec", "se", "sc", "ss", "seconds", "sekunde", "s"),
 }
 CALENDAR_PARTS = {part: (part, *short) for part, short in _CALENDAR_PARTS.items()}
 

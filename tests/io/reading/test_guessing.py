@@ -170,6 +170,7 @@ def test_counts_keep_their_thousands_and_their_dates(cli, name):
         ("Yr,Mo,Da,Hr", "%Y,%m,%d,%H"),
         ("date,hour", "%m/%d/%Y,%I %p"),
         ("date,time", "%Y%m%d,%H%M"),
+        ("year,month,day,time", "%Y,%m,%d,%H%M"),
         ("when", "%y/%m/%d %H:%M"),
         ("at", "%Y%m%dT%H%M%S"),
     ],
@@ -240,3 +241,27 @@ def test_parts_of_a_time_that_were_saved_as_floats(read, number):
 def test_a_start_and_an_end_are_not_two_streams(read):
     rows = (f"{i**1.5:.2f},{(i + 5) ** 1.5 if i < 40 else ''}\n" for i in range(50))
     assert len(read("opened,closed\n" + "".join(rows))) == 50
+
+
+@pytest.mark.parametrize(
+    ("titles", "row"),
+    [
+        ("", "{i} {t}"),
+        ("", "{t} {i}"),
+        ("", "{sorted_code} {t}"),
+        ("", "{i} {t} {code}"),
+        ("", "{word} {t}"),
+        ("t,y,m,d\n", "{t},{code},1,2"),
+        ("ref_no,elapsed\n", "{epoch},{t}"),
+    ],
+)
+def test_plain_times_among_other_columns_need_no_flag(read, titles, row):
+    times = np.random.default_rng(0).exponential(1, 60).cumsum().round(4).tolist()
+    words = ["start", *"a" * 57, "sum", "end"]
+    rows = (
+        row.format(
+            i=i, t=t, code=i * i % 3, sorted_code=17 * (i // 20), word=words[i], epoch=15 * 10**8 + 9 * i
+        )
+        for i, t in enumerate(times)
+    )
+    assert read(titles + "\n".join(rows)).times.tolist() == times
