@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from hawkes.univariate.nhpp import ArrivalRate
     from hawkes.univariate.nhpp.verdict import PoissonVerdict
 
-_TABLE_OPTIONS = ("decimal", "separator", "header", "encoding", "sheet", "date_order", "year", "unit")
 _PICTURES = (".png", ".svg", ".pdf")
 _ROWS_SHOWN = 28
 
@@ -91,9 +90,10 @@ def run(
 
 
 def _arrivals(source: Source, count: str | None, select: list[str] | None, period: str) -> Any:
+    from hawkes.io.tables.whole import TABLE_OPTIONS
     from hawkes.univariate.nhpp import read_counts
 
-    options = {name: value for name, value in source.options.items() if name in _TABLE_OPTIONS}
+    options = {name: value for name, value in source.options.items() if name in TABLE_OPTIONS}
     table = None if count == "none" else _table_of_counts(source, options, asked=count is not None)
     if table is not None:
         table = _rows_of_streams(table, source.stream, select) if select else table

@@ -16,6 +16,8 @@ from hawkes.io.tables.resolver import MOST_COLUMNS, Resolver
 from hawkes.io.tables.roles import joined_columns
 from hawkes.io.tables.table import Options
 
+#: The options of `hawkes.read` that apply to any table.
+TABLE_OPTIONS = ("decimal", "separator", "header", "encoding", "sheet", "date_order", "year", "unit")
 _BLANKS = (*NO_NUMBER, "<na>")
 _MOST_ANSWERS = 6
 
@@ -26,6 +28,10 @@ class WholeTable:
     def __init__(self, frame: pd.DataFrame, options: Options) -> None:
         if frame.empty:
             raise HawkesError("The table has no rows.")
+        for name in (name for name, value in vars(options).items() if value and name not in TABLE_OPTIONS):
+            raise HawkesError(
+                f"The option {name!r} is for events. Here there are {', '.join(TABLE_OPTIONS)}."
+            )
         self.frame, self.options, self.width = frame, options, frame.shape[1]
         self.has_header = frame.attrs.get("has_header", True)
 
