@@ -41,9 +41,11 @@ def run(
     first, last = map(whole.clock.show, whole.span) if whole.span else (None, None)
     if as_json:
         sizes = {"n_added": imported.n_added, "n_events": whole.n_events, "n_streams": len(whole.names)}
+        sizes |= {"n_sequences": len(whole.sequences)} if whole.sequences else {}
         print_json({"out": str(out), **sizes, "start": first, "stop": last, "notes": imported.notes})
         return
     if existed and append:
         say(f"Added {counted(imported.n_added, 'event')}.")
     span = f", from {moment(first, whole.clock)} to {moment(last, whole.clock)}" if whole.span else ""
+    span = (f" in {counted(len(whole.sequences), 'sequence')}" if whole.sequences else "") + span
     say(f"{out} holds {counted(whole.n_events, 'event')} of {counted(len(whole.names), 'stream')}{span}.")

@@ -47,6 +47,21 @@ class Source:
         str | None,
         _flag("COLUMN", "The stream column. A+B joins two into one name; A,B makes an event in each."),
     ] = None
+    sequence: Annotated[
+        str | None,
+        _flag(
+            "COLUMN", "The column that names independent sequences. A+B joins two; file makes one of each."
+        ),
+    ] = None
+    windows: Annotated[
+        tuple[str, str] | None,
+        typer.Option(
+            "--observed",
+            metavar="START STOP",
+            help="When a table's events, or each of its sequences, were observed.",
+            show_default=False,
+        ),
+    ] = None
     unit: UnitFlag = None
     tz: Annotated[str | None, _flag("ZONE", "The time zone, such as America/New_York.")] = None
     price: Annotated[
@@ -92,7 +107,10 @@ class Source:
     @property
     def options(self) -> dict[str, Any]:
         """The options that the user set."""
-        return {f.name: getattr(self, f.name) for f in fields(self)[1:] if getattr(self, f.name) != f.default}
+        given = {
+            f.name: getattr(self, f.name) for f in fields(self)[1:] if getattr(self, f.name) != f.default
+        }
+        return given if self.windows is None else given | {"windows": [self.windows]}
 
     def read(self) -> "Events":
         """The events, with every guess reported on standard error."""
@@ -206,6 +224,8 @@ def _cut(events: "Events", until: str) -> "Events":
     from hawkes.data.events import events_of, record_of
 
     record = record_of(events)
+    if record.sequences is not None:
+        return _cut_sequences(events, until)
     clock, stop = record.clock, record.clock.to_stamps([until])[0]
     last = record.stamps.item(len(record.stamps) - 1) if len(record.stamps) else None
     if last is not None and record.windows[-1, 1] == clock.just_after(last) < stop:
@@ -220,3 +240,18 @@ def _cut(events: "Events", until: str) -> "Events":
             f"The history was not observed between {clock.show(end)} and {until}. Give an earlier --until."
         )
     return history
+
+
+def _cut_sequences(events: "Events", until: str) -> "Events":
+    """Each sequence up to a time on its own clock. Those without windows were watched until then."""
+    from hawkes.data.events import events_of, record_of
+    from hawkes.data.sequences import sequenced
+
+    history = events.between(stop=until)
+    record = record_of(history)
+    sequences, windows = record.require_sequences(), record.windows.copy()
+    windows[:, 1] = record.clock.to_stamps([until])[0]
+    if not sequences.open_ended or (windows == record.windows).all():
+        return history
+    note(f"Took it that nothing happened in a sequence from its last event to {until}.")
+    return events_of(sequenced(replace(record, windows=windows), sequences))

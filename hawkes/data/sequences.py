@@ -63,10 +63,7 @@ def build_sequences(
     if not len(stamps) and (windows is None or not names):
         raise HawkesError("There are no events. An empty set of events needs its names and its windows.")
     sizes = None if weights is None else checked_weights(weights, len(stamps))
-    members, known = _encoded(labels, keep_empty=windows is not None)
-    observed = None
-    if windows is not None:
-        members, known, observed = _with_windows(members, known, windows, clock)
+    members, known, observed = placed(labels, windows, clock)
     steps = np.diff(members)
     if (steps < 0).any() or ((stamps[1:] < stamps[:-1]) & (steps == 0)).any():
         order = np.lexsort((stamps, members))
@@ -77,11 +74,17 @@ def build_sequences(
     if observed is None:
         observed = np.column_stack([stamps[rows[:, 0]], after(stamps[rows[:, 1] - 1], clock)])
     else:
-        _require_inside(stamps, rows, observed, known, clock)
+        require_inside(stamps, rows, observed, known, clock)
     clock.check_span(observed[:, 0].min(), observed[:, 1].max())
     columns = Column([stamps]), Column([codes])
     record = Record(*columns, names, observed, clock, None if sizes is None else Column([sizes]))
     return sequenced(record, Sequences(known, rows, open_ended=windows is None))
+
+
+def placed(labels: Any, windows: Any, clock: Clock) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Each label's position among the sorted ids; those ids; and their windows, if any are given."""
+    members, known = _encoded(labels, keep_empty=windows is not None)
+    return (members, known, None) if windows is None else _with_windows(members, known, windows, clock)
 
 
 def after(stamps: np.ndarray, clock: Clock) -> np.ndarray:
@@ -100,6 +103,7 @@ def _encoded(labels: Any, keep_empty: bool) -> tuple[np.ndarray, np.ndarray]:
         members, found = np.asarray(pd.Categorical(labels).codes), labels.dtype.categories
     else:
         members, found = pd.factorize(labels)
+        found = np.asarray(found) if isinstance(found.dtype, pd.CategoricalDtype) else found
     if len(members) and members.min() < 0:
         raise HawkesError(f"The sequence of the event at position {members.argmin()} is missing.")
     return _in_order(members, _as_ids(found))
@@ -169,7 +173,7 @@ def is_one_pair(windows: Any) -> bool:
     return isinstance(windows, Sequence | np.ndarray) and len(windows) == 2 and np.ndim(windows[0]) == 0
 
 
-def _require_inside(
+def require_inside(
     stamps: np.ndarray, rows: np.ndarray, windows: np.ndarray, ids: np.ndarray, clock: Clock
 ) -> None:
     used = np.flatnonzero(rows[:, 1] > rows[:, 0])

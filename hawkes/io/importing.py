@@ -15,8 +15,8 @@ from hawkes.data.clock import Clock
 from hawkes.data.columns import checked_names, name_order, positions
 from hawkes.data.events import record_of
 from hawkes.data.record import Sequences
-from hawkes.data.sequences import extent_of, ranges_of
-from hawkes.data.windows import clip, default_window
+from hawkes.data.sequences import after, extent_of, placed, ranges_of, require_inside
+from hawkes.data.windows import checked_windows, clip, default_window
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
 from hawkes.io.kinds import STORE
@@ -98,26 +98,48 @@ def _gathered(
         opened, keep = [opened[0].between(keep.start, keep.stop)], Slice(names=keep.names)
     parts = [SortedEvents.of(record_of(events)) for events in opened]
     if tables:
+        windows = options.pop("windows", None)
         reader = EventBatches(tables, known, **options)
-        parts.append(_read_tables(reader, spool))
+        parts.append(_read_tables(reader, windows, spool))
         notes += reader.notes
     events = reduce(combined, parts)
     return events if keep == Slice() else _sliced(events, keep, spool), notes
 
 
-def _read_tables(reader: EventBatches, spool: Spooling) -> SortedEvents:
+def _read_tables(reader: EventBatches, given: Any, spool: Spooling) -> SortedEvents:
+    """`given` are the user's windows."""
     rows, names = spool(reader), reader.names
+    if reader.sequences is not None:
+        events = _by_sequence(reader, rows, given, spool)
+        return events if reader.windows is not None else events.named(tuple(sorted(names, key=name_order)))
     if reader.priced:
         moves, names = price_moves(iter(rows), names)
         rows = spool(moves)
     clock, windows, counts = reader.clock, reader.windows, rows.counts(len(names))
     if windows is not None:
+        windows = windows if given is None else checked_windows(given, clock)
         return SortedEvents(tuple(names), counts, windows, clock, rows.n_columns > 2, rows.span, rows)
     if rows.span is None:
         raise HawkesError("There are no events to import.")
-    windows = default_window(*rows.span, clock)
+    windows = default_window(*rows.span, clock) if given is None else checked_windows(given, clock)
     events = SortedEvents(tuple(names), counts, windows, clock, rows.n_columns > 2, rows.span, rows)
     return events.named(tuple(sorted(names, key=name_order)))
+
+
+def _by_sequence(reader: EventBatches, by_time: Spool, given: Any, spool: Spooling) -> SortedEvents:
+    """A second sort, which is stable, leaves each sequence's rows in order of time."""
+    clock, (ids, given, open_ended) = reader.clock, reader.sequence_windows(given)
+    places, ids, windows = placed(ids, given, clock)
+    rows = spool([places[codes], streams, stamps, *weights] for stamps, streams, *weights, codes in by_time)
+    lengths, spans = _outline(rows, len(ids), clock)
+    if windows is None:
+        ids, spans, lengths = (column[lengths > 0] for column in (ids, spans, lengths))
+        windows = np.column_stack([spans[:, 0], after(spans[:, 1], clock)])
+        reader.note_empty_sequences(len(ids))
+    else:
+        require_inside(spans[lengths > 0].ravel(), ranges_of(2 * (lengths > 0)), windows, ids, clock)
+    events = SortedEvents(tuple(reader.names), lengths, windows, clock, rows.n_columns > 3, None, rows)
+    return _in_sequences(events, rows, Sequences(ids, ranges_of(lengths), open_ended), windows, spans)
 
 
 def _sliced(events: SortedEvents, keep: Slice, spool: Spooling) -> SortedEvents:

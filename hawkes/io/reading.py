@@ -44,6 +44,7 @@ def read(
     year: int | None = None,
     rollover: bool | None = None,
     wide: bool | None = None,
+    sequence: Any = None,
 ) -> Events:
     """Read events from tables (delimited text, Parquet, Arrow, JSON Lines, xlsx), or map a store.
 
@@ -72,11 +73,14 @@ def read(
         header: Whether a row of titles precedes the data.
         encoding: Of text that is neither Unicode nor Windows-1252.
         sheet: A workbook's sheet, by name or by number from 1.
-        windows: The `(start, stop)` pairs in which the tables' events were observed.
+        windows: The `(start, stop)` pairs in which the tables' events were observed. For sequences, as in
+            `Events`: one pair for all, one for each, or a dictionary.
         verify: Check each store against its checksums first.
         year: The year of the first row, for stamps that have none.
         rollover: Whether a time of day that steps back begins the next day.
         wide: Whether each column holds the times of one stream.
+        sequence: The column that names each event's sequence. "A+B" joins two, "file" stands for the file's
+            name, and "none" puts all events on one clock.
     """
     given = {name: value for name, value in locals().items() if name in _TABLE_OPTIONS and value is not None}
     notes: list[str] = []
@@ -84,7 +88,7 @@ def read(
     stores = [file for file in files if _is_store(file)]
     tables = [file for file in files if file not in stores]
     if stores and windows is not None:
-        raise HawkesError("A store is read as it is, and windows= is for tables. Leave it out.")
+        raise HawkesError("A store is read as it is, and windows= (--observed) is for tables. Leave it out.")
     if not tables:
         reader.check_no_table_options([name for name in given if name != "tz" and given[name] is not False])
     for file in stores if verify else ():

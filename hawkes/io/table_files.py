@@ -42,6 +42,8 @@ class EventBatches(TableEvents):
             sources_of(files), partial(_first_time, settings), by_stem=by_stem, known=known
         )
         super().__init__([(partial(_opened, file, settings), file.source.size) for file in data], settings)
+        stems = [file.source.stem for file in data]
+        self.file_names = stems if len(set(stems)) == len(stems) else [file.source.label for file in data]
         self.notes += notes
 
 

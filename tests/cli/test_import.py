@@ -149,3 +149,29 @@ def test_the_column_flags_of_a_table_only_warn_on_its_store(cli, tmp_path):
         run = cli(*command, "--time", "ts", "--stream", "symbol")
         assert run.code == 0
         assert "were not used" in run.err
+
+
+def test_sequences_are_imported_appended_and_shown(imported, cli):
+    pd.DataFrame({"who": list("abab"), "time": [1, 2, 3, 2], "type": list("xxyx")}).to_csv(
+        "1.csv", index=False
+    )
+    pd.DataFrame({"who": ["c"], "time": [0.5], "type": ["z"]}).to_csv("2.csv", index=False)
+    flags = ["--sequence", "who", "--observed", "0", "10"]
+    imported("1.csv", *flags)
+    events = imported("2.csv", *flags, "--append")
+    assert (events.sequences.tolist(), events.duration) == (list("aabbc"), 30)
+    again = cli("import", "2.csv", *flags, "--append", "--out", "out.h5")
+    assert (again.code, "sequences named 'c'" in again.err) == (2, True)
+    for source in (["out.h5"], ["1.csv", "2.csv", *flags]):
+        summary = json.loads(cli("info", *source, "--json").out)
+        assert (summary["n_sequences"], summary["start"], summary["stop"]) == (3, 0.5, 3)
+        assert (summary["n_ties"], summary["sequences"]["events"]["max"]) == (1, 2)
+    assert "Sequences   3, of 1 to 2 events" in cli("info", "out.h5").out
+
+
+def test_a_table_on_one_clock_takes_its_window(imported, cli):
+    pd.DataFrame({"time": [1, 2.5]}).to_csv("1.csv", index=False)
+    assert imported("1.csv", "--observed", "0", "10").windows.tolist() == [[0, 10]]
+    for command in (["info"], ["import", "--out", "out.h5"]):
+        assert "outside the observation" in cli(*command, "1.csv", "--observed", "0", "2").err
+    assert "--observed" in cli("info", "out.h5", "--observed", "0", "10").err

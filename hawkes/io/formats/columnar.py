@@ -25,7 +25,7 @@ from hawkes.io.tables.table import (
 
 Columns = dict[int, pa.Array]
 _BLOCK_ROWS = 1 << 18
-_VERSION = 1
+_VERSIONS = (1, 2)  # the second has sequences
 
 
 class ParquetTable(Table):
@@ -158,6 +158,6 @@ def _stated(schema: pa.Schema, label: str) -> dict | None:
         version, _ = stated["version"], [stated[key] for key in ("clock", "tz", "names", "windows")]
     except (ValueError, KeyError, TypeError):
         raise HawkesError(f"{label} is damaged: its note of names and windows cannot be read.") from None
-    if version != _VERSION:
+    if version not in _VERSIONS:
         raise HawkesError(f"{label} was written by a newer hawkes (format {version}). Upgrade to read it.")
     return stated

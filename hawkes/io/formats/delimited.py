@@ -126,6 +126,16 @@ class DelimitedTable(Table):
         rows = records([line for line in self._top if not is_comment(line)], self._dialect.separator)
         return [row.cells for row in islice(rows, n_rows) if row.cells and any(map(str.strip, row.cells))]
 
+    def whole_rows(self, advance: Callable[[float], None]) -> Iterator[tuple[int, list[str]]]:
+        n_above = self._dialect.n_lines_above if any(self.titles) else 0
+        for piece in self._text.pieces(quoted=True):
+            for line, text, cells in records(
+                lines_of(self._text.decode(piece.data)), self._dialect.separator
+            ):
+                if (number := piece.first_line + line) > n_above and text.strip() and not is_comment(text):
+                    yield number, cells or [text]
+            advance(piece.share)
+
     def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
         # A dictionary for each piece pays only while its names are few.
         many = [

@@ -55,6 +55,15 @@ class JsonLinesTable(Table):
     def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
         return parsed(self._text.pieces(), partial(self._parse, wanted), advance)
 
+    def whole_rows(self, advance: Callable[[float], None]) -> Iterator[tuple[int, list[str]]]:
+        for piece in self._text.pieces():
+            for number, line in enumerate(self._text.decode(piece.data).split("\n"), piece.first_line):
+                if (record := _record(line)) is not None:
+                    yield number, ["" if cell is None else str(cell) for cell in record.values()]
+                elif line.strip() and not is_comment(line):
+                    raise HawkesError(f"{self.label}, line {number}: {shortened(line)} is not a JSON record.")
+            advance(piece.share)
+
     def _parse(self, wanted: Wanted, piece: Piece) -> Block:
         types = {self.titles[index]: self._arrow_type(index, kind) for index, kind in wanted.items()}
         if None not in types.values():
@@ -139,6 +148,8 @@ def _flat(value: dict | list, prefix: str = "") -> dict[str, Any]:
     if isinstance(value, list) and len(value) > 1 and all(isinstance(item, dict) for item in value):
         value = {key: [item.get(key) for item in value] for key in value[0]}
     flat = {}
+    if value and isinstance(value, list) and all(isinstance(item, dict) for item in value):  # a sequence
+        return {key: [item.get(key) for item in value] for key in value[0]}
     for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
         flat.update(_flat(item, f"{prefix}{key}.") if isinstance(item, dict) else {f"{prefix}{key}": item})
     return flat

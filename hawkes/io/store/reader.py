@@ -36,7 +36,7 @@ def check_no_table_options(names: list[str]) -> None:
     """Refuse options that would change a store's events. One command line may name a table's columns too."""
     for name in names:
         if name not in ("time", "stream"):
-            flag = name.replace("_", "-")
+            flag = "observed" if name == "windows" else name.replace("_", "-")
             raise HawkesError(f"A store is read as it is, and --{flag} is for tables. Leave it out.")
     if names:
         warn("A store has its own times and streams, so --time and --stream were not used.")

@@ -163,12 +163,19 @@ class SampledColumn:
         return self.key.endswith("id") and self.key != "id" and self.variety < 0.5
 
     @property
+    def is_tally(self) -> bool:
+        """Whether it is titled in the plural, as likes or bytes are, and spreads too widely to be codes."""
+        is_plural = bool(re.search("[^su]s$", self.key)) and not self.key.endswith("ids")
+        is_wide = self.is_whole and len(self.values) > 20 and np.ptp(self.numbers) > 10 * len(self.values)
+        return is_plural and is_wide and np.quantile(self.numbers, 0.9) > 10 * np.quantile(self.numbers, 0.1)
+
+    @property
     def is_flag(self) -> bool:
         return {value.lower() for value in self.values} <= {"true", "false", "-", "|"}
 
     @property
     def could_name(self) -> bool:
-        return (self.kind == "text" or self.is_whole) and self.repeats and not self.is_flag
+        return (self.kind == "text" or self.is_whole) and self.repeats and not (self.is_flag or self.is_tally)
 
     @property
     def could_count(self) -> bool:

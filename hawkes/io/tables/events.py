@@ -1,7 +1,8 @@
 """The events of tables: in batches of bounded size, or gathered in memory."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,13 +13,23 @@ import pyarrow.compute as pc
 from hawkes.data.clock import Clock
 from hawkes.data.columns import checked_names, listed, name_order, positions
 from hawkes.data.record import Record, build_record
+from hawkes.data.sequences import build_sequences
 from hawkes.errors import HawkesError, warn
 from hawkes.io.tables.faults import Skipped
 from hawkes.io.tables.frames import frame_table
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.plans import ReadingPlan, plan_reading
 from hawkes.io.tables.prices import PriceColumn, oldest_first, price_moves
+from hawkes.io.tables.questions import column_key
 from hawkes.io.tables.roles import check_repeats
+from hawkes.io.tables.sequence_rows import UnrolledTable
+from hawkes.io.tables.sequences import (
+    SequenceCoder,
+    columns_that_part,
+    doubt_one_timeline,
+    read_names,
+    reject_unnamed,
+)
 from hawkes.io.tables.shapes import check_spacing
 from hawkes.io.tables.streams import (
     Batch,
@@ -31,14 +42,15 @@ from hawkes.io.tables.streams import (
     overlap,
 )
 from hawkes.io.tables.table import NAMES, Block, EmptyTableError, Options, Rejects, Table, as_numpy, as_text
+from hawkes.plurals import counted
 from hawkes.progress import progress
 
 
 class TableReader:
-    def __init__(self, plan: ReadingPlan, options: Options, *, several: bool) -> None:
+    def __init__(self, plan: ReadingPlan, options: Options, file_name: str, *, several: bool) -> None:
         table, roles, layout = plan.table, plan.roles, plan.layout
         self._plan, self._table, self._roles, self._several = plan, table, roles, several
-        self._options = options
+        self._options, self._file_name = options, file_name
         self._times, self._is_guessed = plan.times(), options.stream is None
         self._prices = {
             index: PriceColumn(table, index, options.decimal, layout.no_price, is_side=len(plan.prices) > 1)
@@ -75,9 +87,26 @@ class TableReader:
         return " and ".join(groups)
 
     @property
+    def sequence_source(self) -> str:
+        return " + ".join("the file" if i is None else self._table.column(i) for i in self._roles.sequence)
+
+    @property
+    def finer_sequences(self) -> str:
+        """A value of --sequence that might tell apart sequences of one name."""
+        table, roles = self._table, self._roles
+        own = ["file" if index is None else column_key(table, [index]) for index in roles.sequence]
+        others = columns_that_part(
+            table, roles.sequence_columns, {*roles.time, *roles.stream_columns, roles.value}
+        )
+        more = [*["file"] * (self._several and "file" not in own), *(column_key(table, [i]) for i in others)]
+        return "+".join([next(iter(more), "COLUMN"), *own])
+
+    @property
     def _prefix(self) -> str:
         """The name that the file gives to its streams, if it gives one."""
         table, layout = self._table, self._plan.layout
+        if None in self._roles.sequence:
+            return "" if self._roles.streams else "events"
         if self._roles.streams and not (self._is_guessed and layout.labels and self._several):
             return ""
         is_mistaken = table.origin.vendor == "LEAN" and not (layout.vendor or self._several)
@@ -95,7 +124,8 @@ class TableReader:
         if self.clock != self._times.clock:
             parts.append(f"Days are counted in {self.clock.tz}.")
         if not roles.streams:
-            parts.append(table.origin.naming or "One stream; --stream names more.")
+            naming = "" if None in roles.sequence else table.origin.naming
+            parts.append(naming or "One stream; --stream names more.")
         elif len(roles.streams) == 1:
             parts.append(f"Streams: {self.stream_source}{', and the kind of file' * bool(self._suffix)}.")
         else:
@@ -106,22 +136,30 @@ class TableReader:
         if self._prices:
             middle = "midway between " * (len(self._prices) > 1)
             parts.append(f"Prices: {middle}{' and '.join(map(table.column, self._prices))}.")
+        if roles.sequence:
+            is_guessed = self._options.sequence is None and not isinstance(table, UnrolledTable)
+            parts.append(f"Sequences: {self.sequence_source}{'; --sequence none joins them' * is_guessed}.")
         parts += [f"Weights: {table.column(index)}." for index in self._weights]
         return " ".join([f"Layout: {plan.layout.vendor}."] * bool(plan.layout.vendor) + parts + plan.advice)
 
     def batches(
-        self, coder: StreamCoder, skipped: Skipped, advance: Callable[[float], None]
+        self, coder: StreamCoder, sequences: SequenceCoder, skipped: Skipped, advance: Callable[[float], None]
     ) -> Iterator[Batch]:
         roles = self._roles
         wanted = dict.fromkeys(roles.time, self._times.native if len(roles.time) == 1 else pa.string())
         wanted |= {index: prices.native for index, prices in self._prices.items()}
         wanted |= {index: weights.native for index, weights in self._weights.items()}
+        wanted |= dict.fromkeys([*self._names, *roles.sequence_columns], NAMES)
         is_first = True
-        for block in self._table.blocks(wanted | dict.fromkeys(self._names, NAMES), advance):
+        for block in self._table.blocks(wanted, advance):
             rejects = Rejects(len(block))
             numbers = [self._times([block.columns[index] for index in roles.time], rejects)]
             labels = {i: read(block.columns[i], block.name_in, rejects) for i, read in self._names.items()}
             numbers += self._read_values(block, rejects)
+            members = self._sequence_names(block) if roles.sequence else None
+            if members is not None:
+                reject_unnamed(members, f"sequence in {self.sequence_source}", rejects)
+                self._add_empty(block.empty, sequences)
             dropped = rejects.mask.copy()
             self._excuse_trailer(block, rejects)
             skipped.count(self._table, block, rejects)
@@ -133,10 +171,31 @@ class TableReader:
                 numbers = [column[~dropped] for column in numbers]
                 labels = {i: Labels(own.which[~dropped], own.vocabulary) for i, own in labels.items()}
             if is_first and not skipped.refuses:
-                check_spacing(self._table, roles, numbers[0], self._times.clock, self._options)
+                self._check_shape(numbers[0])
             is_first = False
+            if members is not None:
+                numbers.append(sequences.codes(members.filter(~dropped)))
             if len(numbers[0]):
                 yield self._noted(self._batch(numbers, labels, coder), len(coder.names))
+
+    def _check_shape(self, stamps: np.ndarray) -> None:
+        table, roles, options = self._table, self._roles, self._options
+        if not isinstance(table, UnrolledTable):
+            check_spacing(table, roles, stamps, self._times.clock, options)
+        is_known = table.stated or self._plan.layout.vendor or isinstance(table, UnrolledTable)
+        if options.sequence is None and not (roles.sequence or self._prices or is_known):
+            taken = {*roles.time, roles.value}
+            doubt_one_timeline(table, stamps, roles.stream_columns, taken, are_guessed=self._is_guessed)
+
+    def _sequence_names(self, block: Block) -> pa.DictionaryArray:
+        own = pa.DictionaryArray.from_arrays(np.zeros(len(block), np.int32), pa.array([self._file_name]))
+        return read_names(
+            [own if i is None else block.columns[i] for i in self._roles.sequence], block.name_in
+        )
+
+    def _add_empty(self, rows: Block | None, sequences: SequenceCoder) -> None:
+        if rows and set(self._roles.sequence_columns) <= set(rows.columns):
+            sequences.add(filter(None, self._sequence_names(rows).to_pylist()))
 
     def _read_values(self, block: Block, rejects: Rejects) -> list[np.ndarray]:
         values = [read(block.columns[index], rejects) for index, read in self._prices.items()]
@@ -185,6 +244,7 @@ _TWO_DAYS = 2 * 86_400 * 10**9
 class TableEvents:
     """Yields `[stamps, streams]` in the order of the rows, and then any weights, prices, or bids and asks.
 
+    Where there are `sequences`, each row's code comes last.
     Iterate once. `names` grows meanwhile; `clock`, `windows` and `notes` are final after the last batch.
 
     Args:
@@ -200,26 +260,29 @@ class TableEvents:
         self.clock = Clock()
         self.windows: np.ndarray | None = None  # only where a table states them, and its order of names
         self.notes: list[str] = []
+        self.sequences: SequenceCoder | None = None
+        self.file_names = ["events"] * len(tables)  # for a sequence per file
+        self._stated: Mapping | None = None  # what a table says of its sequences
 
     def __iter__(self) -> Generator[Batch, None, None]:
-        empty, notes, spans, source = [], [], [], ""
+        empty, notes, spans, source, unread = [], [], [], "", []
         with progress("Reading", sum(size for _, size in self._tables)) as advance:
-            for opening, size in self._tables:
+            for (opening, size), name in zip(self._tables, self.file_names, strict=True):
                 try:
                     plan = self._plan(opening())
                 except EmptyTableError as error:
-                    empty.append(error)
+                    (unread if self._options.sequence == "file" else empty).append((name, error))
                     continue
                 table = plan.table
-                reader = yield from self._read(plan, partial(_advance_by, advance, size))
+                reader = yield from self._read(plan, name, partial(_advance_by, advance, size))
                 spans += [span] if (span := reader.span) else []
                 notes += [*table.notes, reader.note]
                 source = f"{table.label}: {reader.stream_source}" if reader.stream_source else ""
         self._skipped.finish()
-        if empty and self._first is None:
-            raise empty[0]
+        if self._first is None and empty + unread:
+            raise (empty + unread)[0][1]
         if empty:
-            warn(f"{len(empty):,} of the files added no events. {empty[0]}")
+            warn(f"{len(empty):,} of the files added no events. {empty[0][1]}")
         if not self.names:
             cause = f" Every row is bad, the first being {self._skipped.first}." * bool(self._skipped.n_bad)
             cause = cause or " No row has a price." * bool(self._skipped.n_unpriced)
@@ -230,24 +293,49 @@ class TableEvents:
             self._coder.check_limit(source, finished=True)
             check_repeats(table, plan.roles, self._options, len(self.names), self._coder.n_events)
         self.notes += [*list(dict.fromkeys(notes))[:_MOST_NOTES], *self._skipped.notes]
-        self._check_overlaps(spans)
+        if self.sequences is None:
+            self._check_overlaps(spans)
+        else:
+            self.sequences.add(name for name, _ in unread)
+            self._check_reuse(self.sequences, reader)
         if twins := lookalikes(self.names):
             self.notes.append(f"The names {twins[0]!r} and {twins[1]!r} look alike, but are two streams.")
 
     def _read(
-        self, plan: ReadingPlan, advance: Callable[[float], None]
+        self, plan: ReadingPlan, name: str, advance: Callable[[float], None]
     ) -> Generator[Batch, None, TableReader]:
-        table, roles, reader = plan.table, plan.roles, TableReader(plan, self._options, several=self._several)
+        table, roles = plan.table, plan.roles
+        reader = TableReader(plan, self._options, name, several=self._several)
+        if self._first is None and roles.sequence:
+            self.sequences = SequenceCoder()
+        if bool(roles.sequence) == (self.sequences is None) and self._first is not None:
+            raise HawkesError(
+                f"Only one of {self._first[0]} and {table.label} is in sequences. Give --sequence."
+            )
         self._join(table, reader)
         if table.stated and not self.priced and roles.time == [0] and roles.streams == [[1]]:
-            self._adopt(table)
-        batches = reader.batches(self._coder, self._skipped, advance)
-        yield from oldest_first(batches) if self.priced else batches
+            own = [len(table.titles) - 1] if "sequences" in table.stated else []
+            if roles.sequence == own:
+                self._adopt(table)
+        sequences = SequenceCoder() if self.sequences is None else self.sequences
+        batches = reader.batches(self._coder, sequences, self._skipped, advance)
+        for batch in oldest_first(batches) if self.priced else batches:
+            if roles.sequence:
+                sequences.watch(batch[0], batch[1], batch[-1])
+            yield batch
         self._join(table, reader)  # later rows may have shown other offsets
         return reader
 
     def _plan(self, table: Table) -> ReadingPlan:
         return plan_reading(table, self._options, self._all_dates, several=self._several)
+
+    def _check_reuse(self, sequences: SequenceCoder, reader: TableReader) -> None:
+        if n_reused := sequences.n_reused(len(self.names)):
+            warn(
+                f"The rows come back to a sequence in {reader.sequence_source} and start its times again, "
+                f"{counted(n_reused, 'time')}. If names are reused, different sequences are now laid over "
+                f"each other: join a column that tells them apart, as in --sequence {reader.finer_sequences}."
+            )
 
     def _check_overlaps(self, spans: list[FileSpan]) -> None:
         """Files that share a stream should follow one another. The parts of one table need not."""
@@ -314,6 +402,25 @@ class TableEvents:
         else:
             self._coder.add(stated["names"])
             self.windows = np.array(stated["windows"], dtype=self.clock.dtype)
+            if self.sequences is not None:
+                self._stated = {**stated["sequences"], "are_text": table.sample[-1].type == pa.string()}
+                self.sequences.add(map(str, self._stated["names"]))
+
+    def sequence_windows(self, given: Any) -> tuple[np.ndarray, Any, bool]:
+        """The sequences' names by code; their windows, as `Events` takes them; and if they are open-ended."""
+        assert self.sequences is not None
+        ids = self.sequences.ids(as_text=bool(self._stated and self._stated["are_text"]))
+        if given is not None or self._stated is None or self.windows is None or not len(self.windows):
+            return ids, given, given is None
+        windows = self.clock.to_times(self.windows)
+        by_name = dict(zip(self._stated["names"], windows, strict=False))
+        return ids, windows if len(windows) == 1 else by_name, self._stated["open_ended"]
+
+    def note_empty_sequences(self, n_kept: int) -> None:
+        if self.sequences is not None and (n_empty := len(self.sequences) - n_kept) > 0:
+            self.notes.append(
+                f"Left out {counted(n_empty, 'sequence')} without events. They need windows (--observed)."
+            )
 
     def gather(self, names: Iterable[Any] | None = None, windows: Any = None) -> tuple[Record, list[str]]:
         """All the events, in memory, and the notes on how they were read."""
@@ -332,13 +439,21 @@ class TableEvents:
         else:
             final = tuple(found if self.windows is not None else sorted(found, key=name_order))
         stamps, codes, *weights = columns
-        if windows is None and self.windows is not None:
-            windows = self.clock.to_times(self.windows)
         codes = positions(found, final, "the names given").take(codes)
-        record = build_record(
-            stamps.astype(self.clock.dtype, copy=False), codes, final, self.clock, windows, *weights
-        )
-        return record, self.notes
+        rows = stamps.astype(self.clock.dtype, copy=False), codes, final, self.clock
+        if self.sequences is None:
+            if windows is None and self.windows is not None:
+                windows = self.clock.to_times(self.windows)
+            return build_record(*rows, windows, *weights), self.notes
+        import pandas as pd
+
+        ids, windows, open_ended = self.sequence_windows(windows)
+        members = pd.Categorical.from_codes(weights.pop() if weights else codes, ids)
+        record = build_sequences(*rows, members, windows, *weights)
+        self.note_empty_sequences(len(record.windows))
+        return replace(
+            record, sequences=replace(record.require_sequences(), open_ended=open_ended)
+        ), self.notes
 
 
 def read_frame(

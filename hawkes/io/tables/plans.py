@@ -16,6 +16,7 @@ from hawkes.io.tables.name_dates import day_in
 from hawkes.io.tables.origins import is_period
 from hawkes.io.tables.prices import price_columns
 from hawkes.io.tables.roles import Roles, choose_roles
+from hawkes.io.tables.sequence_rows import UnrolledTable
 from hawkes.io.tables.shapes import event_rows
 from hawkes.io.tables.table import EmptyTableError, Options, Table
 from hawkes.io.tables.times import TimeChooser, Times
@@ -66,6 +67,8 @@ def plan_reading(
 ) -> ReadingPlan:
     layout = recognise(table)
     table = table if layout.vendor else event_rows(table, options)
+    if isinstance(table, UnrolledTable):
+        options = table.completed(options, several=several)
     n_own = len(table.titles)
     table = _extended(table, layout, options, several=several)
     prices = [] if options.price is None else _prices(table, layout, options.price, several=several)
@@ -88,7 +91,9 @@ def plan_reading(
     zone = None
     if layout.knows_zone and options.unit != "plain":
         zone, options = checked_zone(options.tz), replace(options, tz=None)
-    chooser = TimeChooser(table, roles.time, options, layout, other_dates, roles.stream_columns)
+    chooser = TimeChooser(
+        table, roles.time, options, layout, other_dates, roles.sequence_columns or roles.stream_columns
+    )
     return ReadingPlan(table, layout, roles, prices, labels, chooser, zone)
 
 
@@ -99,6 +104,7 @@ def _extended(table: Table, layout: VendorLayout, options: Options, *, several: 
         titles = [*layout.titles, *titles[len(layout.titles) :]][: len(titles)]
     own = set(map(title_key, titles))
     asked = _keys(options.time) | _keys(options.stream) | _keys(options.price) | _keys(options.weight)
+    asked |= _keys(options.sequence) - {"file"}
     is_dataset = (several or origin.is_part) and any(table.titles) and "stream" not in own
     # A year or an hour only repeats what the times say, and could be taken for them.
     constants = {

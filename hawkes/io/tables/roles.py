@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hawkes.data.columns import listed
@@ -10,6 +10,7 @@ from hawkes.errors import HawkesError
 from hawkes.io.tables.layouts import VendorLayout
 from hawkes.io.tables.questions import Answer, ask, column_key
 from hawkes.io.tables.resolver import Resolver
+from hawkes.io.tables.sequences import is_written_layout
 from hawkes.io.tables.table import Options, Table, shortened
 from hawkes.io.tables.titles import LOOSER_STREAM_TITLES, STREAM_TITLES, title_key
 
@@ -21,10 +22,15 @@ class Roles:
     time: list[int]  # one, or a date and a time of day
     streams: list[list[int]]  # a row makes an event for each group, named by the group's cells
     value: int | None  # the price or the weight
+    sequence: list[int | None] = field(default_factory=list)  # joined into one name; None is the file's
 
     @property
     def stream_columns(self) -> list[int]:
         return [index for group in self.streams for index in group]
+
+    @property
+    def sequence_columns(self) -> list[int]:
+        return [index for index in self.sequence if index is not None]
 
 
 def choose_roles(table: Table, options: Options, layout: VendorLayout, *, several: bool) -> Roles:
@@ -40,18 +46,38 @@ def choose_roles(table: Table, options: Options, layout: VendorLayout, *, severa
         value = find_column(table, options.price, "--price")
     elif options.weight is not None and not _is_none(table, options.weight):
         value = find_column(table, options.weight, "--weight")
-    elif options.weight is None and table.titles[1:] == ["stream", "weight"]:
+    elif options.weight is None and table.titles[1:] in (
+        ["stream", "weight"],
+        ["stream", "weight", "sequence"],
+    ):
         value = 2  # as `hawkes.write` and `Events.to_frame` lay them out
+    sequence = _sequence_parts(table, options)
     if options.stream is not None:
         streams = [] if _is_none(table, options.stream) else _groups(table, options.stream)
     elif layout.vendor:
         streams = [list(layout.labels)] if layout.labels else []
     else:
-        streams = resolver.streams(taken={*time, value}, several=several)
-    roles = Roles(time, streams, value)
-    for index in set(time) & {*roles.stream_columns, value}:
+        streams = resolver.streams(taken={*time, value, *sequence}, several=several and None not in sequence)
+    roles = Roles(time, streams, value, sequence)
+    for index in set(time) & {*roles.stream_columns, value, *sequence}:
         raise HawkesError(f"{table.label}: {table.column(index)} is the time, and can have no second role.")
     return roles
+
+
+def _sequence_parts(table: Table, options: Options) -> list[int | None]:
+    keys = options.sequence
+    if keys is None:
+        return [len(table.titles) - 1] if options.price is None and is_written_layout(table) else []
+    if _is_none(table, keys):
+        return []
+    if options.price is not None:
+        raise HawkesError("Give --price or --sequence, not both: prices move on one clock.")
+    if not isinstance(keys, list | tuple):
+        keys = [keys] if _titled(table, str(keys)) else str(keys).split("+")
+    return [
+        None if key == "file" and not _titled(table, key) else find_column(table, key, "--sequence")
+        for key in keys
+    ]
 
 
 def check_repeats(table: Table, roles: Roles, options: Options, n_names: int, n_events: int) -> None:

@@ -16,6 +16,7 @@ from hawkes.io.tables.cells import NO_NUMBER, SampledColumn, cell_kind
 from hawkes.io.tables.questions import Answer, Question, ask, column_key, first_rows
 from hawkes.io.tables.resolver import Resolver
 from hawkes.io.tables.roles import Roles
+from hawkes.io.tables.sequence_rows import SequenceRows, UnrolledTable
 from hawkes.io.tables.table import SAMPLE_ROWS, Block, Options, Table, Wanted, as_numpy, as_text
 from hawkes.io.tables.titles import (
     COUNT_TITLES,
@@ -124,14 +125,6 @@ def check_spacing(table: Table, roles: Roles, stamps: np.ndarray, clock: Clock, 
     raise CountsQuestion(f"{fact}. {advice}", first_rows(table), [anyway])
 
 
-@dataclass(frozen=True)
-class SequenceRows:
-    """Where a row that holds a whole sequence keeps its times."""
-
-    lists: list[int]  # the columns whose cells are lists, the times' first; none if each time has a cell
-    first_time: int = 0  # if each time has a cell, the first of them: those before it label the row
-
-
 _LIST = re.compile(r"\[.*\]|\(.*\)|\{[^:]*\}", re.DOTALL)
 
 
@@ -191,14 +184,6 @@ def _rises(cells: list[str]) -> bool:
     return bool((steps >= 0).all() and 2 * np.count_nonzero(steps) > len(steps))
 
 
-def _refuse_sequence_rows(table: Table, found: SequenceRows) -> HawkesError:
-    where = f"the cells of {table.column(found.lists[0])} are lists" if found.lists else "times run along it"
-    return HawkesError(
-        f"Each row of {table.label} holds a whole sequence, not one event: {where}. Write one row per "
-        "event, or in Python pass the lists of times to hawkes.Events.from_lists."
-    )
-
-
 class StackedTable(Table):
     """A table with one column of times per stream, as one with the columns time and stream."""
 
@@ -236,7 +221,7 @@ class StackedTable(Table):
 
 
 def event_rows(table: Table, options: Options) -> Table:
-    """The table with one event per row, or a refusal that names its shape."""
+    """The table with one event per row."""
     if table.stated or (options.time is not None and not options.wide and not _could_be_list(table, options)):
         return table
     if options.wide:
@@ -248,7 +233,10 @@ def event_rows(table: Table, options: Options) -> Table:
     if options.wide is None and options.stream is None and options.time is None and _is_wide(table):
         return StackedTable(table, _time_columns(table))
     if (found := find_sequence_rows(table)) is not None:
-        raise _refuse_sequence_rows(table, found)
+        return UnrolledTable(table, found, options)
+    if options.time is not None:  # it names lists
+        lists = [c.index for c in Resolver(table).columns if _LIST.fullmatch("".join(c.first_cells[:1]))]
+        return UnrolledTable(table, SequenceRows(lists), options) if lists else table
     return table
 
 

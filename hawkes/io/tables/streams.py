@@ -48,12 +48,12 @@ class NameColumn:
             cells = cells.dictionary_encode()
         if pa.types.is_dictionary(cells.type):
             texts = pa.concat_arrays(
-                [_texts(cells.dictionary), pa.array([""] * bool(cells.null_count), pa.string())]
+                [name_texts(cells.dictionary), pa.array([""] * bool(cells.null_count), pa.string())]
             )
             indices = as_numpy(cells.indices.cast(pa.int32()), len(texts) - 1)
             which = self._positions(texts, name_in).take(indices)
         else:
-            which = self._positions(_texts(cells), name_in)
+            which = self._positions(name_texts(cells), name_in)
         if self._empty:
             rejects.add(np.isin(which, self._empty), pa.nulls(len(which)), self._what, "is missing")
         return Labels(which, self._vocabulary)
@@ -72,7 +72,7 @@ class NameColumn:
         return positions
 
 
-def _texts(values: pa.Array) -> pa.Array:
+def name_texts(values: pa.Array) -> pa.Array:
     if pa.types.is_floating(values.type) or pa.types.is_boolean(values.type):
         cells = values.to_pylist()
         return pa.array(

@@ -30,6 +30,7 @@ class Block:
     numbers: Sequence[int]  # each row's line or row number, as its user would count it
     broken: list[tuple[int, str]] = field(default_factory=list)  # rows left out of `columns`, and why
     n_comments: int = 0
+    empty: "Block | None" = None  # rows that each hold a sequence of no events
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -73,6 +74,14 @@ class Table(ABC):
         """The cells of the first rows, including those of rows that do not fit the columns."""
         columns = (as_text(cells[:n_rows]).to_pylist() for cells in self.sample)
         return list(map(list, zip(*columns, strict=True)))
+
+    def whole_rows(self, advance: Callable[[float], None]) -> Iterator[tuple[int, list[str]]]:
+        """The number and the cells of every row, however many it has."""
+        for block in self.blocks(dict.fromkeys(range(len(self.titles)), pa.string()), advance):
+            for number, why in block.broken[:1]:
+                raise HawkesError(f"{self.label}, {self.row_word} {number}: {why}.")
+            columns = (as_text(block.columns[index]).to_pylist() for index in range(len(self.titles)))
+            yield from zip(block.numbers, map(list, zip(*columns, strict=True)), strict=True)
 
     def column(self, index: int) -> str:
         """A column as a message names it."""
@@ -163,6 +172,7 @@ class Options:
     year: int | None = None
     rollover: bool | None = None
     wide: bool | None = None
+    sequence: Any = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":

@@ -34,6 +34,11 @@ LOOSER_STREAM_TITLES = (
     *("name", "user", "userid", "nodeid", "device", "deviceid", "sensorid", "host", "service", "eventtype"),
     *("type", "event", "category", "kind", "label", "mark", "dim", "dimension", "source"),
 )
+#: Of the short records that do not excite each other.
+SEQUENCE_TITLE = re.compile(
+    r"(seq|sequence|cascade|session|episode|trial|reali[sz]ation|replicate|run|patient|subject|participant"
+    r"|trajectory|trace|conversation)(id|idx|index|name|key|no|num|number)?|(case|visit|journey)id|caseconceptname"
+)
 _COUNTED = ("count", "arrival", "call", "request", "event", "visit", "visitor", "customer", "order", "trip")
 COUNT_TITLES = ("count", *(f"{start}{word}s" for word in _COUNTED for start in ("", "n", "num")), "n")
 #: Counts where the rows are evenly spaced. Elsewhere they describe one event, as a taxi's passengers do.

@@ -73,12 +73,6 @@ def test_ids_keep_the_zeros_that_a_sheet_shows():
     assert hawkes.read(FILES / "zeros.xlsx").names == ["007", "070"]
 
 
-@pytest.mark.parametrize("name", ["row-a-sequence.txt", "lists.json"])
-def test_rows_that_hold_sequences_are_refused_with_the_cause(name):
-    with pytest.raises(HawkesError, match="a whole sequence"):
-        hawkes.read(FILES / name)
-
-
 UNCLEAR = {
     "time": (FILES / "time-is-a-duration.csv").read_text(),
     "unique names": (FILES / "count-line.txt").read_text(),
