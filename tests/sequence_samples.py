@@ -58,3 +58,27 @@ def assert_same_sequences(found, expected):
     assert_array_equal(found.windows, expected.windows)
     assert_array_equal(found.counts, expected.counts)
     assert record_of(found).sequences.open_ended == record_of(expected).sequences.open_ended
+
+
+def runs_of(model, n_sequences, length, seed, **others):
+    """Independent runs of a model with one decay and a constant baseline."""
+    rng, phi, decay = np.random.default_rng(seed), model.infectivity, model.decay
+    n_roots = rng.poisson(model.baseline * length * n_sequences)
+    streams = np.arange(len(phi)).repeat(n_roots)
+    times, members = rng.uniform(0, length, len(streams)), rng.integers(n_sequences, size=len(streams))
+    generations = [(times, streams, members)]
+    while len(times):
+        parents, streams = np.nonzero(n_offspring := rng.poisson(phi[:, streams].T))
+        parents, streams = (part.repeat(n_offspring[n_offspring > 0]) for part in (parents, streams))
+        times, members = times[parents] + rng.exponential(1 / decay, len(parents)), members[parents]
+        times, streams, members = (part[times < length] for part in (times, streams, members))
+        generations.append((times, streams, members))
+    times, streams, members = map(np.concatenate, zip(*generations, strict=True))
+    others.setdefault("windows", [(0, length)] * n_sequences)
+    return Events(times, streams, model.names, sequences=members, **others)
+
+
+def first_few(events, count):
+    """Each sequence's first events, without windows."""
+    kept = np.arange(len(events)) - events.sequences.searchsorted(events.sequences) < count
+    return Events(events.times[kept], events.streams[kept], events.names, sequences=events.sequences[kept])

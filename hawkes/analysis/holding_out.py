@@ -82,11 +82,14 @@ def held_out(model: Any, events: Events, history: Events) -> HeldOut:
     earlier = record_of(history)
     later = record_of(events).in_order_of(earlier.names)
     is_apart = _are_other_sequences(later, earlier)
-    earlier, later = as_observed(earlier), as_observed(later) if is_apart else later
+    given_first = (
+        is_apart and later.require_sequences().open_ended and getattr(model, "_takes_sequences", False)
+    )
+    earlier, later = as_observed(earlier), as_observed(later) if given_first else later
     _require_events(earlier, later)
     profile = observe(earlier, "auto").profile or constant_profile(earlier.n_streams, earlier.clock)
     poisson, n = _poisson_score(profile, _poisson_rates(profile, earlier), later), later.n_events
-    if is_apart and record_of(events).require_sequences().open_ended:
+    if given_first:
         ours = model.score(events, given_first=True)
     else:
         ours = model.score(events, history=None if is_apart else history)

@@ -1,5 +1,6 @@
 """`hawkes check`: how well a model fits, and what to try next."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from hawkes.analysis import Check
 
 _ROWS_SHOWN = 12
+_OF_SEQUENCES = ("dispersion", "dispersion_p_value", "rate_spread")
 
 
 @reads_events
@@ -24,7 +26,9 @@ def run(
     model: Annotated[
         Path | None, typer.Option(help="A saved model. Without one, all but the last events are fitted.")
     ] = None,
-    hold_out: Annotated[float, typer.Option(help="The share of events, from the end, to predict.")] = 0.2,
+    hold_out: Annotated[
+        float, typer.Option(help="The share to predict: the last events, or whole sequences.")
+    ] = 0.2,
     baseline: Baseline = "auto",
     hours: Hours = None,
     merge_ties: MergeTies = False,
@@ -73,6 +77,9 @@ def _as_json(result: "Check") -> dict[str, Any]:
             "correlation": tests.pooled_correlation,
             "correlation_p_value": tests.pooled_correlation_p_value,
             "tied_share": tests.tied_share,
+            **(
+                {} if math.isnan(tests.dispersion) else {name: getattr(tests, name) for name in _OF_SEQUENCES}
+            ),
         },
         "streams": result.to_frame().to_dict("records"),
     }

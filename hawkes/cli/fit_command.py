@@ -50,11 +50,12 @@ class FitSummary:
 
 
 def as_json(summary: FitSummary) -> dict[str, Any]:
-    model, result = summary.model, summary.result
+    model, result, sequences = summary.model, summary.result, summary.events.sequence_names
     return {
         "method": summary.method,
         "n_events": len(summary.events),
         "n_streams": len(model.names),
+        **({} if sequences is None else {"n_sequences": len(sequences)}),
         "branching_ratio": model.branching_ratio,
         "decay": model.decay,
         "baseline": dict(zip(model.names, model.baseline.tolist(), strict=True)),
@@ -71,7 +72,8 @@ def as_json(summary: FitSummary) -> dict[str, Any]:
 def print_summary(summary: FitSummary, top: int) -> None:
     events, edges, result = summary.events, summary.edges, summary.result
     n_streams = len(events.counts)
-    say(f"Fitted {len(events):,} events of {counted(n_streams, 'stream')} by {summary.method}.")
+    within = "" if events.sequence_names is None else f" in {counted(len(events.windows), 'sequence')}"
+    say(f"Fitted {len(events):,} events of {counted(n_streams, 'stream')}{within} by {summary.method}.")
     say(f"Status: {result.status} after {counted(result.n_iter, 'step')}, as {result.reason}.")
     say(f"Branching ratio: {summary.model.branching_ratio:.3f}")
     for line in (*_time_scales(summary), *_choices(summary)):

@@ -58,7 +58,7 @@ class ModelEstimator(EstimatorWithClient):
             if guards.holds_stable and parameters.family_sizes is None:
                 parameters, result = stabilised(parameters, result, observation.record.counts)
             warn_of_shared_window(record, parameters)
-            self._seen = record.windows if record.is_one_timeline else record.windows[:0]
+            self._seen = record.windows if record_of(events).sequences is None else record.windows[:0]
             return self._finish(observation, parameters, result)
 
     def score(self, events: Events, y: None = None) -> float:
@@ -73,6 +73,8 @@ class ModelEstimator(EstimatorWithClient):
 
     def _seen_with(self, batch: Record, *, may_repeat: bool = False) -> np.ndarray:
         """`_seen` as it will be after this batch of `partial_fit`. Repeated time is refused or warned of."""
+        if batch.sequences is not None:  # new data, whatever their clocks say
+            return self._seen
         shared, clock = intersect(self._seen, batch.windows), batch.clock
         if len(shared):
             start, stop = shared[0, 0].item(), shared[-1, 1].item()
@@ -101,9 +103,12 @@ class ModelEstimator(EstimatorWithClient):
         self.result_ = replace(result, chosen={**observation.chosen, **result.chosen})
         warn_unless_converged(type(self).__name__, result.status, result.reason)
         if self.model_.branching_ratio >= 1:
+            cause = "A trend or a change of regime in the data is"
+            if observation.record.sequences is not None:
+                cause = "Sequences that differ in rate are"
             warn(
                 f"The fitted model is unstable: its branching ratio is {self.model_.branching_ratio:.3g}. "
-                "A trend or a change of regime in the data is the usual cause."
+                f"{cause} the usual cause."
             )
         if observation.measure is not None:
             warn_of_coarse_clock(

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from hawkes.data.clock import Duration, Stamp, as_duration
-from hawkes.data.events import Events
+from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
+from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike
 from hawkes.models.forecasting.forecast import Forecast, Futures
-from hawkes.models.likelihood.score import with_history
+from hawkes.models.likelihood.score import as_scored
 from hawkes.models.simulation.branching import Batch, generator
 from hawkes.models.simulation.driver import Run
 from hawkes.models.simulation.expectation import RunSize
@@ -37,10 +38,16 @@ def run_of(
 
 
 class NeuralModel(ABC):
-    def score(self, events: Events, history: Events | None = None) -> float:
-        """The whole log-likelihood of the events, given the `history` that leads up to them."""
-        record = self._record_for(events)
-        return self._score(record if history is None else with_history(record, self._record_for(history)))
+    _takes_sequences = False
+
+    def score(self, events: Events, history: Events | None = None, *, given_first: bool = False) -> float:
+        """The whole log-likelihood of the events. The arguments are those of `HawkesModel.score`."""
+        if given_first and record_of(events).sequences is not None and not self._takes_sequences:
+            raise HawkesError(
+                f"{type(self).__name__} cannot take the first events of sequences as given. Use RMTPP."
+            )
+        earlier = None if history is None else self._record_for(history)
+        return self._score(as_scored(self._record_for(events), earlier, given_first))
 
     def simulate(
         self,

@@ -13,6 +13,7 @@ import numpy as np
 
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
+from hawkes.data.sequences import as_observed
 from hawkes.data.splits import hold_out
 from hawkes.errors import HawkesError, missing_extra, warn
 from hawkes.estimators.base import EstimatorWithClient
@@ -104,7 +105,9 @@ class NeuralEstimator(EstimatorWithClient):
     def score(self, events: Events, y: None = None) -> float:
         """The log-likelihood of the events under the fitted model."""
         require_fitted(self, "model_")
-        return float(self.model_.score(events))
+        sequences = record_of(events).sequences
+        is_given = sequences is not None and sequences.open_ended and self.model_._takes_sequences
+        return float(self.model_.score(events, given_first=is_given))
 
     def _fit(self, record: Record) -> tuple[Any, FitResult]:
         raise NotImplementedError
@@ -177,7 +180,7 @@ def single_precision() -> Iterator[None]:
 
 def _unweighted_record(events: Events, name: str) -> Record:
     record = record_of(events)
-    record.require_spread()
+    as_observed(record).require_spread()
     if record.weights is not None:
         warn(f"{name} has no use for the events' weights: every event counts the same.")
     return replace(record, weights=None)

@@ -137,10 +137,10 @@ def _continues(last: Chunk | None, chunk: Chunk) -> bool:
 def run_share(
     work: Pass[Statistics],
     record: Record,
-    share: Share,
+    share: Share | None,
     keep_going: Callable[[Chunk], bool] = lambda chunk: True,
 ) -> Statistics:
-    """Run a pass over one stretch of time, in this thread."""
+    """Run a pass over one stretch of time, or all of it, in this thread."""
     totals, state, last = work.zeros(), None, None
     with borrowed() as scratch:
         for chunk in chunks(record, share, work.chunk_events, join_sequences=work.joins_sequences):

@@ -11,6 +11,7 @@ from hawkes.data.columns import as_name, positions
 from hawkes.errors import HawkesError
 from hawkes.estimators.clustering.estimator import StreamClustering
 from hawkes.estimators.result import Choice
+from hawkes.report.charts import Axis
 from hawkes.univariate.nhpp.cycle import Cycle
 
 _LONGEST_NAME = 60
@@ -71,6 +72,17 @@ def cycle_ticks(cycle: Cycle, start: float, stop: float) -> list[tuple[float, st
     else:
         places = start + (stop - start) * np.array([0.125, 0.5, 0.875])
     return [(place, cycle.label(place)) for place in places.tolist()]
+
+
+def age_axis(clock: Clock, end: float) -> Axis:
+    """The time since a sequence began, from 0 to `end` units."""
+    ticks = None
+    if clock.is_datetime:
+        unit = next((length for length in (DAY, 3600, 60) if end >= 3 * length), 1)
+        steps = unit * 10.0 ** np.floor(np.log10(end / unit / 8)) * np.array([1, 2, 5, 10])
+        places = np.arange(0, end, steps[steps >= end / 8][0]).tolist()
+        ticks = [(place, clock.show_duration(place) if place else "0") for place in places]
+    return Axis("time since the sequence began", ticks)
 
 
 def duration_ticks(clock: Clock, shortest: float, longest: float) -> list[tuple[float, str]]:

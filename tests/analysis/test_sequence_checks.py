@@ -17,7 +17,7 @@ from hawkes.models.likelihood.score import log_likelihood
 from hawkes.models.model import parameters_of
 from hawkes.parallel.passes import run_pass
 from tests.data.test_sequences import awkward, profile_for
-from tests.sequence_samples import short_runs
+from tests.sequence_samples import first_few, runs_of, short_runs
 
 MATRICES = np.random.default_rng(0).uniform(0, 0.15, (2, 3, 3))
 
@@ -111,11 +111,6 @@ def by_size(events):
     )
 
 
-def first_few(events, count):
-    kept = np.arange(len(events)) - events.sequences.searchsorted(events.sequences) < count
-    return Events(events.times[kept], events.streams[kept], sequences=events.sequences[kept])
-
-
 @pytest.mark.parametrize("form", ["windows", "sorted by size", "first given"])
 def test_the_residuals_of_short_sequences_reject_a_true_model_only_by_chance(form):
     truth, p_values = HawkesModel(0.3, 0.5, 1.0), []
@@ -167,3 +162,25 @@ def test_a_relative_profile_goes_on_through_a_history():
     model = HawkesModel(0.3, MATRICES[0], 1.0, profile=profile_for(record_of(events), "relative"))
     early, late = events.split(0.63)
     assert model.score(late, early) == pytest.approx(model.score(events) - model.score(early))
+
+
+@pytest.mark.parametrize("given_first", [False, True])
+def test_edges_of_short_sequences_hold_their_false_discovery_rate(given_first):
+    phi, false_shares, errors = 0.4 * np.roll(np.eye(8), 1, axis=0), [], []
+    truth = HawkesModel(0.05, phi, 2.0)
+    for seed in range(20):
+        events = runs_of(truth, 600, 40 if given_first else 8, seed)
+        edges = truth.edges(first_few(events, 5) if given_first else events, fdr=0.1)
+        is_true = phi[edges.target.astype(int), edges.source.astype(int)] > 0
+        assert is_true.sum() == 8
+        false_shares.append(1 - is_true.mean())
+        errors += ((edges.weight - 0.4) / edges.stderr)[is_true].tolist()
+    assert np.mean(false_shares) < 0.15
+    assert abs(np.mean(errors)) < 0.3
+    assert np.std(errors) == pytest.approx(1, abs=0.2)
+
+
+def test_kernel_shapes_of_short_sequences_have_the_true_area():
+    shapes = analysis.kernel_shapes(first_few(short_runs(3000, 80, 0.3, 0.5, 3.0, 3), 8))
+    assert shapes.infectivity.item() == pytest.approx(0.5, abs=0.04)
+    assert shapes.baseline.item() == pytest.approx(0.3, rel=0.1)

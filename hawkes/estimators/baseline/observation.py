@@ -7,6 +7,7 @@ import numpy as np
 
 from hawkes.data.diagnostics import ClockMeasure, measure_clock
 from hawkes.data.record import Record
+from hawkes.data.sequences import as_observed
 from hawkes.errors import HawkesError, warn
 from hawkes.estimators.baseline.choosing import choose_profile
 from hawkes.estimators.baseline.closed_periods import find_closed, open_time, stray_rows
@@ -82,7 +83,9 @@ def observe_batch(record: Record, known: Parameters) -> Observation:
         raise HawkesError(
             f"The earlier events had {known.clock.kind} times, but these have {record.clock.kind}."
         )
-    if known.closed is not None and len(record.windows) == 1:
+    if record.sequences is not None:
+        record = as_observed(record)
+    elif known.closed is not None and len(record.windows) == 1:
         record = open_time(record)
     return Observation(record, known.profile, known.mean_weight, closed=known.closed)
 

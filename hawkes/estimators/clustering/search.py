@@ -8,6 +8,7 @@ import numpy as np
 
 from hawkes.data.diagnostics import measure_clock
 from hawkes.data.record import Record
+from hawkes.data.sequences import end_to_end
 from hawkes.data.splits import halves
 from hawkes.errors import HawkesError
 from hawkes.estimators.clustering import evidence
@@ -41,6 +42,11 @@ class WindowSearch:
     seed: int
 
     @cached_property
+    def timeline(self) -> Record:
+        """On one clock, which may have lost the record's ticks."""
+        return end_to_end(self.record)
+
+    @cached_property
     def step(self) -> float:
         return measure_clock(self.record).resolution
 
@@ -55,7 +61,7 @@ class WindowSearch:
         """The groups at one window, from these two parts or else from all the events."""
         widths = self.widths(window)
         observed = [
-            fully_observed(self.record, part.windows, widths[-1]) for part in parts or halves(self.record)
+            fully_observed(self.timeline, part.windows, widths[-1]) for part in parts or halves(self.timeline)
         ]
         if parts is None and sum(part.n_events for part in observed) < self.record.n_events / 4:
             raise HawkesError(
@@ -70,10 +76,10 @@ class WindowSearch:
         """Search on a sample of a long record, and on all of it if the sample shows no groups."""
         size = max(_SAMPLE_EVENTS, _SAMPLE_EVENTS_PER_STREAM * self.record.n_streams)
         if self.record.n_events > 2 * size:
-            choice, grouping = self._best_in(halves(self.record, size))
+            choice, grouping = self._best_in(halves(self.timeline, size))
             if grouping.score >= CERTAIN and grouping.labels.max() >= 0:
                 return choice, self.at(choice.value)
-        return self._best_in(halves(self.record))
+        return self._best_in(halves(self.timeline))
 
     def _best_in(self, parts: tuple[Record, Record]) -> tuple[Choice, Grouping]:
         ladder = self._ladder(parts)
@@ -119,7 +125,8 @@ class WindowSearch:
         for rung, window in enumerate(ladder):
             widths = self.widths(window)
             first, second = (
-                pooled_links(fully_observed(self.record, part.windows, widths[-1]), widths) for part in parts
+                pooled_links(fully_observed(self.timeline, part.windows, widths[-1]), widths)
+                for part in parts
             )
             scores[rung] = evidence.pooled_score(evidence.total_scores(first + second))
         padded = np.pad(scores, 1, constant_values=-np.inf)

@@ -57,7 +57,8 @@ class LeastSquares(ModelEstimator):
         """Update the fit with new events, without the earlier ones. Batches may not overlap in time.
 
         The first batch settles the streams, the decays, the penalties and the baseline's shape. Memory
-        carries over into a batch whose window starts where the last one stopped.
+        carries over into a batch whose window starts where the last one stopped. Sequences always count
+        as new ones, whatever their names and times.
         """
         if is_per_target(self.decay):
             raise HawkesError("partial_fit needs decays that all streams share, not one for each target.")
@@ -65,7 +66,8 @@ class LeastSquares(ModelEstimator):
             return self.fit(events)
         known, past = parameters_of(self.model_), self._equations
         observation = observe_batch(batch := known.record_for(events), known)
-        record, data = observation.record, replace(observation.data, initial=past.state)
+        initial = past.state if batch.sequences is None else None
+        record, data = observation.record, replace(observation.data, initial=initial)
         seen = self._seen_with(batch)
         with running_on(self.client):
             equations = past + normal_equations(data, past.decays)

@@ -137,7 +137,7 @@ def normal_equations(data: FitData, decays: np.ndarray) -> NormalEquations:
         level_squares, levels = sums.level_squares[groups], sums.levels
     borders = np.column_stack([level_squares, sums.integral.reshape(len(sums.ends), -1).T[groups]])
     seen = np.column_stack([levels, (sums.seen[:, :, :d] * decays[:, None]).reshape(d, -1)])
-    state = State(record.clock, record.windows[-1, 1].item(), sums.last)
+    state = State(record.clock, record.windows[-1, 1].item(), sums.last if record.sequences is None else None)
     return NormalEquations(decays, gram, borders, seen, record.counts, data.exposure, state)
 
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -11,12 +10,12 @@ import numpy as np
 import optax
 
 from hawkes.data.record import Record
-from hawkes.data.windows import clip
+from hawkes.data.splits import consecutive_parts
 from hawkes.estimators.low_rank.objective import FactorObjective, Factors, em_step, negligible_gain, ratio
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.safeguards import MOST_OFFSPRING
 from hawkes.estimators.solvers.driver import optimise
-from hawkes.parallel.passes import Share, run_share
+from hawkes.parallel.passes import run_share
 from hawkes.status import Status
 
 _LEAST_BLOCKS, _MOST_BLOCKS, _BLOCK_EVENTS_PER_STREAM = 16, 64, 8
@@ -140,27 +139,23 @@ def loss_at(
     return objective.loss(objective.score(factors)) + settings.stationarity * penalty
 
 
-def _blocks(record: Record, batch_size: int) -> list[Share]:
-    count = max(round(record.n_events / batch_size), 1)
-    cuts = [record.stamps.item(row) for row in record.quantile_rows(np.arange(1, count) / count).tolist()]
-    return list(pairwise(sorted({record.counted[0, 0].item(), *cuts, record.counted[-1, 1].item()})))
+def _blocks(record: Record, batch_size: int) -> list[Record]:
+    return consecutive_parts(record, max(round(record.n_events / batch_size), 1))
 
 
 def _sweep(
-    objective: FactorObjective, descent: AscentState, blocks: list[Share], settings: Settings
+    objective: FactorObjective, descent: AscentState, blocks: list[Record], settings: Settings
 ) -> AscentState:
-    record, profile = objective.record, objective.observation.profile
     x, total, n_decays = descent.x, np.zeros_like(descent.x), len(descent.unit.decays)
     least_root = np.sqrt((objective.least_decay or 0.0) / descent.unit.decays)
     with jax.enable_x64(True):
         adam, unit, counts = jax.device_put((descent.adam, descent.unit, descent.counts.astype(np.float64)))
         for block in blocks:
-            factors, windows = descent.factors(x), clip(record.counted, *block)
+            factors = descent.factors(x)
             work = objective.pass_at(factors)
-            length = np.full(record.n_streams, np.diff(windows).sum() / record.clock.stamps_per_unit)
-            exposure = length if profile is None else profile.exposure(windows)
+            exposure = objective.on(block).exposure
             _, gain, cost = objective.balance(
-                factors, work.statistics(run_share(work, record, block)), exposure
+                factors, work.statistics(run_share(work, block, None)), exposure
             )
             gradient = (cost.flat() - gain.flat()) / settings.batch_size
             moved, adam = _step(x, adam, gradient, unit, counts, descent.rate, settings.stationarity)

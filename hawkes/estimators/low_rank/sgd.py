@@ -8,7 +8,7 @@ import numpy as np
 from hawkes.data.events import Events
 from hawkes.data.record import Record
 from hawkes.data.windows import clip
-from hawkes.errors import HawkesError
+from hawkes.errors import HawkesError, warn
 from hawkes.estimators.baseline.observation import Observation, observe_batch
 from hawkes.estimators.low_rank.em import LowRankEstimator
 from hawkes.estimators.low_rank.objective import FactorObjective
@@ -60,7 +60,7 @@ class LowRankSGD(LowRankEstimator):
         The rank, the number of decays and the baseline's shape stay as that call chose them. Memory carries
         over into a batch whose window starts where the last one stopped. A batch with no events changes
         nothing yet: its time counts with the next batch. A batch that repeats time is swept again, with a
-        warning.
+        warning. Sequences always count as new ones, whatever their names and times.
         """
         if not hasattr(self, "_descent"):
             return self.fit(events)
@@ -68,13 +68,18 @@ class LowRankSGD(LowRankEstimator):
 
         known = parameters_of(self.model_)
         record = known.record_for(events)
-        if self._silence is not None and record.clock.kind == known.clock.kind:
+        is_continuous = record.sequences is None
+        if is_continuous and self._silence is not None and record.clock.kind == known.clock.kind:
             record = replace(record, windows=_joined(self._silence, record.windows))
         observation, seen = observe_batch(record, known), self._seen_with(record, may_repeat=True)
-        if not record.n_events:
-            self._silence = record.windows
+        if not observation.record.n_events:
+            if is_continuous:
+                self._silence = record.windows
+            else:
+                warn("These sequences have no events to learn from, so the model is as it was.")
             return self
-        objective = FactorObjective(observation, self._floor, self._least_decay, self._state)
+        initial = self._state if is_continuous else None
+        objective = FactorObjective(observation, self._floor, self._least_decay, initial)
         settings = self._settings(self._descent.counts + record.counts)
         status, reason = Status.CONVERGED, "the new events were swept once"
         with running_on(self.client):

@@ -11,7 +11,9 @@ from hawkes.data.clock import Duration, as_duration
 from hawkes.data.diagnostics import measure_clock
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record, selection
+from hawkes.data.sequences import as_observed
 from hawkes.data.splits import halves
+from hawkes.errors import HawkesError, warn
 from hawkes.estimators.moments.pair_counts import chance_pairs, pair_counts
 from hawkes.estimators.result import Choice
 from hawkes.estimators.selection.windows import narrowest_window, off_grid, widest_window
@@ -32,6 +34,33 @@ _RUNGS_PER_PASS = 6
 _CERTAIN, _LIKELY = 10.0, 3.0
 #: Covariance that adds less than this share is not worth the noise of a wider window.
 _NEGLIGIBLE = 0.02
+_LEAST_SEQUENCE_EVENTS, _LEAST_SEQUENCE_WINDOWS = 100, 20
+
+
+def require_long_sequences(record: Record, who: str, window: float = 0.0) -> bool:
+    """Cumulants are those of a steady process, which a sequence is only well after its empty start.
+
+    Realisations draw only a warning, and False.
+    """
+    if record.sequences is None:
+        return True
+    counts = record.rows[:, 1] - record.rows[:, 0]
+    length = np.average(np.diff(record.windows)[:, 0], weights=counts) / record.clock.stamps_per_unit
+    if (n_events := np.average(counts, weights=counts)) < _LEAST_SEQUENCE_EVENTS:
+        found = f"has {n_events:.0f} events, not the {_LEAST_SEQUENCE_EVENTS} or more that it takes"
+    elif length < _LEAST_SEQUENCE_WINDOWS * window:
+        found = (
+            f"lasts {length / window:.2g} windows, not the {_LEAST_SEQUENCE_WINDOWS} or more that it takes"
+        )
+    else:
+        return True
+    message = (
+        f"{who} needs long sequences, but a typical one here {found}. Use MaximumLikelihood or LowRankEM."
+    )
+    if not record.is_one_timeline:
+        raise HawkesError(message)
+    warn(message)
+    return False
 
 
 def choose_moment_window(record: Record, profile: Profile | None = None) -> Choice:
@@ -111,8 +140,10 @@ class Cumulants:
 
 def cumulants(events: Events, window: Duration = "auto", *, client: Any = None) -> Cumulants:
     """The rates and the covariance, integrated over lags up to ±`window`, in one pass."""
-    record = record_of(events)
+    record = as_observed(record_of(events))
     record.require_spread()
+    if is_auto(window):
+        require_long_sequences(record, 'cumulants with window="auto"')
     with running_on(client):
         width = choose_moment_window(record).value if is_auto(window) else as_duration(window, "window")
         return integrated_cumulants(record, width)
@@ -174,7 +205,7 @@ class _TriplePass(Pass[Sums]):
             return
         lo, hi = chunk.halo(self.window)
         stamps, streams = record.stamps.read(lo, hi), record.streams.read(lo, hi)
-        edges, levels = self.profile.steps(start, stop)
+        edges, levels = self.profile.anchored(chunk.window_start).steps(start, stop)
         rates = np.ascontiguousarray(levels[:, self.profile.groups] * self.scales)
         times, limits = ((values - start) / clock.stamps_per_unit for values in (stamps, edges))
         over_time, rows = np.empty_like(rates), stamps.searchsorted(edges)

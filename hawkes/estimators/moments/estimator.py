@@ -12,7 +12,11 @@ from hawkes.data.record import Record
 from hawkes.data.splits import halves
 from hawkes.errors import warn
 from hawkes.estimators.baseline.observation import Observation, observe
-from hawkes.estimators.moments.cumulants import choose_moment_window, integrated_cumulants
+from hawkes.estimators.moments.cumulants import (
+    choose_moment_window,
+    integrated_cumulants,
+    require_long_sequences,
+)
 from hawkes.estimators.result import Choice
 from hawkes.models.parameters import Parameters, require_dense_fits
 from hawkes.models.weights import LowRank
@@ -89,14 +93,17 @@ class Moments:
         return Parameters.of(background / exposure, [matrix], None, record.names)
 
 
-def prepare_moments(record: Record, window: Duration, baseline: Any) -> Moments:
+def prepare_moments(record: Record, window: Duration, baseline: Any, who: str) -> Moments:
     """Settle the observed time, the baseline's shape and the window. Cumulants take no account of sizes."""
     require_dense_fits(record.n_streams, "A moment fit's covariance", "LowRankEM needs none.")
     width = None if is_auto(window) else as_duration(window, "window")
+    is_long = require_long_sequences(record, who, width or 0.0)
     observation = replace(observe(record, baseline), mean_weight=None)
     if width is not None:
         return Moments(observation, width, {})
     choice = choose_moment_window(observation.record, observation.profile)
+    if is_long:
+        require_long_sequences(record, who, choice.value)
     return Moments(observation, choice.value, {"window": choice})
 
 

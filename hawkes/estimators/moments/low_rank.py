@@ -62,7 +62,7 @@ class LowRankMoments(ModelEstimator):
         order = checked_count(self.order, "order") if self.solver == "neumann" else None
         max_iter, tol = checked_count(self.max_iter, "max_iter"), checked_amount(self.tol, "tol")
         rank = checked_rank(self.rank, record.n_streams)
-        moments = prepare_moments(record, self.window, self.baseline)
+        moments = prepare_moments(record, self.window, self.baseline, type(self).__name__)
         rates, chosen = moments.rates, dict(moments.chosen)
         if rank is None:
             first, second = (closed_form(rates, moments.covariance(part)) for part in moments.halves())

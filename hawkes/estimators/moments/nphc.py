@@ -60,7 +60,7 @@ class NPHC(ModelEstimator):
             )
         max_iter, tol = checked_count(self.max_iter, "max_iter"), checked_amount(self.tol, "tol")
         symmetry = None if is_auto(self.symmetry) else checked_amount(self.symmetry, "symmetry")
-        moments = prepare_moments(record, self.window, self.baseline)
+        moments = prepare_moments(record, self.window, self.baseline, type(self).__name__)
         # Only a window that ends between two ticks of the clock holds the same events all through a tick.
         moments = replace(moments, window=off_grid(moments.window, measure_clock(record).resolution))
         rates, window, chosen = moments.rates, moments.window, dict(moments.chosen)

@@ -44,7 +44,7 @@ class _AroundPass(Pass[tuple[np.ndarray, np.ndarray]]):
 
     def step(self, chunk: Chunk, state: None, totals: tuple[np.ndarray, np.ndarray]) -> None:
         clock, (around_events, areas) = chunk.record.clock, totals
-        stamps, levels = self.profile.steps(
+        stamps, levels = self.profile.anchored(chunk.window_start).steps(
             max(clock.shift(chunk.start, -self.width), chunk.window_start),
             min(clock.shift(chunk.stop, self.width), chunk.window_stop),
         )

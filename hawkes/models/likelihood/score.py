@@ -21,14 +21,17 @@ def score(
     parameters: Parameters, events: Events, history: Events | None = None, given_first: bool = False
 ) -> float:
     """The log-likelihood of the events, given the history that leads up to them."""
-    record = parameters.record_for(events)
+    earlier = None if history is None else parameters.record_for(history)
+    return log_likelihood(parameters, as_scored(parameters.record_for(events), earlier, given_first))
+
+
+def as_scored(record: Record, history: Record | None, given_first: bool) -> Record:
+    """The record with what a score takes as given."""
+    if history is None:
+        return with_first_given(record) if given_first else record
     if given_first:
-        if history is not None:
-            raise HawkesError("Give a history or given_first=True, not both.")
-        record = with_first_given(record)
-    if history is not None:
-        record = with_history(record, parameters.record_for(history))
-    return log_likelihood(parameters, record)
+        raise HawkesError("Give a history or given_first=True, not both.")
+    return with_history(record, history)
 
 
 def log_likelihood(parameters: Parameters, record: Record) -> float:

@@ -10,6 +10,7 @@ from hawkes.io.atomic import PathLike
 from hawkes.neural.fastpoint.grid import find_hours, open_part
 from hawkes.neural.fastpoint.local import LocalFit
 from hawkes.neural.fastpoint.model import FastPointModel
+from hawkes.neural.fastpoint.process import as_timeline
 from hawkes.neural.fastpoint.start import MOST_FACTORS, choose_step
 from hawkes.neural.training import NeuralEstimator
 from hawkes.parallel.dask import running_on
@@ -54,6 +55,7 @@ class FastPoint(NeuralEstimator):
     def _fit(self, record: Record) -> tuple[FastPointModel, FitResult]:
         from hawkes.neural.fastpoint.epochs import FastPointTrainer
 
+        record = as_timeline(record)
         rank, hidden = checked_rank(self.rank, record.n_streams), checked_count(self.hidden, "hidden size")
         with running_on(self.client):
             hours, chosen = find_hours(record)

@@ -10,6 +10,7 @@ import numpy as np
 from hawkes.data.clock import Clock, Stamp
 from hawkes.data.events import Events, events_of, record_of
 from hawkes.data.record import Record
+from hawkes.data.sequences import on_one_clock
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import (
@@ -72,7 +73,7 @@ class Process:
         return float(self.proposals.totals @ self.mean_levels)
 
     def record_for(self, events: Events) -> Record:
-        record = record_on(events, self.clock, self.names)
+        record = as_timeline(record_on(events, self.clock, self.names))
         return record if self.hours is None else self.local.record_for(events_of(record))
 
     def levels_of(self, record: Record) -> tuple[StepGrid, np.ndarray]:
@@ -80,6 +81,11 @@ class Process:
         grid = grid_of(record.clock, record.windows, self.step, self.hours)
         pooled = pooled_counts(replace(record, since=None), grid, self.families.feeds)
         return grid, run_driver(self.driver, grid.calendar(self.clock, self.periods), pooled, len(grid))[0]
+
+
+def as_timeline(record: Record) -> Record:
+    """The network reads all streams on one grid of time, so it takes sequences only one after another."""
+    return on_one_clock(record, "FastPoint", "Use RMTPP, MaximumLikelihood or LowRankEM.")
 
 
 def record_on(events: Events, clock: Clock, names: tuple[str, ...]) -> Record:

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from hawkes.data.record import Record
+from hawkes.data.sequences import as_observed, extent
 from hawkes.errors import HawkesError
 from hawkes.estimators.result import FitResult
 from hawkes.io.atomic import PathLike
@@ -54,9 +55,10 @@ class RMTPP(NeuralEstimator):
             checked_count(self.hidden, "hidden size"),
             checked_count(self.batch_size, "batch_size"),
         )
+        record = as_observed(record)
         trainer = RMTPPTrainer(record, hidden, bool(self.background), batch_size)
         state, result = self._train(record, lambda: trainer.start(int(self.seed)), trainer.epoch)
-        network, end = trainer.descent.network_of(state["weights"]), record.windows[-1, 1].item()
+        network, end = trainer.descent.network_of(state["weights"]), extent(record)[1]
         return RMTPPModel(record.names, record.clock, end, trainer.unit, network), result
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from hawkes.data.clock import Clock, Stamp
 from hawkes.data.events import Events, events_of
 from hawkes.data.record import Record
+from hawkes.data.sequences import on_one_clock
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import Damage, create_model_file, get, put
@@ -42,6 +43,7 @@ class RMTPPModel(NeuralModel):
     _end: Stamp
     _unit: float  # the mean gap of the fitted events, which is the network's unit of time
     _network: Any
+    _takes_sequences = True
 
     def __repr__(self) -> str:
         background = "" if self._network.log_background is None else ", with a background"
@@ -100,7 +102,8 @@ class RMTPPModel(NeuralModel):
             h, c = network.take_in(carry)
             carry = network.blank(1)._replace(h=h[None], c=c[None])
         else:
-            record = self._record_for(history)
+            remedy = "Choose one with events.select_sequences([name])."
+            record = on_one_clock(self._record_for(history), "RMTPP's history", remedy)
             initial, carry = initial_state(self._poisson, events_of(record), start), self._read(record)[1]
         return RMTPPFutures(self._names, initial, network, carry, self._unit)
 

@@ -1,10 +1,11 @@
-"""A record as RMTPP reads it: a row for each event, and one more that closes each window."""
+"""A record as RMTPP reads it: a row for each event, and one more that closes each window or sequence."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hawkes.data.record import Record
+from hawkes.data.sequences import compacted
 
 
 class Rows(NamedTuple):
@@ -22,8 +23,11 @@ class RowReader:
     """Reads any stretch of rows, so that a store is never held whole."""
 
     def __init__(self, record: Record, unit: float) -> None:
+        self._is_first_given = record.sequences is not None and record.sequences.counted_from is not None
+        record = record if record.sequences is None else compacted(record)
+        ends = record.stamps.search(record.windows[:, 1]) if record.sequences is None else record.rows[:, 1]
         self._record, self._unit = record, unit * record.clock.stamps_per_unit
-        self._closers = record.stamps.search(record.windows[:, 1]) + np.arange(len(record.windows))
+        self._closers = ends + np.arange(len(record.windows))
         self._firsts = np.append(0, self._closers[:-1] + 1)
         self.n_rows = int(self._closers[-1]) + 1
         self.first_counted = int(record.rows[0, 0]) + len(record.windows) - len(record.counted)
@@ -44,16 +48,15 @@ class RowReader:
             near = record.stamps.read(first, last)
             stamps[is_event], before[~fresh] = near[rows[is_event] - first], near[rows[~fresh] - 1 - first]
             streams[is_event] = record.streams.read(first, last)[rows[is_event] - first]
-        since = record.counted[0, 0]
+        since = record.counted[:, 0].min()
+        is_counted = is_event & (stamps > starts if self._is_first_given else stamps >= since)
         gaps, skipped = (
             ((end - before) / self._unit).astype(np.float32) for end in (stamps, since.clip(before, stamps))
         )
         padded = Rows(
             *(np.zeros(length, dtype) for dtype in (np.int32, bool, bool, bool, np.float32, np.float32))
         )
-        for column, values in zip(
-            padded, (streams, is_event, is_event & (stamps >= since), fresh, gaps, skipped), strict=True
-        ):
+        for column, values in zip(padded, (streams, is_event, is_counted, fresh, gaps, skipped), strict=True):
             column[: len(places)] = values
         return padded
 

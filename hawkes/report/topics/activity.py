@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hawkes.data import sequences
 from hawkes.data.clock import DAY, Clock, Stamp
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
@@ -9,9 +10,10 @@ from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.closed_periods import find_closed
 from hawkes.plurals import counted
 from hawkes.report.charts import Axis, Chart, PagePanel, Section, Series, Shade
-from hawkes.report.wording import lasting, shown
+from hawkes.report.wording import age_axis, lasting, rate_unit, shown
 
 _MOST_BINS, _LEAST_BINS, _EVENTS_A_BIN, _MOST_SPANS = 900, 30, 10, 1_000
+_MOST_AGES, _EVENTS_AN_AGE, _SHOWN_LENGTHS = 200, 300, 0.95
 _ROUND_SECONDS = (
     15,
     30,
@@ -36,7 +38,32 @@ def activity_chart(events: Events) -> Chart:
     record = record_of(events)
     if not record.n_events:
         raise HawkesError("There are no events to draw.")
-    return _chart(record, find_closed(record))
+    return _chart(record, find_closed(record)) if record.sequences is None else _age_chart(record)
+
+
+def _age_chart(record: Record) -> Chart:
+    """The rate of the sequences that are still observed, by the time since each began."""
+    record, (scale, unit) = sequences.as_observed(record), rate_unit(record.clock)
+    starts, per_unit = record.windows[:, 0], record.clock.stamps_per_unit
+    ages = record.stamps.take(sequences.rows_in(record.rows)) - starts.repeat(np.diff(record.rows)[:, 0])
+    lengths = np.sort(record.windows[:, 1] - starts) / per_unit
+    # The few longest would fill the picture with their noise.
+    end = max(np.quantile(lengths, _SHOWN_LENGTHS), np.median(ages / per_unit) if len(ages) else 0) or 1.0
+    edges = np.linspace(0, end, np.clip(len(ages) // _EVENTS_AN_AGE, _LEAST_BINS, _MOST_AGES) + 1)
+    ended = lengths.searchsorted(edges)
+    observed = np.diff(np.append(0, lengths.cumsum())[ended] + edges * (len(lengths) - ended))
+    rates = scale * np.histogram(ages / per_unit, edges)[0] / np.where(observed > 0, observed, np.inf)
+    series = Series("area", edges, np.append(rates, rates[-1]), "all streams")
+    return Chart(age_axis(record.clock, end), Axis(f"events {unit} in a sequence"), [series])
+
+
+def _sequences_panel(record: Record) -> PagePanel:
+    sizes = record.require_sequences().lengths
+    caption = (
+        "The mean rate of the sequences that are still observed. Excitation alone makes it climb at first. "
+        f"Each has {sizes.min():,} to {sizes.max():,} events, with a median of {np.median(sizes):,.0f}."
+    )
+    return PagePanel("activity", "Activity in a sequence", caption, [("", _age_chart(record))], is_wide=True)
 
 
 def _chart(record: Record, closed: np.ndarray) -> Chart:
@@ -60,6 +87,8 @@ def _chart(record: Record, closed: np.ndarray) -> Chart:
 
 def activity_section(events: Events) -> Section:
     record = record_of(events)
+    if record.sequences is not None:
+        return Section(panels=[_sequences_panel(record)], notes=events.notes)
     clock, closed = record.clock, find_closed(record)
     caption = "The events of all streams together. Drag to zoom, and double-click to go back."
     if len(closed):
@@ -80,8 +109,10 @@ def activity_section(events: Events) -> Section:
 def extent(events: Events) -> str:
     """How many events there are, and when."""
     record = record_of(events)
-    start, stop = (moment(record.clock, record.windows[end, end]) for end in (0, -1))
+    start, stop = (moment(record.clock, stamp) for stamp in sequences.extent(record))
     sizes = f"{counted(record.n_events, 'event')} in {counted(record.n_streams, 'stream')}"
+    if record.sequences is not None:
+        sizes += f" and {counted(len(record.windows), 'sequence')}"
     return f"{sizes}, from {start} to {stop} {record.clock.tz or ''}".rstrip()
 
 

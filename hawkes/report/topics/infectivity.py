@@ -8,6 +8,7 @@ import pandas as pd
 from hawkes.analysis.edge_tables import triggered_shares
 from hawkes.data.diagnostics import measure_clock
 from hawkes.data.events import Events, record_of
+from hawkes.data.sequences import end_to_end
 from hawkes.data.splits import halves
 from hawkes.errors import HawkesError
 from hawkes.estimators.clustering.estimator import StreamClustering
@@ -134,7 +135,9 @@ def _measured(groups: StreamClustering, events: Events) -> tuple[Arrangement, np
     count = len(streams)
     codes = np.full(record.n_streams, count, np.int32)
     codes[streams] = np.arange(count)
-    few = replace(record, streams=record.streams.recoded(codes), names=("",) * (int(codes.max()) + 1))
+    few = replace(
+        end_to_end(record), streams=record.streams.recoded(codes), names=("",) * (int(codes.max()) + 1)
+    )
     widths = band_widths(window, measure_clock(record).resolution)
     observed = [fully_observed(few, half.windows, widths[-1]) for half in halves(few, _SAMPLE_EVENTS)]
     values = measure_halves(observed, widths, np.arange(few.n_streams) < count)[2][:count, :count].astype(

@@ -66,5 +66,6 @@ def check_section(check: Check, in_full: bool) -> Section:
     if not in_full:
         return Section([verdict.summary], panels, notes=verdict.findings + advice)
     score = f"gain in nats an event over Poisson streams, ± {figure(scores.stderr)}"
-    settings = [("scored events", f"{scores.n_events:,}", "the last"), ("score", figure(scores.gain), score)]
+    which = "the last" if np.isnan(residuals.dispersion) else "in whole sequences"
+    settings = [("scored events", f"{scores.n_events:,}", which), ("score", figure(scores.gain), score)]
     return Section([verdict.summary, *verdict.findings, *advice], panels, settings)

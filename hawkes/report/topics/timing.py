@@ -7,7 +7,7 @@ from hawkes.models.baseline import Profile, period_origin
 from hawkes.models.parameters import Parameters
 from hawkes.report.charts import BLUE, ORANGE, Axis, Chart, PagePanel, Section, Series
 from hawkes.report.topics.activity import local_times
-from hawkes.report.wording import cycle_ticks, duration_ticks, figure, lasting, rate_unit, shown
+from hawkes.report.wording import age_axis, cycle_ticks, duration_ticks, figure, lasting, rate_unit, shown
 from hawkes.univariate.nhpp.cycle import Cycle
 
 _N_DELAYS, _MOST_VIEWS, _MOST_STEPS = 120, 30, 8_000
@@ -36,6 +36,9 @@ def season_chart(parameters: Parameters, stream: int | None = None) -> Chart:
     cycle, (scale, unit) = _cycle(profile), rate_unit(profile.clock)
     rates = scale * (_by_shape(parameters, profile, stream) * profile.drift.mean(axis=1)) @ profile.season
     rates = np.append(rates, rates[-1])
+    if profile.relative:
+        series = Series("area", profile.season_edges, rates)
+        return Chart(age_axis(profile.clock, profile.period), Axis(f"background events {unit}"), [series])
     text = [f"{cycle.label(t)}: {figure(rate)}" for t, rate in zip(cycle.edges, rates, strict=True)]
     zone = f" ({profile.clock.tz})" if profile.clock.tz else ""
     x = Axis(f"time in the {_period(profile)}{zone}", cycle_ticks(cycle, *cycle.edges[[0, -1]]))
@@ -48,6 +51,11 @@ def drift_chart(parameters: Parameters, stream: int | None = None) -> Chart:
     (scale, unit), edges = rate_unit(profile.clock), profile.drift_edges
     means = np.average(profile.season, axis=1, weights=np.diff(profile.season_edges))
     rates = scale * (_by_shape(parameters, profile, stream) * means) @ profile.drift
+    if profile.relative:
+        ages = np.append(0, edges / profile.clock.stamps_per_unit)
+        ages = np.append(ages, 2 * ages[-1] - ages[-2])
+        series = Series("area", ages, np.append(rates, rates[-1]))
+        return Chart(age_axis(profile.clock, ages[-1]), Axis(f"background events {unit}"), [series])
     # The first and last level hold for ever, and are drawn for a usual step.
     step = edges.dtype.type(np.median(np.diff(edges)) if len(edges) > 1 else profile.clock.span(1.0))
     edges = local_times(profile.clock, np.concatenate([edges[:1] - step, edges, edges[-1:] + step]))
@@ -85,7 +93,8 @@ def timing_section(parameters: Parameters, sizes: np.ndarray) -> Section:
             (name, drift_chart(parameters, k))
             for name, k in _choices(parameters, sizes, profile.drift.shape[1])
         ]
-        caption = "How the rate of the events that no earlier event set off moves through the record."
+        span = "a sequence" if profile.relative else "the record"
+        caption = f"How the rate of the events that no earlier event set off moves through {span}."
         section.panels.append(PagePanel("drift", "Drift of the baseline", caption, views))
     if parameters.profile is None:
         section.notes.append("The baseline is constant, so it has no daily shape to draw.")
@@ -138,4 +147,6 @@ def _cycle(profile: Profile) -> Cycle:
 
 
 def _period(profile: Profile) -> str:
+    if profile.relative:
+        return "period, which starts again in each sequence"
     return {DAY: "day", WEEK: "week"}.get(profile.period, "period")

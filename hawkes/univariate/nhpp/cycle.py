@@ -15,6 +15,7 @@ from hawkes.data.clock import DAY, WEEK, WEEKDAYS, Clock, Stamp, as_duration, re
 from hawkes.data.diagnostics import measure_clock
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record, build_record
+from hawkes.data.sequences import on_one_clock
 from hawkes.errors import HawkesError
 from hawkes.models.baseline import period_origin, stamp_offsets
 from hawkes.setting_checks import is_auto
@@ -211,7 +212,8 @@ def as_record(arrivals: Any, period: Any, windows: Any) -> tuple[Record, Any]:
     if isinstance(arrivals, Events):
         if windows is not None:
             raise HawkesError("Events carry their own windows: give none here.")
-        return record_of(arrivals), period
+        remedy = "Give a list with each one's times from its start, and the period, or choose one sequence."
+        return on_one_clock(record_of(arrivals), "ArrivalRate", remedy), period
     if isinstance(arrivals, list | tuple) and len(arrivals) and all(np.ndim(each) == 1 for each in arrivals):
         arrivals, period, windows = _end_to_end(arrivals, period, windows)
     stamps, clock = read_times(arrivals, "arrival times")

@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator
 
 from hawkes.data.clock import Duration, as_duration
 from hawkes.data.events import Events, record_of
+from hawkes.data.sequences import on_one_clock
 from hawkes.errors import HawkesError
 from hawkes.estimators.base import Copied
 from hawkes.setting_checks import checked_count, checked_seed, one_of, require_fitted
@@ -142,7 +143,8 @@ class ContinuousRenewalProcess(_Renewal):
         one_of(self.method, ("static", "deep"), "method")
         if not isinstance(events, Events):
             raise HawkesError(f"The orders must be hawkes.Events, not {type(events).__name__}.")
-        record = record_of(events)
+        remedy = "Make each product a stream, or choose one with events.select_sequences([name])."
+        record = on_one_clock(record_of(events), type(self).__name__, remedy)
         stamps, (starts, stops) = record.stamps.read(), record.windows.T
         window = starts.searchsorted(stamps, "right") - 1
         earlier = np.cumsum(stops - starts) - (stops - starts)
