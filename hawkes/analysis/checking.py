@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hawkes.analysis.holding_out import HeldOut, score_later
-from hawkes.analysis.rescaling import Residuals, residuals_of
-from hawkes.analysis.verdict import Verdict, judge
+from hawkes.analysis.holding_out import HeldOut, score_later, score_later_bins
+from hawkes.analysis.rescaling import Residuals, count_residuals, residuals_of
+from hawkes.analysis.verdict import Verdict, judge, judge_counts
 from hawkes.data import splits
+from hawkes.data.bins import Bins
 from hawkes.data.clock import Stamp
-from hawkes.data.events import Events, events_of, record_of
+from hawkes.data.events import BinnedEvents, Events, bins_of, events_of, record_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import as_observed, compacted, end_to_end, take_sequences
 from hawkes.data.windows import clip
 from hawkes.errors import HawkesError
+from hawkes.models.counts.likelihood import series_for
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
 from hawkes.setting_checks import checked_seed
@@ -69,10 +71,12 @@ def check(events: Events, model: Any = None, *, hold_out: float = 0.2, seed: int
             share is held out whole, from all parts of their order.
         seed: Completes the gaps that the end of the data cuts short.
     """
-    whole, seed = record_of(events), checked_seed(seed)
-    as_observed(whole).require_spread()
     if not (isinstance(hold_out, Real) and 0 < hold_out < 1):
         raise HawkesError(f"hold_out must be a share between 0 and 1, such as 0.2, not {hold_out!r}.")
+    if (bins := bins_of(events)) is not None:
+        return _check_counts(bins, model, hold_out, checked_seed(seed))
+    whole, seed = record_of(events), checked_seed(seed)
+    as_observed(whole).require_spread()
     in_sequences = whole.sequences is not None and len(whole.windows) > 1
     scored = _scored_on_sequences if in_sequences else _scored_on_the_end
     fitted, scores, is_unseen = scored(events, model, hold_out)
@@ -129,6 +133,22 @@ def _scored_on_sequences(events: Events, model: Any, hold_out: float) -> tuple[H
             earlier, later = before, after
         is_unseen = is_unseen or bool(is_later.all())
     return model, score_later(parameters, as_observed(earlier), as_observed(later)), is_unseen
+
+
+def _check_counts(bins: Bins, model: Any, hold_out: float, seed: int) -> Check:
+    """`hold_out` is a share of the bins."""
+    events = BinnedEvents(bins)
+    earlier = events.split(1 - hold_out)[0]
+    if not isinstance(model, HawkesModel):
+        model = _fitted(model, earlier)
+    parameters, cut = parameters_of(model), len(earlier.to_counts())
+    parameters.require_rates("check it")
+    series = series_for(parameters, events, None, given_first=True)
+    n_seen = 0 if parameters.end is None else int(bins.edges[:, 0].searchsorted(parameters.end))
+    if len(bins) / 2 <= n_seen and bins.table[n_seen:].clip(0).sum() >= _LEAST_UNSEEN:
+        cut = n_seen
+    scores, tests = score_later_bins(parameters, series, cut), count_residuals(parameters, series, seed)
+    return Check(model, tests, scores, n_seen <= cut, judge_counts(parameters, tests, scores, n_seen <= cut))
 
 
 def _fitted(estimator: Any, events: Events) -> HawkesModel:

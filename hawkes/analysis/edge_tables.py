@@ -8,7 +8,7 @@ import pandas as pd
 from hawkes.data.events import Events
 from hawkes.errors import HawkesError
 from hawkes.models.export import edge_frame
-from hawkes.models.inference.edges import check_fdr, pair_evidence
+from hawkes.models.inference.edges import check_fdr, evidence_of
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import LowRankWeights
@@ -27,7 +27,7 @@ def pairs(
     if not (isinstance(negligible, Real) and negligible > 0):
         raise HawkesError(f"negligible must be a positive weight, such as 0.05, not {negligible!r}.")
     parameters = parameters_of(model)
-    evidence = pair_evidence(parameters, parameters.record_for(events))
+    evidence = evidence_of(parameters, events)
     codes = np.select([evidence.discovered(fdr), evidence.upper < negligible], [0, 1], 2)
     findings = pd.Categorical.from_codes(codes.ravel(), ["edge", "no edge", "too little data"])
     return evidence.to_frame(np.ones(codes.shape, bool)).assign(

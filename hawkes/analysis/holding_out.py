@@ -6,13 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hawkes.data.events import Events, record_of
+from hawkes.data.events import Events, bins_of, record_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import as_observed
 from hawkes.data.splits import consecutive_parts
 from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.observation import observe
 from hawkes.models.baseline import Profile, constant_profile
+from hawkes.models.counts.ascent import CountProblem, Estimate
+from hawkes.models.counts.likelihood import (
+    BinLaw,
+    CountSeries,
+    exposures,
+    law_for,
+    log_likelihoods,
+    series_for,
+)
 from hawkes.models.likelihood.memory import given_in, levels_in
 from hawkes.models.likelihood.score import log_likelihood, with_history
 from hawkes.models.model import HawkesModel, parameters_of
@@ -75,6 +84,9 @@ def held_out(model: Any, events: Events, history: Events) -> HeldOut:
     if isinstance(model, HawkesModel) or not hasattr(model, "score"):
         parameters = parameters_of(model)
         parameters.require_rates("score events")
+        if (bins := bins_of(events)) is not None:
+            series = series_for(parameters, events, history, True)
+            return score_later_bins(parameters, series, len(series.bins) - len(bins))
         earlier = parameters.record_for(history)
         return score_later(
             parameters, as_observed(earlier), following(parameters.record_for(events), earlier)
@@ -157,3 +169,29 @@ def _stderr(ours: np.ndarray, poisson: np.ndarray, counts: np.ndarray) -> float:
     gains = ours - poisson
     surprises = gains - counts * gains.sum() / counts.sum()
     return float(surprises.std(ddof=1) * math.sqrt(len(counts)) / counts.sum())
+
+
+def score_later_bins(parameters: Parameters, series: CountSeries, cut: int) -> HeldOut:
+    """Score the bins from `cut` on, beside streams that have the model's seasonality but no memory.
+
+    Those are as overdispersed as the earlier bins show, or noise alone would pass for excitation.
+    """
+    bins, d, is_later = series.bins, series.bins.n_streams, np.arange(len(series.bins)) >= cut
+    earlier, later = CountSeries.of(bins, given_first=False).only(~is_later), series.only(is_later)
+    n_before, n = int(earlier.targets.sum()), int(later.targets.sum())
+    if not (n_before and n):
+        raise HawkesError(
+            f"Holding out needs events on both sides of the cut, but {n_before:,} come before it and {n:,} "
+            "after."
+        )
+    exposure = exposures(parameters.profile, bins.edges, bins.clock.stamps_per_unit)
+    rates = (earlier.targets.sum(axis=0) + 0.5) / np.maximum(
+        (exposure * earlier.scored).sum(axis=0), exposure.mean(axis=0)
+    )
+    rival = CountProblem(earlier, exposure, np.empty((len(bins), 0)), np.zeros((d, d), bool), ("excess",))
+    start = Estimate(rates, np.zeros((1, d, d)), np.ones(1), np.ones(d), np.empty((0, 1)))
+    laws: list[BinLaw] = [law_for(parameters, bins), rival.law(rival.maximise(start, 0.01).estimate)]
+    stretches = np.arange(len(bins) - cut) * min(_STRETCHES, len(bins) - cut) // (len(bins) - cut)
+    by_bin = [*(log_likelihoods(later, law)[0] for law in laws), later.targets.sum(axis=1)]
+    ours, theirs, counts = (np.bincount(stretches, values[cut:]) for values in by_bin)
+    return HeldOut(n, float(ours.sum() / n), float(theirs.sum() / n), _stderr(ours, theirs, counts))

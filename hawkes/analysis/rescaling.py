@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hawkes.analysis.holding_out import following
-from hawkes.data.events import Events
+from hawkes.data.events import Events, bins_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import reordered, rows_in
 from hawkes.data.splits import latest
 from hawkes.errors import HawkesError
+from hawkes.models.counts.likelihood import CountSeries, law_for, predicted_moments, series_for
 from hawkes.models.likelihood.intensity import at_events
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
@@ -71,6 +72,11 @@ class Residuals:
     rate_spread: float = math.nan
 
     @property
+    def sizes(self) -> np.ndarray:
+        """How many residuals each stream has."""
+        return self.counts
+
+    @property
     def quantile_levels(self) -> np.ndarray:
         """What to plot `quantiles` against."""
         return np.arange(1, _QUANTILES) / _QUANTILES
@@ -104,6 +110,8 @@ def residuals(
     """
     parameters = parameters_of(model)
     parameters.require_rates("test its residuals")
+    if bins_of(events) is not None:
+        return count_residuals(parameters, series_for(parameters, events, history, True), checked_seed(seed))
     earlier = None if history is None else parameters.record_for(history)
     record = following(parameters.record_for(events), earlier)
     return residuals_of(parameters, record, checked_seed(seed))
@@ -217,3 +225,69 @@ def _pooled_correlation(values: np.ndarray, owners: np.ndarray) -> tuple[float, 
         return 0.0, 0
     first -= first.mean()
     return float(first @ second / (np.sqrt((first @ first) * (second @ second)) or 1.0)), len(first)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CountResiduals(Residuals):
+    """One residual per bin and stream, in place of one per gap.
+
+    Attributes:
+        n_bins: The residuals of each stream.
+        variance_ratio, variance_p_value: The squared errors of all counts over their predicted variances.
+    """
+
+    n_bins: np.ndarray
+    variance_ratio: float
+    variance_p_value: float
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return self.n_bins
+
+
+def count_residuals(parameters: Parameters, series: CountSeries, seed: int) -> CountResiduals:
+    """Randomised quantile residuals: a random place in the step that a count's distribution function takes.
+
+    That distribution is the negative binomial with the model's mean and variance, given the earlier bins.
+    """
+    from scipy.special import betainc, chdtrc, ndtr
+
+    scored, counts = series.scored, series.targets
+    if not scored.any():
+        raise HawkesError("No bin directly follows another, so there is nothing to test the model on.")
+    means, variances = predicted_moments(series, law_for(parameters, series.bins))
+    means = np.maximum(means, 1e-12)
+    excess = np.maximum(variances / means - 1, 1e-6)
+    below, through = (
+        np.where(n > 0, betainc(means / excess, np.maximum(n, 1), 1 / (1 + excess)), 0)
+        for n in (counts, counts + 1)
+    )
+    uniform = below + np.random.default_rng(seed).random(below.shape) * (through - below)
+    n_bins, values = scored.sum(axis=0), uniform.T[scored.T]
+    ks, correlation, ljung_box = np.full((3, len(n_bins)), np.nan)
+    for k in np.flatnonzero(n_bins >= _LEAST_EVENTS).tolist():
+        ks[k] = _ks_distance(np.sort(uniform[scored[:, k], k]))
+        correlation[k], ljung_box[k] = _serial_correlation(uniform[scored[:, k], k])
+    ordered = np.sort(values)
+    pooled_ks = _ks_distance(ordered)
+    pooled_correlation, n_pairs = _pooled_correlation(values, np.arange(len(n_bins)).repeat(n_bins))
+    squares, predicted = (((counts - means) ** 2 * scored).sum(axis=1), (variances * scored).sum(axis=1))
+    surprise = (squares - predicted).sum() / (np.linalg.norm(squares - predicted) or 1.0)
+    return CountResiduals(
+        names=list(parameters.names),
+        counts=counts.sum(axis=0).astype(np.int64),
+        expected=(means * scored).sum(axis=0),
+        ks=ks,
+        ks_p_value=_ks_p_value(ks, np.maximum(n_bins, 1)),
+        correlation=correlation,
+        correlation_p_value=chdtrc(_LAGS, ljung_box),
+        pooled_ks=pooled_ks,
+        pooled_ks_p_value=float(_ks_p_value(pooled_ks, len(values))),
+        pooled_correlation=pooled_correlation,
+        pooled_correlation_p_value=float(chdtrc(1, n_pairs * pooled_correlation**2)),
+        quantiles=ordered[np.arange(1, _QUANTILES) * len(ordered) // _QUANTILES],
+        tied_share=0.0,
+        n_bins=n_bins,
+        variance_ratio=float(squares.sum() / (predicted.sum() or 1.0)),
+        variance_p_value=float(2 * ndtr(-abs(surprise))),
+    )

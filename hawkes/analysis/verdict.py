@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hawkes.analysis.holding_out import HeldOut
-from hawkes.analysis.rescaling import Residuals
+from hawkes.analysis.rescaling import CountResiduals, Residuals
 from hawkes.data.record import Record
+from hawkes.models.counts.likelihood import is_stable
 from hawkes.models.inference.edges import discoveries
 from hawkes.models.parameters import Parameters
 
@@ -29,6 +30,9 @@ _NEAR_CRITICAL = 0.95
 _GOOD_SPREAD, _FAIR_SPREAD = 0.1, 0.5
 #: A mean delay above this share of a sequence is slow, and this many slow offspring per event deserve a word.
 _SLOW_SHARE, _SLOW_OFFSPRING = 0.2, 0.1
+_LEAST_BINS = 100
+#: Counts that vary this many times more or less than predicted are fitted well, and roughly.
+_GOOD_RATIO, _FAIR_RATIO = 1.25, 2.0
 
 _OPENINGS = {
     "good": "The model fits well.",
@@ -83,20 +87,30 @@ def judge(
         *_totals(residuals),
         *_stability(parameters),
     ]
-    grade = max((finding.grade for finding in findings), key=list(_OPENINGS).index)
-    if n_events < max(_LEAST_EVENTS, _LEAST_EVENTS_A_STREAM * n_streams) and grade == "good":
-        grade = "too little data"
+    is_good = all(finding.grade == "good" for finding in findings)
+    if n_events < max(_LEAST_EVENTS, _LEAST_EVENTS_A_STREAM * n_streams) and is_good:
         findings.append(
             _Finding(
                 f"With {n_events / n_streams:.3g} events a stream, only a gross misfit would show.",
                 "Get more events.",
+                "too little data",
             )
         )
+    return _verdict_of(findings)
+
+
+def _verdict_of(findings: list[_Finding]) -> Verdict:
+    grade = max((finding.grade for finding in findings), key=list(_OPENINGS).index)
     advice = [finding.advice for finding in findings if finding.advice]
     return Verdict(grade, _OPENINGS[grade], [finding.text for finding in findings], advice)
 
 
-def _prediction(held_out: HeldOut, is_unseen: bool, in_sequences: bool) -> _Finding:
+def _prediction(
+    held_out: HeldOut,
+    is_unseen: bool,
+    in_sequences: bool,
+    rival: str = "Poisson streams with the same seasonality",
+) -> _Finding:
     count = f"{held_out.n_events:,} events"
     events = f"the {count} of some whole sequences" if in_sequences else f"the last {count}"
     events += ", which it had not seen," if is_unseen else ", which it may have been fitted to,"
@@ -110,7 +124,6 @@ def _prediction(held_out: HeldOut, is_unseen: bool, in_sequences: bool) -> _Find
     margin = max(
         _LEAST_GAIN, _LEAST_TOTAL_GAIN / held_out.n_events, 3 * float(np.nan_to_num(held_out.stderr))
     )
-    rival = "Poisson streams with the same seasonality"
     if gain > margin:
         return _Finding(f"It predicts {events} better than {rival}, by {gain:.3g} nats an event.")
     if gain < -margin:
@@ -239,3 +252,51 @@ def _stability(parameters: Parameters) -> Iterator[_Finding]:
 
 def _grade(size: float, good: float, fair: float) -> str:
     return "good" if size <= good else "fair" if size <= fair else "poor"
+
+
+def judge_counts(
+    parameters: Parameters, residuals: CountResiduals, held_out: HeldOut, is_unseen: bool
+) -> Verdict:
+    has_seasonal_gain = parameters.binning is not None and parameters.binning.gain is not None
+    findings = [
+        _prediction(held_out, is_unseen, False, "streams with the same seasonality and no memory"),
+        *_spread(residuals),
+        *_runs_of_bins(residuals),
+        *_totals(residuals),
+        *(() if has_seasonal_gain and is_stable(parameters) else _stability(parameters)),
+    ]
+    if residuals.n_bins.max() < _LEAST_BINS and all(finding.grade == "good" for finding in findings):
+        text = f"With {residuals.n_bins.max():,} bins, only a gross misfit would show."
+        findings.append(_Finding(text, "Get more bins, or finer ones.", "too little data"))
+    return _verdict_of(findings)
+
+
+def _spread(residuals: CountResiduals) -> Iterator[_Finding]:
+    distance, ratio = f"(KS distance {residuals.pooled_ks:.3f})", residuals.variance_ratio
+    grade = _grade(residuals.pooled_ks * (residuals.pooled_ks_p_value < _LEVEL), _GOOD_KS, _FAIR_KS)
+    if grade == "good":
+        yield _Finding(f"The counts are distributed as the model predicts {distance}.")
+    else:
+        advice = (
+            "Look for outages recorded as zeros, which should be empty, and for a season that the fit lacks."
+        )
+        yield _Finding(f"The counts are not distributed as the model predicts {distance}.", advice, grade)
+    grade = _grade(max(ratio, 1 / max(ratio, 1e-12)), _GOOD_RATIO, _FAIR_RATIO)
+    if grade != "good" and residuals.variance_p_value < 10 * _LEVEL:
+        advice = f"Take the forecasts' intervals as too {'narrow' if ratio > 1 else 'wide'}."
+        yield _Finding(
+            f"The errors have {ratio:.2g} times the variance that the model predicts.", advice, grade
+        )
+
+
+def _runs_of_bins(residuals: CountResiduals) -> Iterator[_Finding]:
+    correlation = residuals.pooled_correlation
+    grade = _grade(abs(correlation), _GOOD_CORRELATION, _FAIR_CORRELATION)
+    if grade != "good" and residuals.pooled_correlation_p_value < _LEVEL:
+        text = (
+            "Busy and quiet spells last longer than the model expects"
+            if correlation > 0
+            else "High and low bins alternate"
+        )
+        advice = "Give two decays (--decay), or a season (--baseline)."
+        yield _Finding(f"{text} (serial correlation {correlation:.2f}).", advice, grade)

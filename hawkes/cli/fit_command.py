@@ -94,10 +94,10 @@ def _time_scales(summary: FitSummary) -> list[str]:
     import numpy as np
 
     from hawkes.analysis.edge_tables import triggered_shares
-    from hawkes.data.events import record_of
+    from hawkes.data.events import clock_of
     from hawkes.models.model import parameters_of
 
-    parameters, show = parameters_of(summary.model), record_of(summary.events).clock.show_duration
+    parameters, show = parameters_of(summary.model), clock_of(summary.events).show_duration
     if parameters.basis is None:
         return ["Time scale: unknown to a moment fit; --decay gives the model one."]
     lines = []
@@ -112,9 +112,9 @@ def _time_scales(summary: FitSummary) -> list[str]:
 
 
 def _choices(summary: FitSummary) -> list[str]:
-    from hawkes.data.events import record_of
+    from hawkes.data.events import clock_of
 
-    show, lines = record_of(summary.events).clock.show_duration, []
+    show, lines = clock_of(summary.events).show_duration, []
     for name, choice in summary.result.chosen.items():
         value = show(choice.value) if name in ("clock", "window", "step") else choice.value
         shown = f"{value:.3g}" if isinstance(value, float) else value

@@ -95,12 +95,15 @@ def run(
 
 
 def _summary(forecast: "Forecast", table: "pd.DataFrame") -> dict[str, Any]:
-    first = forecast.next_event
+    from hawkes.models.forecasting.forecast import first_event
+
+    first = first_event(forecast)
     return {
         "horizons": forecast.horizon,
         "n_paths": forecast.n_paths,
         "forecasts": table.to_dict("records"),
-        "next_event": {
+        "next_event": first
+        and {
             "stream": first.stream,
             "probabilities": dict(zip(first.names, first.probabilities.tolist(), strict=True)),
             "mean_wait": first.mean,
@@ -111,7 +114,7 @@ def _summary(forecast: "Forecast", table: "pd.DataFrame") -> dict[str, Any]:
 
 def _print(summary: dict[str, Any], table: "pd.DataFrame", clock: "Clock") -> None:
     first, effect = summary["next_event"], summary.get("what_if")
-    wait = first["median_wait"]
+    wait = first["median_wait"] if first else float("inf")
     start = moment(summary["start"], clock)
     say(f"From {start}, with intervals from {summary['n_paths']:,} simulated futures.")
     if wait < float("inf"):

@@ -7,6 +7,7 @@ from hawkes.cli.output import JsonFlag, moment, print_json, print_table, say
 from hawkes.cli.reading import Source, reads_events
 
 if TYPE_CHECKING:
+    from hawkes.data.bins import Bins
     from hawkes.data.clock import Clock
     from hawkes.data.events import Events
     from hawkes.data.record import Record
@@ -20,14 +21,18 @@ _WORKING_BYTES, _CLUSTER_PAIR, _CLUSTER_STREAM, _LOW_RANK_STREAM, _FULL_PAIR = 1
 @reads_events
 def run(source: Source, as_json: JsonFlag = False) -> None:
     """Summarise and audit events: counts, span, gaps, ties, the clock, and the memory of a fit."""
-    from hawkes.data.events import record_of
+    from hawkes.data.events import bins_of, record_of
 
     events = source.read()
-    summary = summarise(events)
+    bins = bins_of(events)
+    summary = summarise(events) if bins is None else _summarise_counts(events, bins)
     if as_json:
         print_json(summary)
     else:
-        _print_audit(summary, record_of(events).clock)
+        if bins is None:
+            _print_audit(summary, record_of(events).clock)
+        else:
+            _print_bins(summary, bins)
         say()
         _print_counts(summary["counts"], summary["n_events"])
 
@@ -122,6 +127,39 @@ def _print_audit(summary: Mapping[str, Any], clock: "Clock") -> None:
     sizes = {key: _size(n_bytes) for key, n_bytes in summary["memory_bytes"].items()}
     fits = ", ".join(f"{sizes[key]} {use}" for key, use in _FITS.items())
     lines["Memory"] = f"{sizes['events']} of events, and about {fits}"
+    for label, text in lines.items():
+        say(f"{label:<11} {text}")
+
+
+def _summarise_counts(events: "Events", bins: "Bins") -> dict[str, Any]:
+    return {
+        "n_events": len(events),
+        "n_streams": bins.n_streams,
+        "start": bins.clock.show(bins.edges[0, 0]),
+        "stop": bins.clock.show(bins.edges[-1, 1]),
+        "duration": events.duration,
+        "tz": events.tz,
+        "n_windows": len(bins.windows),
+        "counts": dict(zip(events.names, events.counts.tolist(), strict=True)),
+        "bin_width": events.bin_width,
+        "n_bins": len(bins),
+        "n_missing": int((bins.table < 0).sum()),
+        "n_zeros": int((bins.table == 0).sum()),
+        "largest_count": int(bins.table.max()),
+        "notes": events.notes,
+    }
+
+
+def _print_bins(summary: Mapping[str, Any], bins: "Bins") -> None:
+    clock, n_gaps = bins.clock, summary["n_windows"] - 1
+    lines = {
+        "Events": f"{summary['n_events']:,}, counted in bins",
+        "Streams": f"{summary['n_streams']:,}",
+        "Span": f"{moment(summary['start'], clock)} to {moment(summary['stop'], clock)}",
+        "Bins": f"{len(bins):,} of {bins.spacing.show(clock)}",
+        "Gaps": f"{n_gaps:,} in all streams, and {summary['n_missing']:,} single counts",
+        "Counts": f"up to {summary['largest_count']:,}; {summary['n_zeros'] / bins.table.size:.1%} are zero",
+    }
     for label, text in lines.items():
         say(f"{label:<11} {text}")
 

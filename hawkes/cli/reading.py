@@ -223,6 +223,8 @@ def _cut(events: "Events", until: str) -> "Events":
     """The history up to a time. A table does not say when it stops, so there the time may be later."""
     from hawkes.data.events import events_of, record_of
 
+    if events.bin_width is not None:
+        return events.between(stop=until)
     record = record_of(events)
     if record.sequences is not None:
         return _cut_sequences(events, until)

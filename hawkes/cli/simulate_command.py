@@ -95,22 +95,23 @@ def _in_zone(start: str | None, tz: str | None) -> Any:
 
 
 def _summary(events: "Events") -> dict[str, Any]:
-    from hawkes.data.events import record_of
+    from hawkes.data.events import clock_of
 
-    record = record_of(events)
+    clock = clock_of(events)
+    windows = events.windows.view(clock.dtype)
     return {
         "n_events": len(events),
-        "n_streams": record.n_streams,
-        "start": record.clock.show(record.windows[0, 0]),
-        "stop": record.clock.show(record.windows[-1, 1]),
+        "n_streams": len(events.names),
+        "start": clock.show(windows[0, 0]),
+        "stop": clock.show(windows[-1, 1]),
         "counts": dict(zip(events.names, events.counts.tolist(), strict=True)),
     }
 
 
 def _print(summary: dict[str, Any], events: "Events") -> None:
-    from hawkes.data.events import record_of
+    from hawkes.data.events import clock_of
 
-    start, stop = (moment(summary[edge], record_of(events).clock) for edge in ("start", "stop"))
+    start, stop = (moment(summary[edge], clock_of(events)) for edge in ("start", "stop"))
     say(f"{counted(len(events), 'event')} in {counted(len(events.names), 'stream')}, from {start} to {stop}.")
     say()
     busiest = sorted(summary["counts"].items(), key=lambda pair: -pair[1])

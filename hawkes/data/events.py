@@ -9,11 +9,13 @@ import numpy as np
 from hawkes.data import record as building
 from hawkes.data import sequences as by_sequence
 from hawkes.data import transforms
-from hawkes.data.clock import Duration, Stamp, read_times
-from hawkes.data.columns import as_name, checked_names, encode, positions
+from hawkes.data.bins import MISSING, Bins, bins_from_table, count_table, refuse_counts
+from hawkes.data.clock import Clock, Duration, Stamp, read_times
+from hawkes.data.columns import Column, as_name, checked_names, encode, positions
 from hawkes.data.record import Record
 from hawkes.data.windows import clip, stamp_at
 from hawkes.errors import HawkesError
+from hawkes.plurals import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,6 +96,17 @@ class Events:
             building.build_record(stamps, codes, checked_names(names, len(lists)), clock, windows)
         )
 
+    @classmethod
+    def from_counts(cls, table: Any, *, width: Duration | None = None) -> "Events":
+        """Events that are known only by their number in each of some evenly spaced bins.
+
+        Args:
+            table: A pandas table whose index holds the bins' starts, with a column for each stream. NaN,
+                and a bin without a row, are gaps.
+            width: The length of a bin. By default, the step between the rows.
+        """
+        return BinnedEvents(bins_from_table(table, width))
+
     def __len__(self) -> int:
         return len(self._record.stamps)
 
@@ -165,6 +178,15 @@ class Events:
         """What was guessed, left out or moved on the way to these events."""
         sequences = self._record.sequences
         return [*self._notes, *[by_sequence.OPEN_ENDED_NOTE] * bool(sequences and sequences.open_ended)]
+
+    @property
+    def bin_width(self) -> float | None:
+        """The length of a bin, if the events are counts. Those have no `times` or `streams`."""
+        return None
+
+    def to_counts(self, width: Duration | None = None) -> "pd.DataFrame":
+        """The table that `from_counts` takes. Exact times are counted in the whole bins of this `width`."""
+        return count_table(self._record, width)
 
     def to_frame(self) -> "pd.DataFrame":
         """A table with the columns `time` and `stream`, and `weight` and `sequence` if there are any."""
@@ -269,6 +291,128 @@ class Events:
         return events_of(replace(record.with_columns(lambda column: column.view(lo, hi)), windows=windows))
 
 
+class BinnedEvents(Events):
+    """What `Events.from_counts` makes. It has no record, so no code can take its bins for exact times."""
+
+    def __init__(self, bins: Bins, notes: Iterable[str] = ()) -> None:
+        self._bins, self._notes = bins, tuple(notes)
+
+    _bins: Bins
+
+    @property
+    def _record(self) -> Record:  # type: ignore[override]
+        refuse_counts("This")
+
+    def __len__(self) -> int:
+        return self._bins.n_events
+
+    def __repr__(self) -> str:
+        bins = self._bins
+        start, stop = (bins.clock.show(bins.edges[end, end]) for end in (0, -1))
+        return (
+            f"<Events: {len(self):,} events, {bins.n_streams:,} streams, counted in "
+            f"{counted(len(bins), 'bin')} of {bins.spacing.show(bins.clock)}, {start} to {stop}>"
+        )
+
+    names = property(lambda self: list(self._bins.names))
+    counts = property(lambda self: self._bins.counts)
+    windows = property(lambda self: self._bins.clock.to_times(self._bins.windows))
+    duration = property(lambda self: float(self._bins.lengths.sum()))
+    tz = property(lambda self: self._bins.clock.tz)
+    notes = property(lambda self: list(self._notes))
+    bin_width = property(lambda self: self._bins.spacing.width)
+    weights = sequences = sequence_names = property(lambda self: None)
+
+    def to_counts(self, width: Duration | None = None) -> "pd.DataFrame":
+        import pandas as pd
+
+        bins = self._bins
+        if width is not None:
+            raise HawkesError(
+                "These events are in bins already. Leave out the width, and resample the table."
+            )
+        is_missing = bins.table == MISSING
+        values = np.where(is_missing, np.nan, bins.table) if is_missing.any() else bins.table.copy()
+        index = pd.Index(bins.clock.to_column(bins.edges[:, 0].copy()), name="time")
+        return pd.DataFrame(values, index, self.names)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each observed count: the bin's start as `time`, then `stream` and `count`."""
+        import pandas as pd
+
+        bins = self._bins
+        rows, columns = np.nonzero(bins.table != MISSING)
+        return pd.DataFrame(
+            {
+                "time": bins.clock.to_column(bins.edges[rows, 0]),
+                "stream": pd.Categorical.from_codes(columns, categories=self.names),
+                "count": bins.table[rows, columns],
+            }
+        )
+
+    def split(self, fraction: float) -> tuple[Events, Events]:
+        if not 0 < fraction < 1:
+            raise HawkesError(f"The fraction must lie between 0 and 1, not {fraction!r}.")
+        bins = self._bins
+        if len(bins) < 2:
+            raise HawkesError("One bin cannot be split.")
+        cut = min(max(round(fraction * len(bins)), 1), len(bins) - 1)
+        return BinnedEvents(bins.take(slice(cut))), BinnedEvents(bins.take(slice(cut, None)))
+
+    def between(self, start: Any = None, stop: Any = None) -> Events:
+        """The bins that start in [start, stop), each of them whole."""
+        clock = self._bins.clock
+        return self._between(
+            *(None if edge is None else clock.to_stamps([edge], "bounds")[0].item() for edge in (start, stop))
+        )
+
+    def _between(self, start: Stamp | None, stop: Stamp | None) -> Events:
+        starts = self._bins.edges[:, 0]
+        rows = slice(*(None if edge is None else int(starts.searchsorted(edge)) for edge in (start, stop)))
+        if not len(starts[rows]):
+            raise HawkesError(f"No bin starts in that range of {self!r}.")
+        return BinnedEvents(self._bins.take(rows))
+
+    def select(self, names: Iterable[Any]) -> Events:
+        wanted = checked_names([names] if isinstance(names, str) else map(as_name, names))
+        if not wanted:
+            raise HawkesError("Select at least one stream.")
+        table = np.ascontiguousarray(self._bins.table[:, positions(wanted, self.names, "the streams")])
+        return BinnedEvents(replace(self._bins, table=table, names=wanted).observed())
+
+    def during(self, hours: str) -> Events:
+        """The bins that lie wholly in these hours."""
+        bins = self._bins
+        starts = Column([bins.edges[:, 0].copy()])
+        marks = Record(starts, Column([np.zeros(len(bins), np.int32)]), ("",), bins.windows, bins.clock)
+        sessions = transforms.during(marks, hours)[0].windows
+        home = sessions[:, 0].searchsorted(bins.edges[:, 0], "right") - 1
+        kept = (home >= 0) & (bins.edges[:, 1] <= sessions[home, 1])
+        if not kept.any():
+            raise HawkesError(
+                f"No bin of {bins.spacing.show(bins.clock)} lies wholly in the hours {hours!r}."
+            )
+        note = f"Kept the {kept.sum():,} of {len(bins):,} bins that lie wholly in the hours {hours}."
+        return BinnedEvents(bins.take(kept), [*self._notes, note])
+
+    def merge_ties(self, within: Duration | None = None) -> Events:
+        refuse_counts("merge_ties (--merge-ties)")
+
+    def jitter(self, resolution: Duration | None = None, seed: int = 0) -> Events:
+        refuse_counts("jitter (--jitter)")
+
+
+def bins_of(events: Any) -> Bins | None:
+    """The bins behind what a user passed as events, if those are counts."""
+    return events._bins if isinstance(events, BinnedEvents) else None
+
+
+def clock_of(events: Events) -> Clock:
+    """The clock of counts or of exact times."""
+    bins = bins_of(events)
+    return record_of(events).clock if bins is None else bins.clock
+
+
 def events_of(record: Record, notes: Iterable[str] = ()) -> Events:
     """Wrap a record whose rows all lie in its windows."""
     events = Events.__new__(Events)
@@ -276,11 +420,13 @@ def events_of(record: Record, notes: Iterable[str] = ()) -> Events:
     return events
 
 
-def record_of(events: Events) -> Record:
-    """The record behind what a user passed as events."""
+def record_of(events: Events, user: str = "This") -> Record:
+    """The record behind what a user passed as events. Counts have none, and are refused in `user`'s name."""
     if not isinstance(events, Events):
         raise HawkesError(
             f"Expected hawkes.Events, not {type(events).__name__}. "
             "Make them with hawkes.read, Events.from_frame or Events.from_lists."
         )
+    if events.bin_width is not None:
+        refuse_counts(user)
     return events._record

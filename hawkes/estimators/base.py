@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
-from hawkes.data.events import Events, record_of
+from hawkes.data.bins import Bins, refuse_counts
+from hawkes.data.events import Events, bins_of, record_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import as_observed, end_to_end
 from hawkes.data.splits import sample_of
@@ -48,6 +49,11 @@ class ModelEstimator(EstimatorWithClient):
 
     def fit(self, events: Events, y: None = None) -> Self:
         """Fit to the events, and set `model_` and `result_`."""
+        if (bins := bins_of(events)) is not None:
+            with running_on(self.client):
+                parameters, self.result_ = self._fit_counts(bins)
+            self.model_ = model_of(parameters)
+            return self
         record = as_observed(record_of(events))
         record.require_spread()
         with running_on(self.client):
@@ -65,11 +71,16 @@ class ModelEstimator(EstimatorWithClient):
         """The log-likelihood of the events under the fitted model, counted as `fit` counts it."""
         require_fitted(self, "model_")
         with running_on(self.client):
+            if bins_of(events) is not None:
+                return self.model_.score(events, given_first=True)
             sequences = record_of(events).sequences
             return self.model_.score(events, given_first=sequences is not None and sequences.open_ended)
 
     def _fit(self, record: Record) -> tuple["Observation", Parameters, FitResult]:
         raise NotImplementedError
+
+    def _fit_counts(self, bins: Bins) -> tuple[Parameters, FitResult]:
+        refuse_counts(type(self).__name__)
 
     def _seen_with(self, batch: Record, *, may_repeat: bool = False) -> np.ndarray:
         """`_seen` as it will be after this batch of `partial_fit`. Repeated time is refused or warned of."""

@@ -32,6 +32,8 @@ def method_for(events: "Events") -> str:
     """The full likelihood where it is affordable, and otherwise low rank plus a diagonal."""
     from hawkes.data.events import record_of
 
+    if getattr(events, "bin_width", None) is not None:
+        return "likelihood"
     record = record_of(events)
     d = record.n_streams
     is_affordable = d <= _FEW_STREAMS or (d <= _MOST_STREAMS and d * record.n_events <= _MOST_WORK)

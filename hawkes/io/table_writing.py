@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hawkes.data.bins import MISSING, Bins
 from hawkes.data.clock import Clock
 from hawkes.data.columns import listed, name_order
 from hawkes.data.sequences import after, extent_of
@@ -44,6 +45,30 @@ def write_table(events: SortedEvents, name: PathLike, target: Path) -> None:
             _warn_of_losses(events, name)
             with pa.output_stream(temporary, compression) as file:
                 _write_text(events, file, separator)
+
+
+def write_count_table(bins: Bins, name: PathLike, target: Path) -> None:
+    """Like `write_table`, with the columns `time`, `stream` and `count`. A missing count is left empty."""
+    import pyarrow.parquet as pq
+
+    clock, (separator, compression) = bins.clock, _text_format(name)
+    stamps, codes = bins.edges[:, 0].repeat(bins.n_streams), np.tile(np.arange(bins.n_streams), len(bins))
+    counts = pa.array(bins.table.ravel(), mask=bins.table.ravel() == MISSING)
+    misleading = not clock.is_datetime and could_pass_for_dates(stamps[:_STAMPS_JUDGED])
+    titles = ["time_plain" if misleading else "time", "stream", "count"]
+    with swapping_in(target) as temporary:
+        if separator is None:
+            times = pa.array(stamps, pa.timestamp("ns", clock.tz) if clock.is_datetime else None)
+            pq.write_table(pa.table([times, pa.array(bins.names).take(codes), counts], titles), temporary)
+            return
+        if clock.tz not in (None, "UTC") and str(clock.tz)[0] not in "+-":
+            warn(f"Text has no place for the name of the time zone. Read {name} with tz={clock.tz!r}.")
+        unit = "ns" if (stamps % 10**9).any() else "s"
+        times = _datetime_cells(stamps, clock, unit) if clock.is_datetime else _number_cells(stamps)
+        names = pa.array([_name_cell(each) for each in bins.names]).take(codes)
+        rows = pc.binary_join_element_wise(times, names, counts.cast(pa.string()).fill_null(""), separator)
+        with pa.output_stream(temporary, compression) as file:
+            file.write("\n".join([separator.join(titles), *rows.to_pylist(), ""]).encode())
 
 
 def table_kind(path: PathLike) -> str | None:

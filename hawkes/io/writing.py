@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from hawkes.data.events import Events, record_of
+from hawkes.data.events import Events, bins_of, record_of
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
 from hawkes.io.kinds import STORE
@@ -21,6 +21,11 @@ def write(events: Events, path: PathLike, *, append: bool = False) -> None:
         append: Add the events to a store, which is made if it does not exist. They must come after
             the stored ones, unless all their streams are new. Sequences must have new names.
     """
+    if (bins := bins_of(events)) is not None:
+        from hawkes.io.count_files import write_counts
+
+        write_counts(bins, path, append)
+        return
     rows = SortedEvents.of(record_of(events))
     if Path(path).suffix.lower() in STORE_SUFFIXES:
         with sole_writer(path, None if append else STORE) as target:

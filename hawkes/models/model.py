@@ -134,6 +134,12 @@ class HawkesModel:
         return self._parameters.mean_weight
 
     @property
+    def dispersion(self) -> np.ndarray | None:
+        """After a fit to counts, each stream's variance over its mean, given all causes. Poisson's is 1."""
+        binning = self._parameters.binning
+        return None if binning is None else read_only(binning.dispersion)
+
+    @property
     def closed(self) -> np.ndarray:
         """The periods that the fit left out as closed, one `(start, stop)` a row."""
         clock, closed = self._parameters.clock, self._parameters.closed
@@ -259,6 +265,10 @@ class HawkesModel:
             request = SimulationRequest(
                 duration, seed, history, method, start, stationary, max_events, return_parents, out
             )
+            if self._parameters.runs_in_bins(history):
+                from hawkes.models.counts.drawing import simulate_counts
+
+                return simulate_counts(self._parameters, request)
             events, parents = simulate(self._parameters, request)
         return events if parents is None else (events, parents)
 
@@ -280,6 +290,10 @@ class HawkesModel:
         """
         from hawkes.models.forecasting.forecast import Forecast, HawkesFutures
 
+        if self._parameters.runs_in_bins(history):
+            from hawkes.models.counts.drawing import CountFutures
+
+            return Forecast(CountFutures(self._parameters, history), horizon, seed, n_paths, max_events)
         return Forecast(HawkesFutures(self._parameters, history), horizon, seed, n_paths, max_events)
 
     def what_if(self, stream: Any, horizon: Duration | Sequence[Duration] = ()) -> "pd.DataFrame":

@@ -4,19 +4,22 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hawkes.data.clock import Clock, Stamp
 from hawkes.data.columns import checked_names
-from hawkes.data.events import Events, record_of
+from hawkes.data.events import Events, bins_of, record_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
 from hawkes.models.baseline import Profile, constant_profile
 from hawkes.models.basis import Exponentials
 from hawkes.models.weights import LowRank, Weights, as_weights, total, with_feedback
 from hawkes.plurals import counted
+
+if TYPE_CHECKING:
+    from hawkes.models.counts.binning import Binning
 
 #: A d × d array of float64 at this many streams takes 3.2 GB.
 MOST_DENSE_STREAMS = 20_000
@@ -40,6 +43,7 @@ class Parameters:
     end: Stamp | None = None  # where those events stopped
     mean_weight: float | None = None  # None if sizes do not scale the excitation
     closed: np.ndarray | None = None  # (c, 2) stamps: the periods that the fit left out
+    binning: "Binning | None" = None  # if it was fitted to counts
 
     @classmethod
     def of(
@@ -156,9 +160,18 @@ class Parameters:
                 "use a fit whose weights are not negative, such as that of MaximumLikelihood."
             )
 
+    def runs_in_bins(self, history: Events | None) -> bool:
+        """Whether a simulation or a forecast is of counts: as its history is, or else as the fit was."""
+        return self.binning is not None if history is None else bins_of(history) is not None
+
     def record_for(self, events: Events) -> Record:
         """The events, coded by this model's streams."""
         record = record_of(events)
+        if self.binning is not None and self.binning.dispersion.max() > 1:
+            raise HawkesError(
+                "The model was fitted to overdispersed counts, so it says nothing of exact times. Count "
+                "these events in bins, with Events.from_counts(events.to_counts(width))."
+            )
         if self.profile is not None and record.clock.kind != self.profile.clock.kind:
             raise HawkesError(
                 f"The model's baseline follows a clock of {self.profile.clock.kind} times, "

@@ -12,6 +12,7 @@ from hawkes.io.hdf5.files import (
     add_feature,
     as_text,
     create_model_file,
+    features_of,
     get,
     get_clock,
     member,
@@ -22,6 +23,7 @@ from hawkes.io.hdf5.files import (
 )
 from hawkes.models.baseline import Profile
 from hawkes.models.basis import Exponentials
+from hawkes.models.counts.binning import read_binning, write_binning
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import FORMS, Weights
 
@@ -39,6 +41,10 @@ def save_parameters(parameters: Parameters, path: PathLike) -> None:
             _write_term(root.create_group(f"terms/{index}"), weights, parameters.basis, index)
         if parameters.profile is not None:
             write_profile(root.create_group("profile"), parameters.profile)
+        if parameters.binning is not None:
+            write_binning(root.create_group("binning"), parameters.binning)
+            if parameters.binning.gain is not None:
+                write_profile(root.create_group("gain"), parameters.binning.gain)
         for name, (dtype, _) in _optional_arrays(parameters.clock.dtype).items():
             if getattr(parameters, name) is not None:
                 put(root, name, np.asarray(getattr(parameters, name), dtype))
@@ -62,6 +68,9 @@ def read_parameters(root: h5py.Group) -> Parameters:
     }
     if optional.get("mean_weight", 1) <= 0:
         raise Damage("its mean weight is not positive")
+    if "counts" in features_of(root):
+        gain = read_profile(member(root, "gain"), 1) if "gain" in root else None
+        optional["binning"] = read_binning(member(root, "binning"), d, gain)
     profile = read_profile(member(root, "profile"), d) if "profile" in root else None
     return Parameters(get(root, "baseline", float, (d,)), weights, basis, names, profile, clock, **optional)
 

@@ -9,7 +9,7 @@ import numpy as np
 from hawkes.analysis import Check, check
 from hawkes.analysis.edge_tables import triggered_shares
 from hawkes.data.clock import Clock
-from hawkes.data.events import Events, record_of
+from hawkes.data.events import Events, bins_of, clock_of
 from hawkes.errors import HawkesError
 from hawkes.estimators.base import ModelEstimator
 from hawkes.estimators.clustering.estimator import StreamClustering
@@ -101,6 +101,8 @@ def as_model(subject: Any) -> HawkesModel:
 
 def stream_sizes(parameters: Parameters, events: Events | None = None) -> np.ndarray:
     """How busy each stream is: by its count, or else by the model's own rates."""
+    if (bins := bins_of(events)) is not None:
+        return bins.in_order_of(parameters.names).counts.astype(float)
     if events is not None:
         return parameters.record_for(events).counts.astype(float)
     if parameters.family_sizes is None:
@@ -112,7 +114,7 @@ def sections_of(results: Results, edges: Any, level: float | None, seed: int) ->
     """The sections, with what was asked for first."""
     events, groups, model = results.events, results.groups, results.model
     clock = Clock() if model is None else parameters_of(model).clock
-    clock = clock if events is None else record_of(events).clock
+    clock = clock if events is None else clock_of(events)
     if groups is not None:
         yield groups_section(fitted(groups), clock)
     if results.plan is not None:
@@ -149,7 +151,8 @@ def _model_sections(
         groups = StreamClustering(seed=seed).fit(model)
     is_timed = parameters.basis is not None
     if edges is None and events is not None and is_timed and parameters.n_streams > 1:
-        if len(events) <= _MOST_TESTED_EVENTS and parameters.n_streams <= _MOST_TESTED_STREAMS:
+        is_small = events.bin_width is not None or len(events) <= _MOST_TESTED_EVENTS
+        if is_small and parameters.n_streams <= _MOST_TESTED_STREAMS:
             edges = model.edges(events, _FDR)
             about.settings.append(("fdr", f"{_FDR:g}", "the expected share of false edges in the graph"))
         else:

@@ -197,7 +197,7 @@ class StreamClustering(ClusterMixin, EstimatorWithClient):
         return wanted
 
     def _search(self, events: Events, seed: int) -> tuple[float | None, dict[str, Choice], Grouping | None]:
-        record = record_of(events)
+        record = record_of(events, "StreamClustering")
         record.require_spread()
         active = record.counts >= _FEWEST_EVENTS
         search = WindowSearch(record, active, self._n_groups(int(active.sum())), seed)

@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from hawkes.data.bins import Bins
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
 from hawkes.estimators.base import ModelEstimator
@@ -48,6 +49,11 @@ class MaximumLikelihood(ModelEstimator):
     tol: float = 1e-9
     regularisation: bool | str = "auto"
     client: Any = None
+
+    def _fit_counts(self, bins: Bins) -> tuple[Parameters, FitResult]:
+        from hawkes.estimators.counts.estimator import fit_counts
+
+        return fit_counts(self, bins)
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
         if not isinstance(self.solver, str) or self.solver not in _MOST_ITERATIONS:

@@ -140,7 +140,7 @@ class Cumulants:
 
 def cumulants(events: Events, window: Duration = "auto", *, client: Any = None) -> Cumulants:
     """The rates and the covariance, integrated over lags up to ±`window`, in one pass."""
-    record = as_observed(record_of(events))
+    record = as_observed(record_of(events, "Estimating cumulants"))
     record.require_spread()
     if is_auto(window):
         require_long_sequences(record, 'cumulants with window="auto"')

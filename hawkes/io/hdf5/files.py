@@ -172,7 +172,15 @@ def texts_of(array: np.ndarray) -> tuple[str, ...]:
     return tuple(each.decode(errors="surrogatepass") for each in array.tolist())
 
 
-MODEL_FILE = Format("hawkes-model", 2, MODEL, ("relative-profile",))
+MODEL_FILE = Format(
+    "hawkes-model",
+    2,
+    MODEL,
+    (
+        "counts",
+        "relative-profile",
+    ),
+)
 
 
 @contextmanager

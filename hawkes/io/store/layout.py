@@ -29,7 +29,7 @@ from hawkes.io.hdf5.files import (
 )
 from hawkes.io.kinds import STORE
 
-EVENT_STORE = Format("hawkes-events", 2, STORE, ("sequences",))
+EVENT_STORE = Format("hawkes-events", 2, STORE, ("counts", "sequences"))
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,14 @@ from typing import BinaryIO
 import numpy as np
 
 from hawkes.data.columns import Column
-from hawkes.data.events import Events, events_of
+from hawkes.data.events import BinnedEvents, Events, events_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import fit_their_sequences, sequenced
 from hawkes.errors import HawkesError, warn
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import damaged, open_bytes
 from hawkes.io.kinds import HDF5_SIGNATURE
+from hawkes.io.store.counts import stored_bins
 from hawkes.io.store.layout import Header, Segment, column_types, read_layout
 from hawkes.io.store.writer import StoreWriter
 from hawkes.progress import progress
@@ -53,6 +54,8 @@ def is_store(path: PathLike) -> bool:
 
 def open_store(path: PathLike) -> Events:
     """The events of a store as it is now, unmoved by later writes. Rows are read when they are used."""
+    if (bins := stored_bins(path)) is not None:
+        return BinnedEvents(bins)
     with open_bytes(path) as file:
         header, segments = read_layout(file, path)
         content = _mapped(file)
@@ -76,6 +79,8 @@ def open_store(path: PathLike) -> Events:
 
 def verify(path: PathLike) -> None:
     """Read a whole store, and raise unless every column matches its checksum."""
+    if stored_bins(path) is not None:
+        return
     with open_bytes(path) as file:
         header, segments = read_layout(file, path)
         content = _mapped(file)

@@ -63,6 +63,17 @@ class Futures(ABC):
 
     names: tuple[str, ...]
     initial: State
+    most_per_path = _MOST_PER_PATH
+    #: Whether events have times, and so whether there is a `next_event`.
+    is_timed = True
+
+    def work(self, length: float, expected: float) -> float:
+        """The cost of one future with so many expected events."""
+        return expected
+
+    def steps(self, length: float, most: int) -> list[float]:
+        """Even steps up to a horizon. None if the mean rests on futures, since a second draw would differ."""
+        return []
 
     def means(self, lengths: np.ndarray, allow_unstable: bool) -> np.ndarray | None:
         """The expected counts (horizons, streams), if they have a closed form."""
@@ -127,6 +138,9 @@ class HawkesFutures(Futures):
     def next_event(self) -> NextEvent:
         return next_event(self.parameters, self.initial)
 
+    def steps(self, length: float, most: int) -> list[float]:
+        return np.linspace(0, length, most + 1)[1:].tolist()
+
     def _stretches(self, length: float) -> list[Stretch]:
         return open_stretches(self.parameters, self.initial, stop_after(self.initial, float(length)))
 
@@ -164,7 +178,8 @@ class Forecast:
         clock, start = beginning_of(self)
         self.start = clock.to_times(np.array([start], clock.dtype))[0]
         means = futures.means(self._ascending, max_events is not None)
-        cost = futures.cost(self._ascending[-1]) if means is None else means[-1].sum()
+        longest = self._ascending[-1]
+        cost = futures.cost(longest) if means is None else futures.work(longest, means[-1].sum())
         affordable = min(
             _USUAL_EVENTS / (cost + 1), _USUAL_COUNTS / len(self._ascending) / len(futures.names)
         )
@@ -232,7 +247,7 @@ class Forecast:
                 f"The counts of {self.n_paths:,} futures would take {4 * n_counts / 1e9:,.0f} GB. "
                 "Ask for fewer horizons, or lower n_paths (--n-paths)."
             )
-        with futures.size(lengths[-1], max_events is not None).capped(max_events, _MOST_PER_PATH) as (
+        with futures.size(lengths[-1], max_events is not None).capped(max_events, futures.most_per_path) as (
             cap,
             _,
         ):
@@ -246,11 +261,15 @@ def on_the_way(forecast: Forecast, n_steps: int) -> Forecast:
 
     One whose mean rests on its futures is left as it is, since a second draw would disagree with it.
     """
-    if not isinstance(forecast._futures, HawkesFutures):
+    if not (lengths := forecast._futures.steps(forecast._lengths.max(), n_steps)):
         return forecast
-    lengths = np.linspace(0, forecast._lengths.max(), n_steps + 1)[1:].tolist()
     n_paths = min(forecast.n_paths, max(int(_USUAL_COUNTS / (n_steps * len(forecast.names))), _FEWEST_PATHS))
     return Forecast(forecast._futures, lengths, forecast._seed, n_paths, forecast._max_events)
+
+
+def first_event(forecast: Forecast) -> NextEvent | None:
+    """Its `next_event`, unless it is of counts."""
+    return forecast.next_event if forecast._futures.is_timed else None
 
 
 def beginning_of(forecast: Forecast) -> tuple[Clock, Stamp]:

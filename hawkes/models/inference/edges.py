@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hawkes.data.events import Events
+from hawkes.data.events import Events, bins_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import as_observed
 from hawkes.errors import HawkesError, warn
@@ -136,9 +136,18 @@ class PairEvidence:
 def significant_edges(parameters: Parameters, events: Events, fdr: float) -> "pd.DataFrame":
     """The edges that the events support, heaviest first."""
     check_fdr(fdr)
-    evidence = pair_evidence(parameters, parameters.record_for(events))
+    evidence = evidence_of(parameters, events)
     edges = evidence.to_frame(evidence.discovered(fdr))
     return edges.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
+
+
+def evidence_of(parameters: Parameters, events: Events) -> PairEvidence:
+    """From exact times or from counts."""
+    if bins_of(events) is None:
+        return pair_evidence(parameters, parameters.record_for(events))
+    from hawkes.models.counts.evidence import count_evidence
+
+    return PairEvidence(parameters.names, *count_evidence(parameters, events))
 
 
 def check_fdr(fdr: float) -> None:

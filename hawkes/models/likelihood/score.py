@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from hawkes.data.columns import Column, for_kernels
-from hawkes.data.events import Events
+from hawkes.data.events import Events, bins_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import end_to_end, with_first_given
 from hawkes.errors import HawkesError
@@ -21,6 +21,10 @@ def score(
     parameters: Parameters, events: Events, history: Events | None = None, given_first: bool = False
 ) -> float:
     """The log-likelihood of the events, given the history that leads up to them."""
+    if bins_of(events) is not None:
+        from hawkes.models.counts.likelihood import score_counts
+
+        return score_counts(parameters, events, history, given_first)
     earlier = None if history is None else parameters.record_for(history)
     return log_likelihood(parameters, as_scored(parameters.record_for(events), earlier, given_first))
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from hawkes.data import sequences
+from hawkes.data.bins import Bins
 from hawkes.data.clock import DAY, Clock, Stamp
-from hawkes.data.events import Events, record_of
+from hawkes.data.events import Events, bins_of, clock_of, record_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.closed_periods import find_closed
@@ -35,6 +36,8 @@ _ROUND_SECONDS = (
 
 
 def activity_chart(events: Events) -> Chart:
+    if (bins := bins_of(events)) is not None:
+        return _counts_chart(bins)
     record = record_of(events)
     if not record.n_events:
         raise HawkesError("There are no events to draw.")
@@ -85,7 +88,28 @@ def _chart(record: Record, closed: np.ndarray) -> Chart:
     )
 
 
+def _counts_chart(bins: Bins) -> Chart:
+    """Many bins are drawn as the means of runs of them."""
+    clock, windows = bins.clock, bins.windows
+    firsts = np.arange(0, len(bins), -(-len(bins) // (2 * _MOST_BINS)))
+    means = np.add.reduceat(bins.table.clip(0).sum(axis=1), firsts) / np.diff(firsts, append=len(bins))
+    times = local_times(clock, np.append(bins.edges[firsts, 0], windows[-1, 1]))
+    gaps = _longest(np.column_stack([windows[:-1, 1], windows[1:, 0]]))
+    return Chart(
+        Axis(f"time ({clock.tz})" if clock.tz else "time"),
+        Axis(f"events per bin of {bins.spacing.show(clock)}"),
+        [Series("area", times, np.append(means, means[-1]), "all streams")],
+        [Shade(local_times(clock, gaps), "not observed", "#f6e3bd")] if len(gaps) else [],
+    )
+
+
 def activity_section(events: Events) -> Section:
+    if (bins := bins_of(events)) is not None:
+        caption = "The counts of all streams together. Drag to zoom, and double-click to go back."
+        panel = PagePanel(
+            "activity", "Activity over time", caption, [("", _counts_chart(bins))], is_wide=True
+        )
+        return Section(panels=[panel], notes=events.notes)
     record = record_of(events)
     if record.sequences is not None:
         return Section(panels=[_sequences_panel(record)], notes=events.notes)
@@ -108,12 +132,15 @@ def activity_section(events: Events) -> Section:
 
 def extent(events: Events) -> str:
     """How many events there are, and when."""
-    record = record_of(events)
-    start, stop = (moment(record.clock, stamp) for stamp in sequences.extent(record))
-    sizes = f"{counted(record.n_events, 'event')} in {counted(record.n_streams, 'stream')}"
-    if record.sequences is not None:
-        sizes += f" and {counted(len(record.windows), 'sequence')}"
-    return f"{sizes}, from {start} to {stop} {record.clock.tz or ''}".rstrip()
+    clock, bins = clock_of(events), bins_of(events)
+    windows = events.windows.view(clock.dtype)
+    start, stop = moment(clock, windows.min()), moment(clock, windows.max())
+    sizes = f"{counted(len(events), 'event')} in {counted(len(events.names), 'stream')}"
+    if bins is not None:
+        sizes += f", counted in {counted(len(bins), 'bin')} of {bins.spacing.show(clock)}"
+    elif record_of(events).sequences is not None:
+        sizes += f" and {counted(len(windows), 'sequence')}"
+    return f"{sizes}, from {start} to {stop} {clock.tz or ''}".rstrip()
 
 
 def moment(clock: Clock, stamp: Stamp) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hawkes.errors import HawkesError
-from hawkes.models.forecasting.forecast import Forecast, beginning_of, on_the_way
+from hawkes.models.forecasting.forecast import Forecast, beginning_of, first_event, on_the_way
 from hawkes.plurals import counted
 from hawkes.report.charts import BLUE, SKY, Axis, Chart, PagePanel, PageTable, Section, Series
 from hawkes.report.topics.activity import moment
@@ -55,8 +55,8 @@ def forecast_section(forecast: Forecast, level: float) -> Section:
         f"{figure(last['mean'].sum())} events are expected in the {longest} after {after}; "
         f"{100 * level:g}% of the futures have {total.series[0].y[-1]:,} to {total.series[0].upper[-1]:,}."
     ]
-    first = forecast.next_event
-    if np.isfinite(wait := first.quantile(0.5)):
+    first = first_event(forecast)
+    if first is not None and np.isfinite(wait := first.quantile(0.5)):
         findings.append(
             f"The next event comes within {lasting(clock, wait)} half of the time, most likely in "
             f"{shown(first.stream)} ({100 * first.probabilities.max():.3g}%)."

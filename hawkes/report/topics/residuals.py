@@ -3,6 +3,7 @@
 import numpy as np
 
 from hawkes.analysis import Check, Residuals
+from hawkes.analysis.rescaling import CountResiduals
 from hawkes.report.charts import GREY, Axis, Chart, PagePanel, Section, Series
 from hawkes.report.wording import MOST_DOTS, figure, shown
 
@@ -12,11 +13,12 @@ _KS_BY_CHANCE = 1.358
 
 def quantile_chart(residuals: Residuals) -> Chart:
     levels = 100 * residuals.quantile_levels
-    margin = 100 * _KS_BY_CHANCE / np.sqrt(residuals.counts.sum())
+    margin = 100 * _KS_BY_CHANCE / np.sqrt(residuals.sizes.sum())
     lower, upper = np.maximum(levels - margin, 0), np.minimum(levels + margin, 100)
+    what, less = ("count", "smaller") if isinstance(residuals, CountResiduals) else ("gap", "shorter")
     return Chart(
-        Axis("percentile of the gap, by the model", limits=(0, 100)),
-        Axis("share of gaps that are shorter (%)", limits=(0, 100)),
+        Axis(f"percentile of the {what}, by the model", limits=(0, 100)),
+        Axis(f"share of {what}s that are {less} (%)", limits=(0, 100)),
         [
             Series("band", levels, lower, "chance (95%)", GREY, upper),
             Series("dashes", [0, 100], [0, 100], "a perfect fit", GREY),
@@ -27,18 +29,22 @@ def quantile_chart(residuals: Residuals) -> Chart:
 
 def misfit_chart(residuals: Residuals) -> Chart:
     tested = np.flatnonzero(np.isfinite(residuals.ks))
-    tested = tested[np.argsort(-residuals.counts[tested], kind="stable")[:MOST_DOTS]]
-    counts = residuals.counts[tested]
+    tested = tested[np.argsort(-residuals.sizes[tested], kind="stable")[:MOST_DOTS]]
+    counts = residuals.sizes[tested]
     text = [
         f"{shown(residuals.names[k])}: KS {residuals.ks[k]:.3f}, correlation {residuals.correlation[k]:.2f}, "
         f"{residuals.counts[k]:,} events"
         for k in tested.tolist()
     ]
-    grid = np.geomspace(counts.min(initial=residuals.counts.max()) / 2, 2 * residuals.counts.max(), 50)
+    grid = np.geomspace(counts.min(initial=residuals.sizes.max()) / 2, 2 * residuals.sizes.max(), 50)
     rounds = np.outer(10.0 ** np.arange(11), [1, 3] if grid[-1] < 1000 * grid[0] else [1]).ravel()
     ticks = [(count, f"{count:,.0f}") for count in rounds.tolist() if grid[0] <= count <= grid[-1]]
     return Chart(
-        Axis("events of the stream", ticks, is_log=True),
+        Axis(
+            f"{'bins' if isinstance(residuals, CountResiduals) else 'events'} of the stream",
+            ticks,
+            is_log=True,
+        ),
         Axis("KS distance"),
         [
             Series("band", grid, 0 * grid, "chance (95%)", GREY, np.minimum(_KS_BY_CHANCE / grid**0.5, 1)),
@@ -55,10 +61,16 @@ def check_section(check: Check, in_full: bool) -> Section:
         "Each gap between a stream's events, measured against the model's rate. Above the diagonal, short "
         "gaps are commoner than the model expects; below it, rarer."
     )
+    what = "counts" if isinstance(residuals, CountResiduals) else "gaps"
+    if what == "counts":
+        gaps = (
+            "Each count, measured against what the model predicted from the bins before it. Above the "
+            "diagonal, low counts are commoner than the model expects; below it, rarer."
+        )
     panels = [PagePanel("residuals", "Residuals", gaps, [("", quantile_chart(residuals))])]
     if np.isfinite(residuals.ks).sum() > 1:
         dots = (
-            "How far each stream's gaps stray from the model's. With many events even a harmless misfit "
+            f"How far each stream's {what} stray from the model's. With many events even a harmless misfit "
             "leaves the grey band, so read the distance: under 0.02 is good, and over 0.1 poor."
         )
         dots += f" Shown are the {MOST_DOTS:,} busiest." * (int(np.isfinite(residuals.ks).sum()) > MOST_DOTS)

@@ -1,0 +1,1 @@
+"""Fitting counts in bins."""

@@ -1,0 +1,104 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import hawkes
+from hawkes import Events, HawkesError, HawkesWarning, MaximumLikelihood
+from tests.count_samples import CHAIN, counted, overdispersed, seasonal
+
+
+def fitted(table, **settings):
+    return MaximumLikelihood(**settings).fit(Events.from_counts(table))
+
+
+def test_the_graph_is_recovered_from_bins_as_long_as_the_delay():
+    table = counted(n_bins=30_000)
+    fit = fitted(table)
+    assert np.abs(fit.model_.infectivity - CHAIN).max() < 0.05
+    assert fit.model_.decay == pytest.approx(1, rel=0.1)
+    assert fit.model_.profile is None
+    assert (fit.model_.dispersion == 1).all()
+    edges = fit.model_.edges(Events.from_counts(table), fdr=0.01)
+    assert set(zip(edges.source, edges.target, strict=True)) == {
+        ("0", "0"),
+        ("0", "1"),
+        ("1", "1"),
+        ("1", "2"),
+    }
+    assert hawkes.analysis.check(Events.from_counts(table), fit.model_).verdict.grade == "good"
+
+
+def test_gaps_are_not_taken_for_zeros():
+    table, rng = counted(n_bins=10_000).astype(float), np.random.default_rng(0)
+    table = table.mask(rng.random(table.shape) < 0.03)[rng.random(len(table)) > 0.05]
+    assert np.abs(fitted(table, decay=1.0, baseline="constant").model_.infectivity - CHAIN).max() < 0.06
+
+
+def test_overdispersion_is_not_taken_for_excitation():
+    events = overdispersed(3.0).simulate(8000)
+    model = MaximumLikelihood(baseline="constant").fit(events).model_
+    assert np.abs(model.infectivity - CHAIN).max() < 0.06
+    np.testing.assert_allclose(model.dispersion, 3, rtol=0.1)
+    wrong = hawkes.analysis.check(events, overdispersed(1.0))
+    assert wrong.verdict.grade == "poor"
+    assert wrong.residuals.variance_ratio > 2
+
+
+DAYS = pd.date_range("2015-01-01", periods=1500)
+HOURS = pd.date_range("2024-03-01", periods=1000, freq="h", tz="America/New_York")
+YEARLY = 5 * np.exp(np.cos(2 * np.pi * DAYS.day_of_year.values / 365.25))
+
+
+@pytest.mark.parametrize(
+    ("levels", "index", "found"),
+    [
+        (YEARLY[::7], DAYS[::7], "yearly"),
+        (YEARLY * np.where(DAYS.day_of_week < 5, 1, 0.4), DAYS, "weekly + yearly"),
+        (5 * np.exp(np.sin(2 * np.pi * (HOURS.hour.values + 0.5) / 24)), HOURS, "daily"),
+        (5 * np.exp(np.sin(2 * np.pi * np.arange(400) / 52)), pd.RangeIndex(400), "period 52"),
+        (np.repeat([3, 9], 200), pd.RangeIndex(400), "drift"),
+    ],
+)
+def test_a_season_is_found_and_forecast(levels, index, found):
+    table = seasonal(levels, index)
+    fit = fitted(table[:-10])
+    assert fit.result_.chosen["baseline"].value == found
+    assert fit.model_.branching_ratio < 0.3
+    history = Events.from_counts(table[:-10])
+    means = fit.model_.forecast(history, history.bin_width * np.arange(1, 11)).mean
+    np.testing.assert_allclose(np.diff(means[:, 1], prepend=0), 2 * levels[-10:], rtol=0.2)
+
+
+def test_hours_without_bins_stay_closed():
+    index = HOURS[(HOURS.hour >= 9) & (HOURS.hour < 17) & (HOURS.day_of_week < 5)]
+    model = fitted(seasonal(np.full(len(index), 5), index), decay=1 / 3600).model_
+    drawn = model.simulate("7d").to_counts().index
+    assert (len(drawn), set(drawn.hour), set(drawn.day_of_week)) == (40, set(range(9, 17)), set(range(5)))
+
+
+def test_thin_counts_predict_better_with_the_shrinkage():
+    weights = 0.4 * np.eye(25) + 0.2 * np.roll(np.eye(25), 1, axis=0)
+    early, late = Events.from_counts(counted(weights, 600, rate=0.1)).split(0.25)
+    guarded, free = (
+        MaximumLikelihood(baseline="constant", regularisation=on).fit(early) for on in (True, False)
+    )
+    assert guarded.result_.chosen["shrinkage"].value > 0
+    assert guarded.model_.score(late, early) > free.model_.score(late, early) + 100
+
+
+def test_settings_are_honoured_or_refused():
+    table = counted(n_bins=1000)
+    masked = fitted(table, decay=[2.0, 0.5], baseline="constant", mask=np.eye(3)).model_
+    assert masked.decay.tolist() == [2.0, 0.5]
+    assert np.count_nonzero(masked.infectivity - np.diag(masked.infectivity.diagonal())) == 0
+    assert fitted(table, decay=1.0, baseline="constant", l1=1e4).model_.infectivity[1, 0] == 0
+    with pytest.warns(HawkesWarning, match="did not converge"):
+        fitted(table, baseline="constant", max_iter=1)
+    for settings in ({"decay": "per_target"}, {"solver": "em"}, {"baseline": "yearly"}, {"baseline": "x"}):
+        with pytest.raises(HawkesError):
+            fitted(table, **settings)
+
+
+def test_bins_that_are_too_wide_are_doubted():
+    with pytest.warns(HawkesWarning, match="much faster than the bins"):
+        fitted(counted(n_bins=500, width=20), decay=1.0, baseline="constant")
