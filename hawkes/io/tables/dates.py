@@ -287,6 +287,7 @@ _RESPELLINGS = (
 _REST = re.compile(r"\.?;?\s*(?:([ap])\.? ?m\b\.?)?\s*(.*?)\s*(?:(?<![-+\d])(\d{4}))?")
 _EPOCH = date(1970, 1, 1)
 _SECOND = 10**9
+_MANY_CELLS = 100
 
 
 @dataclass
@@ -339,6 +340,8 @@ def datetime_kind(cell: str) -> str | None:
 
 def _cut(cells: pa.Array) -> dict[str, pa.Array]:
     text = pc.utf8_trim_whitespace(cells)
+    if (alike := _cut_alike(text)) is not None:
+        return alike
     cut = pc.extract_regex(text, _CLOCK)
     for pattern, colons in _RESPELLINGS:
         if cut.null_count and pc.any(pc.match_substring_regex(text.filter(cut.is_null()), pattern)).as_py():
@@ -346,6 +349,26 @@ def _cut(cells: pa.Array) -> dict[str, pa.Array]:
             cut = pc.coalesce(cut, respelled)
     parts = dict(zip((field.name for field in cut.type), cut.flatten(), strict=True))
     return {name: pc.coalesce(part, text if name == "date" else "") for name, part in parts.items()}
+
+
+def _cut_alike(text: pa.Array) -> dict[str, pa.Array] | None:
+    """Cells that differ only in their digits are cut where the first is, which spares matching each."""
+    if len(text) < _MANY_CELLS or text.null_count or text.type != pa.string():
+        return None
+    first = text[0].as_py()
+    match = re.match(_CLOCK, first, re.ASCII) if first.isascii() else None
+    offsets = np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
+    if match is None or (np.diff(offsets) != len(first)).any():
+        return None
+    letters = np.frombuffer(text.buffers()[2], np.uint8)[offsets[0] : offsets[-1]].reshape(len(text), -1)
+    is_digit = np.array([letter.isdigit() for letter in first])
+    least = np.where(is_digit, np.uint8(ord("0")), letters[0])
+    if (letters - least > 9 * is_digit.astype(np.uint8)).any():  # what lies below wraps round
+        return None
+    spans = {name: match.span(name) if match[name] else (0, 0) for name in match.groupdict()}
+    return {
+        name: pc.binary_slice(text.view(pa.binary()), *span).view(pa.string()) for name, span in spans.items()
+    }
 
 
 def _frames(parts: dict[str, pa.Array]) -> tuple[np.ndarray, list[tuple[str, str, str]]]:

@@ -1,8 +1,11 @@
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 
 import hawkes
 from hawkes import HawkesError
+from hawkes.io.tables import dates
 from tests.io.reading.helpers import rows
 
 
@@ -153,3 +156,22 @@ def test_clock_changes(read):
         assert [time[11:16] for time in times(read(content, tz=zone, ambiguous=choice))] == expected.split()
     with pytest.raises(HawkesError, match="does not exist in America/New_York"):
         read(column("2024-03-10 02:30:00"), tz=zone, ambiguous="later")
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%H:%M:%S.%f",
+        "%d/%m/%y %H:%M:%S",
+        "%m/%d/%Y %I:%M %p",
+        "%d.%m.%Y %H:%M:%S,%f+01:00",
+        "%d/%b/%Y:%H:%M:%S",
+    ],
+)
+@pytest.mark.parametrize("span", [3000, 10**8])
+def test_cells_of_one_shape_are_cut_as_each_alone(monkeypatch, spelling, span):
+    seconds = np.random.default_rng(0).uniform(0, span, 300)
+    cells = pa.array(pd.to_datetime(1.7e9 + seconds, unit="s").strftime(spelling).tolist())[7:]
+    together = dates._cut(cells)
+    monkeypatch.setattr(dates, "_MANY_CELLS", 1000)
+    assert together == dates._cut(cells)
