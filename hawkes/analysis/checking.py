@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hawkes.analysis.frailty import frailty_of
 from hawkes.analysis.holding_out import HeldOut, score_later, score_later_bins
 from hawkes.analysis.rescaling import Residuals, count_residuals, residuals_of
 from hawkes.analysis.verdict import Verdict, judge, judge_counts
@@ -83,7 +84,13 @@ def check(events: Events, model: Any = None, *, hold_out: float = 0.2, seed: int
     parameters = parameters_of(fitted)
     record = as_observed(parameters.record_for(events))
     tests = residuals_of(parameters, record, seed)
-    return Check(fitted, tests, scores, is_unseen, judge(parameters, tests, scores, is_unseen, record))
+    return Check(
+        fitted,
+        tests,
+        scores,
+        is_unseen,
+        judge(parameters, tests, scores, is_unseen, frailty_of(parameters, record)),
+    )
 
 
 def _scored_on_the_end(events: Events, model: Any, hold_out: float) -> tuple[HawkesModel, HeldOut, bool]:

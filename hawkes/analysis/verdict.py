@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hawkes.analysis.frailty import Frailty
 from hawkes.analysis.holding_out import HeldOut
 from hawkes.analysis.rescaling import CountResiduals, Residuals
-from hawkes.data.record import Record
 from hawkes.models.counts.likelihood import is_stable
 from hawkes.models.inference.edges import discoveries
 from hawkes.models.parameters import Parameters
@@ -28,8 +28,8 @@ _UNSURE_GAIN = 0.05
 _NEAR_CRITICAL = 0.95
 #: The largest unexplained spread of the sequences' rates in a good fit, and in a fair one.
 _GOOD_SPREAD, _FAIR_SPREAD = 0.1, 0.5
-#: A mean delay above this share of a sequence is slow, and this many slow offspring per event deserve a word.
-_SLOW_SHARE, _SLOW_OFFSPRING = 0.2, 0.1
+#: The same for the share of events that count as triggered only because rates differ.
+_GOOD_EXCESS, _FAIR_EXCESS = 0.05, 0.2
 _LEAST_BINS = 100
 #: Counts that vary this many times more or less than predicted are fitted well, and roughly.
 _GOOD_RATIO, _FAIR_RATIO = 1.25, 2.0
@@ -74,16 +74,16 @@ class _Finding:
 
 
 def judge(
-    parameters: Parameters, residuals: Residuals, held_out: HeldOut, is_unseen: bool, record: Record
+    parameters: Parameters, residuals: Residuals, held_out: HeldOut, is_unseen: bool, frailty: Frailty | None
 ) -> Verdict:
     """Grade a model by its worst finding. `is_unseen` says that the fit ended before the scored events."""
     n_events, n_streams = int(residuals.counts.sum()), int(np.count_nonzero(residuals.counts))
     rates_an_event = 0.0 if parameters.end is None else n_streams / n_events
     findings = [
-        _prediction(held_out, is_unseen, record.sequences is not None),
+        _prediction(held_out, is_unseen, not math.isnan(residuals.dispersion)),
         *_gaps(residuals, _KS_OF_A_FITTED_RATE * rates_an_event),
         *_runs(residuals, parameters, _CORRELATION_OF_A_FITTED_RATE * rates_an_event),
-        *_sequences(residuals, parameters, record),
+        *_sequences(residuals, frailty),
         *_totals(residuals),
         *_stability(parameters),
     ]
@@ -201,33 +201,25 @@ def _runs(residuals: Residuals, parameters: Parameters, bias: float) -> Iterator
     yield _Finding(f"Busy and quiet spells last longer than the model expects {figure}.", advice, grade)
 
 
-def _sequences(residuals: Residuals, parameters: Parameters, record: Record) -> Iterator[_Finding]:
-    """Whether sequences differ in rate. A fit takes much of that for excitation that lasts a sequence."""
-    if record.sequences is None:
-        return
-    advice = "Fit busy and quiet sequences apart (events.select_sequences), and see if the excitation stays."
+def _sequences(residuals: Residuals, frailty: Frailty | None) -> Iterator[_Finding]:
+    """Whether sequences differ in rate: by what a fit has taken for excitation, or else by what is left."""
+    opening = "The sequences differ in rate more than the model allows"
+    advice = "Fit busy and quiet sequences apart (events.select_sequences), and see what excitation stays."
+    if frailty is not None and frailty.p_value < _LEVEL:
+        grade = _grade(frailty.triggered - frailty.triggered_with_frailty, _GOOD_EXCESS, _FAIR_EXCESS)
+        if grade != "good":
+            fall = f"from {frailty.triggered:.0%} to {frailty.triggered_with_frailty:.0%}"
+            yield _Finding(
+                f"{opening}, which looks like slow excitation. With a background rate for each, the share of "
+                f"triggered events falls {fall}.",
+                advice,
+                grade,
+            )
+            return
     grade = _grade(residuals.rate_spread, _GOOD_SPREAD, _FAIR_SPREAD)
     if grade != "good" and residuals.dispersion_p_value < _LEVEL:
-        yield _Finding(
-            f"The sequences differ in rate more than the model allows: their counts vary "
-            f"{residuals.dispersion:,.1f} times as much as it expects. A fit takes such differences for slow "
-            "excitation, which inflates the branching ratio.",
-            advice,
-            grade,
-        )
-        return
-    length = np.average(np.diff(record.windows)[:, 0], weights=np.diff(record.rows)[:, 0])
-    is_slow = parameters.decays * length / record.clock.stamps_per_unit < 1 / _SLOW_SHARE
-    shares = residuals.counts / residuals.counts.sum()
-    slow = sum(
-        float(mask @ (weights @ shares)) for mask, weights in zip(is_slow, parameters.weights, strict=True)
-    )
-    if parameters.end is not None and slow > _SLOW_OFFSPRING:
-        yield _Finding(
-            f"Excitation of {slow:.2g} events per event lasts for much of a sequence. Sequences that merely "
-            "differ in rate would look the same.",
-            advice,
-        )
+        times = f"{residuals.dispersion:,.1f} times"
+        yield _Finding(f"{opening}: their counts vary {times} as much as it expects.", advice, grade)
 
 
 def _totals(residuals: Residuals) -> Iterator[_Finding]:

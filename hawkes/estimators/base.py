@@ -116,7 +116,7 @@ class ModelEstimator(EstimatorWithClient):
         if self.model_.branching_ratio >= 1:
             cause = "A trend or a change of regime in the data is"
             if observation.record.sequences is not None:
-                cause = "Sequences that differ in rate are"
+                cause = "A trend, or a difference in rate between the sequences, is"
             warn(
                 f"The fitted model is unstable: its branching ratio is {self.model_.branching_ratio:.3g}. "
                 f"{cause} the usual cause."

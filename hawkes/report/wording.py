@@ -15,6 +15,7 @@ from hawkes.report.charts import Axis
 from hawkes.univariate.nhpp.cycle import Cycle
 
 _LONGEST_NAME = 60
+_AGE_UNITS = (DAY, "days"), (3600, "hours"), (60, "minutes")
 
 
 def shown(name: str, longest: int = _LONGEST_NAME) -> str:
@@ -76,13 +77,14 @@ def cycle_ticks(cycle: Cycle, start: float, stop: float) -> list[tuple[float, st
 
 def age_axis(clock: Clock, end: float) -> Axis:
     """The time since a sequence began, from 0 to `end` units."""
-    ticks = None
-    if clock.is_datetime:
-        unit = next((length for length in (DAY, 3600, 60) if end >= 3 * length), 1)
-        steps = unit * 10.0 ** np.floor(np.log10(end / unit / 8)) * np.array([1, 2, 5, 10])
-        places = np.arange(0, end, steps[steps >= end / 8][0]).tolist()
-        ticks = [(place, clock.show_duration(place) if place else "0") for place in places]
-    return Axis("time since the sequence began", ticks)
+    title = "time since the sequence began"
+    if not clock.is_datetime:
+        return Axis(title)
+    unit, name = next((pair for pair in _AGE_UNITS if end >= 3 * pair[0]), (1, "seconds"))
+    steps = 10.0 ** np.floor(np.log10(end / unit / 7)) * np.array([1, 2, 5, 10])
+    step = float(steps[steps >= end / unit / 7][0])
+    places = step * np.arange(end / unit // step + 1)
+    return Axis(f"{title} ({name})", [(place * unit, f"{place:g}") for place in places.tolist()])
 
 
 def duration_ticks(clock: Clock, shortest: float, longest: float) -> list[tuple[float, str]]:

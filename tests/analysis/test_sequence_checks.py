@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hawkes import Events, HawkesError, HawkesModel, analysis
+from hawkes.analysis.frailty import frailty_of
 from hawkes.data.events import events_of, record_of
 from hawkes.data.sequences import one_sequence, take_sequences, with_first_given
 from hawkes.data.splits import consecutive_parts
@@ -144,6 +145,12 @@ def test_sequences_that_differ_in_rate_are_named(mean_events):
     events = Events(times, 0 * members, windows=[(0, 10)] * 600, sequences=members)
     for model in (None, HawkesModel(mean_events / 10, 0.0, 1.0)):
         assert "differ in rate" in str(analysis.check(events, model))
+
+
+def test_true_slow_excitation_is_not_taken_for_differences_in_rate():
+    parameters = parameters_of(HawkesModel(0.5, 0.8, 0.2))
+    tests = [frailty_of(parameters, record_of(short_runs(300, 8, 0.5, 0.8, 0.2, seed))) for seed in range(40)]
+    assert sum(test.p_value < 0.05 for test in tests) <= 6
 
 
 def test_other_sequences_are_no_history_but_earlier_parts_are():

@@ -64,6 +64,11 @@ def at_events(parameters: Parameters, record: Record) -> AtEvents:
     return AtEvents(intensity, compensator, totals)
 
 
+def background_at_events(parameters: Parameters, record: Record) -> AtEvents:
+    """`at_events` for the baseline alone, in a record of sequences."""
+    return _in_sequences(parameters, record, [])
+
+
 def _in_sequences(parameters: Parameters, record: Record, parts: list["_Part"]) -> AtEvents:
     intensity, compensator = np.empty(record.n_events), np.empty(record.n_events)
     totals, by_sequence, row = np.zeros(record.n_streams), np.zeros(len(record.windows)), 0
