@@ -19,6 +19,7 @@ from hawkes.data.sequences import as_observed, compacted, end_to_end, take_seque
 from hawkes.data.windows import clip
 from hawkes.errors import HawkesError
 from hawkes.models.counts.likelihood import series_for
+from hawkes.models.likelihood.score import as_modelled
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
 from hawkes.setting_checks import checked_seed
@@ -82,15 +83,10 @@ def check(events: Events, model: Any = None, *, hold_out: float = 0.2, seed: int
     scored = _scored_on_sequences if in_sequences else _scored_on_the_end
     fitted, scores, is_unseen = scored(events, model, hold_out)
     parameters = parameters_of(fitted)
-    record = as_observed(parameters.record_for(events))
+    record = as_modelled(parameters, parameters.record_for(events))
     tests = residuals_of(parameters, record, seed)
-    return Check(
-        fitted,
-        tests,
-        scores,
-        is_unseen,
-        judge(parameters, tests, scores, is_unseen, frailty_of(parameters, record)),
-    )
+    verdict = judge(parameters, tests, scores, is_unseen, frailty_of(parameters, record))
+    return Check(fitted, tests, scores, is_unseen, verdict)
 
 
 def _scored_on_the_end(events: Events, model: Any, hold_out: float) -> tuple[HawkesModel, HeldOut, bool]:
@@ -139,7 +135,8 @@ def _scored_on_sequences(events: Events, model: Any, hold_out: float) -> tuple[H
         if before.n_events and (is_unseen := after.n_events >= _LEAST_UNSEEN):
             earlier, later = before, after
         is_unseen = is_unseen or bool(is_later.all())
-    return model, score_later(parameters, as_observed(earlier), as_observed(later)), is_unseen
+    earlier, later = as_modelled(parameters, earlier), as_modelled(parameters, later)
+    return model, score_later(parameters, earlier, later), is_unseen
 
 
 def _check_counts(bins: Bins, model: Any, hold_out: float, seed: int) -> Check:

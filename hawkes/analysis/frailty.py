@@ -77,7 +77,9 @@ def frailty_of(parameters: Parameters, record: Record) -> Frailty | None:
     """On a sample of the sequences. None without sequences, a baseline or excitation."""
     from scipy.special import chdtrc
 
-    if record.sequences is None or (parts := _parts(parameters, _sample(record))) is None:
+    if record.sequences is None or not parameters.baseline.any():
+        return None
+    if (parts := _parts(parameters, _sample(record))) is None:
         return None
     (plain, triggered), (frail, left) = parts.fit(0.0), parts.fit(0.5)
     return Frailty(float(chdtrc(1, max(2 * parts.lengths.sum() * (plain - frail), 0))) / 2, triggered, left)

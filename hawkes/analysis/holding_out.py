@@ -23,7 +23,7 @@ from hawkes.models.counts.likelihood import (
     series_for,
 )
 from hawkes.models.likelihood.memory import given_in, levels_in
-from hawkes.models.likelihood.score import log_likelihood, with_history
+from hawkes.models.likelihood.score import as_modelled, log_likelihood, with_history
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
 from hawkes.parallel.chunks import chunks
@@ -89,7 +89,7 @@ def held_out(model: Any, events: Events, history: Events) -> HeldOut:
             return score_later_bins(parameters, series, len(series.bins) - len(bins))
         earlier = parameters.record_for(history)
         return score_later(
-            parameters, as_observed(earlier), following(parameters.record_for(events), earlier)
+            parameters, as_modelled(parameters, earlier), following(parameters, events, earlier)
         )
     earlier = record_of(history)
     later = record_of(events).in_order_of(earlier.names)
@@ -108,10 +108,11 @@ def held_out(model: Any, events: Events, history: Events) -> HeldOut:
     return HeldOut(n, float(ours) / n, poisson / n, math.nan)
 
 
-def following(record: Record, history: Record | None) -> Record:
+def following(parameters: Parameters, events: Events, history: Record | None) -> Record:
     """The events as a fit would count them, after as much of the history as bears on them."""
+    record = parameters.record_for(events)
     if history is None or _are_other_sequences(record, history):
-        return as_observed(record)
+        return as_modelled(parameters, record)
     return with_history(record, history)
 
 

@@ -113,7 +113,7 @@ def residuals(
     if bins_of(events) is not None:
         return count_residuals(parameters, series_for(parameters, events, history, True), checked_seed(seed))
     earlier = None if history is None else parameters.record_for(history)
-    record = following(parameters.record_for(events), earlier)
+    record = following(parameters, events, earlier)
     return residuals_of(parameters, record, checked_seed(seed))
 
 

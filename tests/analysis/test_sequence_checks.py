@@ -191,3 +191,16 @@ def test_kernel_shapes_of_short_sequences_have_the_true_area():
     shapes = analysis.kernel_shapes(first_few(short_runs(3000, 80, 0.3, 0.5, 3.0, 3), 8))
     assert shapes.infectivity.item() == pytest.approx(0.5, abs=0.04)
     assert shapes.baseline.item() == pytest.approx(0.3, rel=0.1)
+
+
+def test_a_model_without_a_baseline_is_checked_from_each_root():
+    random = np.random.default_rng(0)
+    generations = [(np.zeros(2000), np.arange(2000))]
+    while len(generations[-1][0]):
+        counts = random.poisson(0.7, len(generations[-1][0]))
+        times, members = (part.repeat(counts) for part in generations[-1])
+        generations.append((times + random.exponential(1, len(times)), members))
+    times, members = map(np.concatenate, zip(*generations, strict=True))
+    events = Events(times, 0 * members, windows=(0, 1000), sequences=members)
+    assert analysis.check(events, HawkesModel(0.0, 0.7, 1.0)).verdict.grade == "good"
+    assert HawkesModel(0.0, 0.3, 1.0).edges(events).weight.item() == pytest.approx(0.7, abs=0.04)

@@ -18,6 +18,7 @@ from hawkes.neural import FastPoint
 from hawkes.parallel import dask as cluster_module
 from hawkes.parallel.dask import connected, map_anywhere, running_on
 from hawkes.parallel.passes import Pass, run_pass
+from tests.sequence_samples import first_few, runs_of
 
 distributed = pytest.importorskip("distributed")
 
@@ -125,6 +126,19 @@ def test_results_equal_the_local_ones(case, events, client):
     found = CASES[case](events, client)
     assert tasks_done(client) > before + 1
     assert_equal_results(found, CASES[case](events, None))
+
+
+def test_sequences_give_the_local_results(client):
+    events = first_few(runs_of(TRUTH, 14_000, 4, seed=0), 30)
+
+    def results(client):
+        edges = within(client, lambda: TRUTH.edges(events))
+        fit = hawkes.LowRankEM(2, 2.0, "constant", tol=1e-2, client=client)
+        return edges.weight.to_numpy(), edges.stderr.to_numpy(), *fitted(fit, events)
+
+    before = tasks_done(client)
+    assert_equal_results(results(client), results(None))
+    assert tasks_done(client) > before + 1
 
 
 def stalling(mark):

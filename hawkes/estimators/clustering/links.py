@@ -14,6 +14,7 @@ from scipy import sparse
 
 from hawkes.data.columns import for_kernels
 from hawkes.data.record import Record
+from hawkes.data.sequences import rows_in
 from hawkes.data.windows import intersect
 from hawkes.estimators.clustering.evidence import GroupLinks
 from hawkes.estimators.clustering.spectral import indicator, inverse_roots
@@ -32,6 +33,8 @@ _WALK_START, _PANEL_STEP = 40.0, 10.0
 _CHUNK_EVENTS = (1 << 17, 1 << 20)
 # The m-th event after another weighs at most 1 / m, so those of a lag bin add up to less than 32.
 _FULL_WEIGHT = 1 << 26
+# A call costs about as much as this many events.
+_MOST_BRIDGED_EVENTS, _FEW_WINDOWS = 256, 64
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,24 @@ def fully_observed(record: Record, stretches: np.ndarray, reach: float) -> Recor
     return replace(record, windows=intersect(windows[windows[:, 0] < windows[:, 1]], stretches))
 
 
-class PairWeights:
-    """A chunk and its halo, whose events have no weight. The halo may lie before the chunk's window."""
+def _bridged(record: Record) -> Record:
+    """Windows with few events between them as one, so that many short ones cost no call each."""
+    if len(record.windows) < _FEW_WINDOWS:
+        return record
+    apart = record.rows[1:, 0] - record.rows[:-1, 1] > _MOST_BRIDGED_EVENTS
+    starts, stops = record.counted.T
+    return replace(
+        record, windows=np.column_stack([starts[np.append(True, apart)], stops[np.append(apart, True)]])
+    )
 
-    def __init__(self, chunk: Chunk, widths: np.ndarray, activity: np.ndarray) -> None:
+
+class PairWeights:
+    """A chunk and its halo, whose events have no weight. The halo may lie before the chunk's window.
+
+    Of a `_bridged` record's rows, only those in the ranges `counted` have weight.
+    """
+
+    def __init__(self, chunk: Chunk, widths: np.ndarray, activity: np.ndarray, counted: np.ndarray) -> None:
         record = chunk.record
         lo = int(record.stamps.search(record.clock.shift(chunk.start, -widths[-1])))
         self.stamps, self.streams = record.stamps.read(lo, chunk.hi), record.streams.read(lo, chunk.hi)
@@ -70,6 +87,10 @@ class PairWeights:
         kernels.fill_pair_weights(
             *(a[first:] for a in (self.stamps, self.streams, self.behind[-1], self.weights)), activity
         )
+        gaps = np.column_stack([counted[:-1, 1], counted[1:, 0]]).clip(chunk.lo, chunk.hi)
+        skipped = rows_in(gaps) - lo
+        np.subtract.at(activity, self.streams[skipped], self.weights[skipped].astype(np.float64))
+        self.weights[skipped] = 0
 
     def behind_in_reverse(self) -> np.ndarray:
         """`behind` for the events in reverse order, halo included."""
@@ -111,6 +132,7 @@ class _LagBinPass(Pass[tuple[np.ndarray, ...]]):
     def __init__(self, record: Record, widths: np.ndarray, columns: np.ndarray | None) -> None:
         self.n_streams, self.widths, self.columns = record.n_streams, widths, columns
         self.n_columns = record.n_streams if columns is None else int(columns.max()) + 1
+        self.counted = record.rows
         cells = self.n_streams * self.n_columns
         self.chunk_events = int(np.clip(cells, *_CHUNK_EVENTS))
         self.share_events = max(1 << 17, min(4 * cells, record.n_events // 2))
@@ -123,7 +145,7 @@ class _LagBinPass(Pass[tuple[np.ndarray, ...]]):
         if chunk.hi == chunk.lo:
             return
         (binned, own, activity), d, n = totals, self.n_streams, chunk.hi - chunk.lo
-        pair_weights = PairWeights(chunk, self.widths, activity)
+        pair_weights = PairWeights(chunk, self.widths, activity, self.counted)
         if self.columns is not None:
             columns = self.columns.take(pair_weights.streams)
             pair_weights.add_earlier(columns, binned)
@@ -141,7 +163,7 @@ class _LagBinPass(Pass[tuple[np.ndarray, ...]]):
 
 def sum_lag_bands(record: Record, widths: np.ndarray, columns: np.ndarray | None = None) -> LagBands:
     """The lag bins of each stream with each other stream or, given each stream's column, with each column."""
-    binned, own, activity = run_pass(_LagBinPass(record, widths, columns), record)
+    binned, own, activity = run_pass(_LagBinPass(record, widths, columns), _bridged(record))
     streams = np.arange(record.n_streams)
     if columns is None:
         for pairs in binned:
@@ -150,7 +172,7 @@ def sum_lag_bands(record: Record, widths: np.ndarray, columns: np.ndarray | None
     else:
         own = 2 * np.diff(own, axis=0, prepend=0)
         binned[:, streams, columns] = np.maximum(binned[:, streams, columns] - own, 0)
-    return LagBands(binned, own, activity)
+    return LagBands(binned, own, np.where(record.counts > 0, activity, 0.0))
 
 
 _MOST_LINKS, _FEWEST_PER_STREAM = 6_000_000, 16
@@ -172,9 +194,9 @@ def strongest_links(
 
 def _batches(record: Record, widths: np.ndarray) -> Iterator[list[PairWeights]]:
     batch, size, activity = [], 0, np.zeros(record.n_streams)
-    for chunk in chunks(record):
+    for chunk in chunks(_bridged(record)):
         if chunk.hi > chunk.lo:
-            batch.append(PairWeights(chunk, widths, activity))
+            batch.append(PairWeights(chunk, widths, activity, record.rows))
             size += chunk.hi - chunk.lo
         if size >= _BATCH_EVENTS:
             yield batch

@@ -9,11 +9,11 @@ import numpy as np
 
 from hawkes.data.events import Events, bins_of
 from hawkes.data.record import Record
-from hawkes.data.sequences import as_observed
 from hawkes.errors import HawkesError, warn
 from hawkes.models.design import BaselineLevel, Design, Memories
 from hawkes.models.inference.linear_fit import LinearFit, fit_linear
 from hawkes.models.inference.screening import likely_sources
+from hawkes.models.likelihood.score import as_modelled
 from hawkes.models.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -168,7 +168,7 @@ def pair_evidence(parameters: Parameters, record: Record) -> PairEvidence:
     The model's own weights are at most the start, so that the error bars hold however it was fitted.
     """
     parameters.require_decay("test its edges")
-    record = as_observed(record)
+    record = as_modelled(parameters, record)
     record.require_spread()
     if parameters.mean_weight is None:
         record = replace(record, weights=None)

@@ -8,7 +8,7 @@ import numpy as np
 from hawkes.data.columns import Column, for_kernels
 from hawkes.data.events import Events, bins_of
 from hawkes.data.record import Record
-from hawkes.data.sequences import end_to_end, with_first_given
+from hawkes.data.sequences import as_observed, end_to_end, with_first_given
 from hawkes.errors import HawkesError
 from hawkes.models.likelihood.full_rank import stream_log_likelihoods
 from hawkes.models.likelihood.layout import flatten
@@ -27,6 +27,13 @@ def score(
         return score_counts(parameters, events, history, given_first)
     earlier = None if history is None else parameters.record_for(history)
     return log_likelihood(parameters, as_scored(parameters.record_for(events), earlier, given_first))
+
+
+def as_modelled(parameters: Parameters, record: Record) -> Record:
+    """The events that a model can answer for. One without a baseline takes each sequence's first as given."""
+    if record.sequences is not None and not parameters.baseline.any():
+        record = with_first_given(record)
+    return as_observed(record)
 
 
 def as_scored(record: Record, history: Record | None, given_first: bool) -> Record:
