@@ -15,7 +15,6 @@ from hawkes.errors import HawkesError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from hawkes.data.events import Events
     from hawkes.univariate.nhpp import ArrivalRate
     from hawkes.univariate.nhpp.verdict import PoissonVerdict
 
@@ -98,21 +97,15 @@ def _arrivals(source: Source, count: str | None, select: list[str] | None, perio
     if table is not None:
         table = _rows_of_streams(table, source.stream, select) if select else table
         return read_counts(table, time=source.time, count=count, period=period, tz=source.tz, **options)
-    events = _single_arrivals(source) if count == "none" else source.read()
+    events = replace(source, count=count).read()
+    if events.bin_width is not None:  # from a store or a pipe
+        totals = (events.select(select) if select else events).to_counts().sum(axis=1, skipna=False).dropna()
+        return read_counts(totals.rename("count").reset_index(), count="count", period=period)
     if select:
         return events.select(select)
     if len(events.names) > 1:
         note(f"Took the {len(events.names):,} streams together (or use --select NAME).")
     return events
-
-
-def _single_arrivals(source: Source) -> "Events":
-    from hawkes.io.tables.shapes import CountsQuestion
-
-    try:
-        return source.read()
-    except CountsQuestion as question:  # which --count none has answered
-        return replace(source, **question.answers[0].options).read()
 
 
 def _rows_of_streams(table: "pd.DataFrame", stream: str | None, select: list[str]) -> "pd.DataFrame":

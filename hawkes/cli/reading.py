@@ -103,6 +103,10 @@ class Source:
     verify: Annotated[bool, typer.Option("--verify", help="Check a store against its checksums first.")] = (
         False
     )
+    count: Annotated[
+        str | None,
+        _flag("COLUMN", "The column of counts, if each row is a bin. A,B or all gives one to each stream."),
+    ] = None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -124,8 +128,12 @@ class Source:
 
 def reads_events(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the flags of `Source`, and hand it one as its first argument."""
-    shared = list(inspect.signature(Source).parameters.values())
     own = list(inspect.signature(command).parameters.values())[1:]
+    shared = [
+        flag
+        for name, flag in inspect.signature(Source).parameters.items()
+        if name not in {p.name for p in own}
+    ]
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:

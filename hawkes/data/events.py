@@ -72,7 +72,7 @@ class Events:
 
         Columns and options are those of `hawkes.read`, but numbers are epochs only if `unit` says so.
         """
-        from hawkes.io.tables.events import read_frame
+        from hawkes.io.tables.counts import read_frame
 
         return events_of(*read_frame(frame, names, windows, time=time, stream=stream, **options))
 
@@ -413,8 +413,10 @@ def clock_of(events: Events) -> Clock:
     return record_of(events).clock if bins is None else bins.clock
 
 
-def events_of(record: Record, notes: Iterable[str] = ()) -> Events:
-    """Wrap a record whose rows all lie in its windows."""
+def events_of(record: Record | Bins, notes: Iterable[str] = ()) -> Events:
+    """Wrap a record whose rows all lie in its windows, or counts."""
+    if isinstance(record, Bins):
+        return BinnedEvents(record, notes)
     events = Events.__new__(Events)
     events._record, events._notes = record, tuple(notes)
     return events

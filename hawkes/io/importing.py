@@ -13,18 +13,23 @@ import numpy as np
 
 from hawkes.data.clock import Clock
 from hawkes.data.columns import checked_names, name_order, positions
-from hawkes.data.events import record_of
+from hawkes.data.events import bins_of, record_of
 from hawkes.data.record import Sequences
 from hawkes.data.sequences import after, extent_of, placed, ranges_of, require_inside
 from hawkes.data.windows import checked_windows, clip, default_window
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
+from hawkes.io.count_files import write_counts
 from hawkes.io.kinds import STORE
+from hawkes.io.reading import read
 from hawkes.io.sorting import Batch, Flow, SortedEvents, Spool, combined
 from hawkes.io.store import reader as store
+from hawkes.io.store.counts import stored_bins
 from hawkes.io.store.saving import save
 from hawkes.io.table_files import EventBatches, expand, price_moves
 from hawkes.io.table_writing import table_kind, write_table
+from hawkes.io.tables.counts import names_counts
+from hawkes.io.tables.shapes import CountsQuestion
 
 Spooling = Callable[[Iterable[Batch]], Spool]
 #: A store under such a name would fail in the program that it seems meant for.
@@ -61,6 +66,37 @@ def import_events(
         raise HawkesError(f"Cannot write {out}. End its name in .h5, .parquet, .csv, .tsv or .csv.gz.")
     if table is not None and append:
         raise HawkesError(f"Cannot append to {out}: only a store (.h5) can be appended to.")
+    files = expand(paths, [])
+    if names_counts(options.get("count")) or any(
+        store.is_store(f) and stored_bins(f) is not None for f in files
+    ):
+        return _import_counts(paths, out, append, keep or Slice(), options)
+    try:
+        return _import_times(paths, out, append, keep, options)
+    except CountsQuestion as question:
+        if question.titled is None or not all(isinstance(f, str | Path) and Path(f).exists() for f in files):
+            raise  # a pipe cannot be read twice
+        return _import_counts(paths, out, append, keep or Slice(), options | {"count": question.titled})
+
+
+def _import_counts(paths: Any, out: PathLike, append: bool, keep: Slice, options: dict[str, Any]) -> Imported:
+    """Counts are few, so they pass through memory."""
+    events = read(paths, **options)
+    kept = events.between(keep.start, keep.stop)
+    bins = bins_of(kept if keep.names is None else kept.select(keep.names))
+    assert bins is not None
+    held = write_counts(bins, out, append)
+    span = held.edges[0, 0].item(), held.edges[-1, 1].item()
+    whole = SortedEvents(
+        held.names, held.counts, held.windows, held.clock, False, span, Flow(lambda: iter(()))
+    )
+    return Imported(bins.n_events, whole, events.notes)
+
+
+def _import_times(
+    paths: Any, out: PathLike, append: bool, keep: Slice | None, options: dict[str, Any]
+) -> Imported:
+    table = table_kind(out)
     with sole_writer(out, None if append else table or STORE) as target, ExitStack() as scratch:
 
         def spool(batches: Iterable[Batch]) -> Spool:

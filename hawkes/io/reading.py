@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from hawkes.data.bins import merged_bins
 from hawkes.data.clock import Clock
 from hawkes.data.columns import Column
-from hawkes.data.events import Events, events_of, record_of
+from hawkes.data.events import Events, bins_of, events_of, record_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import extent_of, sequenced
 from hawkes.errors import HawkesError
@@ -45,6 +46,7 @@ def read(
     rollover: bool | None = None,
     wide: bool | None = None,
     sequence: Any = None,
+    count: Any = None,
 ) -> Events:
     """Read events from tables (delimited text, Parquet, Arrow, JSON Lines, xlsx), or map a store.
 
@@ -81,6 +83,8 @@ def read(
         wide: Whether each column holds the times of one stream.
         sequence: The column that names each event's sequence. "A+B" joins two, "file" stands for the file's
             name, and "none" puts all events on one clock.
+        count: The column of counts, if each row is a bin. "A,B" or "all" gives a column to each stream, and
+            "none" makes each row one event.
     """
     given = {name: value for name, value in locals().items() if name in _TABLE_OPTIONS and value is not None}
     notes: list[str] = []
@@ -96,8 +100,9 @@ def read(
     parts = [_in_zone(reader.open_store(file), tz) for file in stores]
     if tables:
         from hawkes.io.table_files import EventBatches
+        from hawkes.io.tables.counts import read_events_or_counts
 
-        record, own = EventBatches(tables, **given).gather(windows=windows)
+        record, own = read_events_or_counts(EventBatches(tables, **given), None, windows)
         parts.append(events_of(record, notes + own))
     return parts[0] if len(parts) == 1 else _merged(parts)
 
@@ -122,11 +127,23 @@ def _in_zone(events: Events, tz: Any) -> Events:
 
     if events.tz is None:
         raise HawkesError("The store's times have no zone for --tz to convert. Import the table with --tz.")
+    if (bins := bins_of(events)) is not None:
+        if bins.spacing.calendar:
+            raise HawkesError(
+                f"The store's bins follow the calendar in {events.tz}, so --tz cannot move them."
+            )
+        return events_of(replace(bins, clock=Clock("datetime", checked_zone(tz))))
     return events_of(replace(record_of(events), clock=Clock("datetime", checked_zone(tz))))
 
 
 def _merged(parts: list[Events]) -> Events:
     """Several stores, or stores and tables, as one set of events in memory."""
+    if counts := [bins for part in parts if (bins := bins_of(part)) is not None]:
+        if len(counts) < len(parts):
+            raise HawkesError(
+                "Some of the files hold counts in bins, and others exact times. Read them apart."
+            )
+        return events_of(merged_bins(counts), parts[-1].notes)
     whole = reduce(combined, (SortedEvents.of(record_of(part)) for part in parts))
     whole.clock.check_span(*extent_of(whole.windows))
     columns = [Column([np.concatenate(pieces)]) for pieces in zip(*whole.batches, strict=True)]

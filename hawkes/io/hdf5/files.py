@@ -15,7 +15,7 @@ from h5py import h5d, h5l
 
 from hawkes.data.clock import Clock
 from hawkes.errors import HawkesError
-from hawkes.io.atomic import PathLike, replacing
+from hawkes.io.atomic import PathLike, replacing, swapping_in
 from hawkes.io.kinds import HDF5_SIGNATURE, MODEL
 
 #: The oldest layout whose metadata has checksums. Every HDF5 since 1.8 reads it.
@@ -60,13 +60,16 @@ def damaged(path: PathLike, cause: object) -> HawkesError:
 
 
 @contextmanager
-def create_hdf5(path: PathLike, kind: Format) -> Iterator[h5py.File]:
-    """Yield a new file to fill. It is built in memory, because HDF5 does not survive a full disk."""
+def create_hdf5(path: PathLike, kind: Format, *, is_locked: bool = False) -> Iterator[h5py.File]:
+    """Yield a new file to fill. It is built in memory, because HDF5 does not survive a full disk.
+
+    If `is_locked`, the caller is its sole writer already.
+    """
     image = io.BytesIO()
     with h5py.File(image, "w", libver=LIBVER) as root:
         kind.mark(root)
         yield root
-    with replacing(path) as temporary:
+    with swapping_in(Path(path)) if is_locked else replacing(path) as temporary:
         temporary.write_bytes(image.getbuffer())
 
 

@@ -23,7 +23,8 @@ from hawkes.io.store.layout import EVENT_STORE
 
 
 def save_bins(bins: Bins, path: PathLike) -> None:
-    with create_hdf5(path, EVENT_STORE) as root:
+    """The caller must be the sole writer of `path`."""
+    with create_hdf5(path, EVENT_STORE, is_locked=True) as root:
         put_clock(root, bins.clock)
         write_spacing(root, bins.spacing)
         put(root, "names", as_text(bins.names))

@@ -13,6 +13,7 @@ from hawkes.errors import HawkesError, warn
 from hawkes.io.hdf5.files import open_hdf5
 from hawkes.io.hdf5.transaction import Transaction, first_transaction, transaction
 from hawkes.io.sorting import SortedEvents, combined
+from hawkes.io.store.counts import stored_bins
 from hawkes.io.store.layout import EVENT_STORE
 from hawkes.io.store.reader import open_store
 from hawkes.io.store.writer import StoreWriter
@@ -21,6 +22,8 @@ from hawkes.progress import progress
 
 def save(events: SortedEvents, target: Path, *, append: bool = False) -> None:
     """The caller must be the sole writer of `target`."""
+    if append and target.exists() and stored_bins(target) is not None:
+        raise HawkesError(f"Cannot append exact times to {target}, which holds counts in bins.")
     if not (append and target.exists()):
         with first_transaction(target) as change:
             _fill(change, events, earlier_counts=0)

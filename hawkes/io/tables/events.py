@@ -16,7 +16,6 @@ from hawkes.data.record import Record, build_record
 from hawkes.data.sequences import build_sequences
 from hawkes.errors import HawkesError, warn
 from hawkes.io.tables.faults import Skipped
-from hawkes.io.tables.frames import frame_table
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.plans import ReadingPlan, plan_reading
 from hawkes.io.tables.prices import PriceColumn, oldest_first, price_moves
@@ -251,6 +250,8 @@ class TableEvents:
         tables: For each table, a function that opens it, and its size in any one unit.
     """
 
+    _reader = TableReader
+
     def __init__(self, tables: Sequence[tuple[Callable[[], Table], float]], options: Options) -> None:
         self._tables, self._options, self._several = tables, options, len(tables) > 1
         self._coder, self._skipped = StreamCoder(options.max_streams), Skipped(options.skip_bad_rows)
@@ -305,7 +306,7 @@ class TableEvents:
         self, plan: ReadingPlan, name: str, advance: Callable[[float], None]
     ) -> Generator[Batch, None, TableReader]:
         table, roles = plan.table, plan.roles
-        reader = TableReader(plan, self._options, name, several=self._several)
+        reader = self._reader(plan, self._options, name, several=self._several)
         if self._first is None and roles.sequence:
             self.sequences = SequenceCoder()
         if bool(roles.sequence) == (self.sequences is None) and self._first is not None:
@@ -454,13 +455,6 @@ class TableEvents:
         return replace(
             record, sequences=replace(record.require_sequences(), open_ended=open_ended)
         ), self.notes
-
-
-def read_frame(
-    frame: Any, names: Iterable[Any] | None, windows: Any, **options: Any
-) -> tuple[Record, list[str]]:
-    """The events of a pandas, polars or Arrow table, and the notes on how they were read."""
-    return TableEvents([(partial(frame_table, frame), 1)], Options.of(**options)).gather(names, windows)
 
 
 def _advance_by(advance: Callable[[float], None], size: float, share: float) -> None:

@@ -68,7 +68,7 @@ def find_grid(
         return None
     per_time = int(np.median(n_rows))
     fullness = np.mean(np.abs(n_rows - per_time) <= (per_time > 2))
-    columns = [c for c in Resolver(table).columns if c.index not in roles.time and not _names_streams(c)]
+    columns = [c for c in Resolver(table).columns if c.index not in roles.time and not names_streams(c)]
     whole = [c for c in columns if (c.could_count or c.key in COUNT_TITLES) and not is_id_title(c.title)]
     titled = [column for column in whole if column.kind == "number" and _is_count_title(column)]
     if not titled and (len(times) < fewest or evenness < 0.75 or fullness < 0.9):
@@ -84,7 +84,7 @@ def find_grid(
     return Grid(step, n_months, per_time, [column.index for column in titled or others], bool(titled))
 
 
-def _names_streams(column: SampledColumn) -> bool:
+def names_streams(column: SampledColumn) -> bool:
     return column.key in STREAM_TITLES or column.key in LOOSER_STREAM_TITLES
 
 
@@ -98,12 +98,14 @@ def _one_row_each(table: Table, roles: Roles) -> bool:
 
 
 class CountsQuestion(Question):
-    """The rows hold counts. The one answer reads them as events all the same."""
+    """The rows hold counts. If a title shows in which one column, `titled` names it, and no one need ask."""
+
+    titled: str | None = None
 
 
 def check_spacing(table: Table, roles: Roles, stamps: np.ndarray, clock: Clock, options: Options) -> None:
     """Say so if the rows are evenly spaced. Counts are refused, unless the user has chosen their columns."""
-    grid = None if table.stated else find_grid(table, roles, stamps, clock)
+    grid = None if table.stated or options.count is not None else find_grid(table, roles, stamps, clock)
     if grid is None:
         return
     step = f"{grid.n_months} month{'s' * (grid.n_months > 1)}" if grid.n_months else None
@@ -117,12 +119,22 @@ def check_spacing(table: Table, roles: Roles, stamps: np.ndarray, clock: Clock, 
         return
     which = table.column(counts[0]) + f" and {len(counts) - 1:,} more" * (len(counts) > 1)
     fact += f", with counts in {which}. They are periods, not events"
-    advice = "`hawkes rate --count COLUMN` and `hawkes demand` read counts."
+    first = column_key(table, [roles.value if roles.value in counts else counts[0]])
     if options.time is not None or roles.value is not None:
-        warn(f"{fact}, and can show no excitation. {advice}")
+        instead = " in place of --weight" * (roles.value in counts)
+        warn(
+            f"{fact}, and as events can show no excitation. Read them with --count {first} (count=){instead}."
+        )
         return
-    anyway = Answer({"time": column_key(table, roles.time)}, "to read each row as one event all the same")
-    raise CountsQuestion(f"{fact}. {advice}", first_rows(table), [anyway])
+    answers = [
+        Answer({"count": first}, "to fit these counts"),
+        *[Answer({"count": "all"}, "if each column of numbers holds one stream's counts")]
+        * (len(counts) > 1),
+        Answer({"count": "none"}, "to read each row as one event all the same"),
+    ]
+    question = CountsQuestion(f"{fact}.", first_rows(table), answers)
+    question.titled = first if grid.are_titled and len(counts) == 1 else None
+    raise question
 
 
 _LIST = re.compile(r"\[.*\]|\(.*\)|\{[^:]*\}", re.DOTALL)

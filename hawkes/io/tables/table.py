@@ -173,6 +173,7 @@ class Options:
     rollover: bool | None = None
     wide: bool | None = None
     sequence: Any = None
+    count: Any = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":

@@ -143,9 +143,9 @@ def test_events_on_a_coarse_clock_are_events(read):
     assert len(read(table.to_csv(index=False), stream="none").notes) == 1
 
 
-def test_daily_counts_go_to_rate():
-    with pytest.raises(Question, match="evenly spaced, 1 d apart, with counts in 'count'"):
-        hawkes.read(FILES / "daily-counts.csv")
+def test_daily_counts_are_counts():
+    events = hawkes.read(FILES / "daily-counts.csv")
+    assert (len(events), events.bin_width) == (656, 86_400)
     assert nhpp.read_counts(FILES / "daily-counts.csv").counts.sum() == 656
 
 
@@ -173,10 +173,8 @@ def test_events_rate_and_demand_read_the_same_dates(tmp_path, titles, spelling):
     times = pd.date_range("2019-04-17 06:00", periods=48, freq="h")
     rows = (f"{time:{spelling}},{time.hour}\n" for time in times)
     (path := tmp_path / "calls.csv").write_text(f"{titles},calls\n" + "".join(rows))
-    with pytest.raises(Question, match="1 h apart") as asked:
-        hawkes.read(path)
-    with pytest.warns(HawkesWarning, match="evenly spaced"):
-        assert (hawkes.read(path, **asked.value.answers[0].options).times == times).all()
+    assert (hawkes.read(path).to_counts().index == times).all()
+    assert (hawkes.read(path, count="none").times == times).all()
     assert nhpp.read_counts(path).counts.sum(axis=0).tolist() == [2 * hour for hour in range(24)]
     panel = demand.read_panel(path)
     assert (panel.values.tolist(), panel.period) == ([times.hour.tolist()], 24)
