@@ -75,7 +75,7 @@ def bench_cost() -> Iterator[Row]:
 
 
 def bench_influenza() -> Iterator[Row]:
-    """Fitted on the first years, and forecast for the 20 weeks after them. The method was settled on 4 to 6."""
+    """Fitted on the first years, and forecast for the 20 weeks after them."""
     table = hawkes.read(REAL_DATA / "counts/influenza/cases.csv.gz", count="cases").to_counts()
     for years in (4, 5, 6, 7):
         n = 52 * years

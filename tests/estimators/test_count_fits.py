@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import hawkes
 from hawkes import Events, HawkesError, HawkesWarning, MaximumLikelihood
+from hawkes.data.clock import Clock
+from hawkes.models.baseline import step_profile
+from hawkes.models.model import model_of, parameters_of
 from tests.count_samples import CHAIN, counted, overdispersed, seasonal
 
 
@@ -102,3 +107,29 @@ def test_settings_are_honoured_or_refused():
 def test_bins_that_are_too_wide_are_doubted():
     with pytest.warns(HawkesWarning, match="much faster than the bins"):
         fitted(counted(n_bins=500, width=20), decay=1.0, baseline="constant")
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.3])
+def test_forecasts_allow_for_seasons_that_differ(spread):
+    rng = np.random.default_rng(0)
+    levels = np.outer(
+        rng.lognormal(0, spread, 30), 5 * np.exp(2 * np.cos(2 * np.pi * (np.arange(12) - 6) / 12))
+    )
+    table = seasonal(levels.ravel(), pd.RangeIndex(360))
+    model = fitted(table, baseline="12", mask=np.zeros((2, 2))).model_
+    totals = model.forecast(Events.from_counts(table), 12).paths.sum(axis=1)
+    assert totals.std() == pytest.approx(table.to_numpy().reshape(30, -1).sum(axis=1).std(), rel=0.35)
+
+
+def test_excitation_may_have_a_season():
+    gain = step_profile(Clock(), np.array([0.0, 20, 40]), np.array([1.6, 0.4]), 40.0)
+    season = step_profile(Clock(), np.array([0.0, 20, 40]), np.array([1.0, 2.0]), 40.0)
+    truth = parameters_of(overdispersed(1.0, np.array([[0.5]]), 2.0))
+    events = model_of(replace(truth, profile=season, binning=replace(truth.binning, gain=gain))).simulate(
+        4000
+    )
+    fit = MaximumLikelihood().fit(events)
+    assert fit.result_.chosen["excitation"].value == "period 40"
+    counts = events.to_counts().to_numpy().ravel()
+    mean = np.average(np.where(np.arange(4000) % 40 < 20, 0.8, 0.2), weights=counts)
+    assert fit.model_.infectivity[0, 0] == pytest.approx(mean, abs=0.07)

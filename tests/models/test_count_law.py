@@ -8,7 +8,9 @@ import hawkes
 from hawkes import Events, HawkesError
 from hawkes.data.events import bins_of
 from hawkes.models.counts.ascent import CountProblem, Estimate
+from hawkes.models.counts.drawing import CountFutures
 from hawkes.models.counts.likelihood import BinLaw, CountSeries, log_likelihoods
+from hawkes.models.model import parameters_of
 from tests.count_samples import CHAIN, counted, overdispersed
 from tests.naive.counts import log_probability
 
@@ -55,7 +57,7 @@ def test_the_gradient_matches_differences(n_excess, n_shapes, is_pooled):
 
     def objective(parts):
         return problem.objective(
-            Estimate(np.exp(parts[0]), parts[1] ** 2, np.exp(parts[2]), np.exp(parts[3]), *parts[4:])
+            Estimate(np.exp(parts[0]), parts[1] ** 2, np.exp(parts[2]), np.expm1(parts[3]), *parts[4:])
         )
 
     for index, gradient in enumerate(objective(point)[1]):
@@ -111,3 +113,10 @@ def test_a_simulation_is_of_counts_however_large():
         overdispersed(1.0, np.array([[1.2]])).simulate(5)
     with pytest.raises(HawkesError, match="says nothing of exact times"):
         model.score(hawkes.HawkesModel(0.5, CHAIN, 1.0).simulate(10))
+
+
+def test_the_variance_of_a_total_matches_its_draws():
+    model = overdispersed(1.5)
+    mean, variance = CountFutures(parameters_of(model), None).run(8).total(np.ones((8, 3), bool))
+    totals = model.forecast(None, 8).paths.sum(axis=1)
+    assert (mean, variance) == pytest.approx((totals.mean(), totals.var()), rel=0.08)

@@ -6,6 +6,7 @@ far as blocked cross-validation asks.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import partial
@@ -23,6 +24,7 @@ from hawkes.estimators.safeguards import regularisation_of, stabilised
 from hawkes.models.baseline import Profile
 from hawkes.models.counts.ascent import Ascent, CountProblem, Estimate
 from hawkes.models.counts.binning import Binning
+from hawkes.models.counts.drawing import turn_spread
 from hawkes.models.counts.likelihood import CountSeries, exposures, is_stable, lag_shares
 from hawkes.models.parameters import Parameters
 from hawkes.parallel.dask import map_anywhere
@@ -172,6 +174,12 @@ def fit_counts(estimator: Any, bins: Bins) -> tuple[Parameters, FitResult]:
     result = replace(ended(ascent.status, _REASONS[ascent.status], ascent.losses), chosen=chosen)
     if guards.holds_stable and not is_stable(parameters):
         parameters, result = stabilised(parameters, result, bins.counts)
+    if best.terms.seasons and is_stable(parameters) and parameters.binning is not None:
+        with suppress(HawkesError):  # a model that explodes within a bin has no forecasts to widen
+            spread = turn_spread(parameters, bins, best.terms.turn)
+            parameters = replace(parameters, binning=replace(parameters.binning, turn_spread=spread))
+            choice = Choice(spread, "of a whole season's level, in logarithms; forecasts allow for it")
+            result = replace(result, chosen={**result.chosen, "spread": choice})
     warn_unless_converged(type(estimator).__name__, result.status, result.reason)
     _warn_of_doubts(parameters, ascent.estimate, bins)
     return parameters, result
@@ -338,7 +346,7 @@ def _parameters(
         profile,
         bins.clock,
         bins.edges[-1, 1].item(),
-        binning=Binning(bins.spacing, dispersion, *terms.random_walk(estimate.shape), gain),
+        binning=Binning(bins.spacing, dispersion, terms.turn, terms.drift_step(estimate.shape), gain=gain),
     )
 
 

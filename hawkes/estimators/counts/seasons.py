@@ -74,7 +74,7 @@ class BaselineTerms:
         """
         bins, seen = self.bins, self.bins.table != MISSING
         ages = (bins.edges[-1, 1] - bins.edges[:, 1]) / bins.clock.stamps_per_unit + bins.spacing.width / 2
-        turns = np.minimum(ages // self._turn, max(round(self.span / self._turn) - 1, 0))
+        turns = np.minimum(ages // self.turn, max(round(self.span / self.turn) - 1, 0))
         places = np.flatnonzero(np.diff(turns)) + 1
         found = np.append(0, (bins.table * seen).sum(axis=1).cumsum())
         expected = np.append(0, (seen @ (bins.counts / np.maximum(seen.sum(axis=0), 1)) + 1e-9).cumsum())
@@ -99,7 +99,7 @@ class BaselineTerms:
         return [terms for terms in ladder if len(terms.cuts) + 1 in _PIECES or terms is ladder[-1]]
 
     @property
-    def _turn(self) -> float:
+    def turn(self) -> float:
         return max([self.bins.spacing.width, *(season.period for season in self.seasons)])
 
     @property
@@ -124,12 +124,12 @@ class BaselineTerms:
         n = len(self.drift_edges) + 1
         return (np.eye(n) - 1 / n)[self.drift_edges.searchsorted(stamps, "right"), : n * (n > 1)]
 
-    def random_walk(self, shape: np.ndarray) -> tuple[float, float]:
-        """The drift as a random walk in logarithms: the time between steps, and their standard deviation."""
+    def drift_step(self, shape: np.ndarray) -> float:
+        """The drift as a random walk in logarithms: the standard deviation of a step per turn."""
         if not self.cuts:
-            return 0.0, 0.0
+            return 0.0
         squares = (np.diff(shape[-len(self.cuts) - 1 :], axis=0) ** 2).mean(axis=1).sum()
-        return self._turn, float(np.sqrt(squares / max(self.span / self._turn - 1, 1)))
+        return float(np.sqrt(squares / max(self.span / self.turn - 1, 1)))
 
     def profile(self, shape: np.ndarray, closes: bool) -> Profile | None:
         """exp(columns @ shape) at all times. If it `closes`, hours and weekdays without a bin are closed."""

@@ -104,7 +104,7 @@ class CountProblem:
         by_shape = self.columns.T @ (
             by_log_background @ np.ones((len(law.excess), 1)) if is_shared else by_log_background
         )
-        by_excess = by.excess * law.excess
+        by_excess = by.excess * (1 + law.excess)
         return float(value), Estimate(
             by_log_background.sum(axis=0) + _PRIOR_EVENTS,
             by_roots,
@@ -156,7 +156,7 @@ class CountProblem:
                 **{name: piece.reshape(getattr(start, name).shape) for name, piece in pieces}
             )
             baseline, roots, decays, excess, *logs = moved
-            return Estimate(np.exp(baseline), roots**2, np.exp(decays), np.exp(excess), *logs)
+            return Estimate(np.exp(baseline), roots**2, np.exp(decays), np.expm1(excess), *logs)
 
         def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self.objective(estimate_at(x))
@@ -168,8 +168,8 @@ class CountProblem:
             if len(losses) > _PATIENCE and losses[-1 - _PATIENCE] - losses[-1] < _PATIENCE * enough:
                 raise StopIteration
 
-        lower = (origin.baseline - 50, -np.inf, *np.log([SLOWEST_DECAY, _LEAST_EXCESS]), -np.inf, -np.inf)
-        upper = (origin.baseline + 50, np.inf, *np.log([FASTEST_DECAY, _MOST_EXCESS]), np.inf, np.inf)
+        lower = (origin.baseline - 50, -np.inf, np.log(SLOWEST_DECAY), _LEAST_EXCESS, -np.inf, -np.inf)
+        upper = (origin.baseline + 50, np.inf, np.log(FASTEST_DECAY), np.log(_MOST_EXCESS), np.inf, np.inf)
         losses: list[float] = []
         found = minimize(
             loss,
@@ -196,5 +196,6 @@ class CountProblem:
 
 
 def _coordinates(estimate: Estimate) -> Estimate:
+    """The dispersion moves as its logarithm: in that of the excess, it could not leave Poisson's again."""
     baseline, weights, decays, excess, *logs = estimate
-    return Estimate(np.log(baseline), np.sqrt(weights), np.log(decays), np.log(excess), *logs)
+    return Estimate(np.log(baseline), np.sqrt(weights), np.log(decays), np.log1p(excess), *logs)

@@ -17,19 +17,21 @@ class Binning:
 
     spacing: Spacing
     dispersion: np.ndarray  # (d,) ≥ 1: the variance of a count over its mean, given all its causes
-    drift_length: float = 0.0  # in units: the time between the drift's random steps. 0 if there is no drift
-    drift_step: float = 0.0  # the standard deviation of a step, in logarithms
+    turn: float = 0.0  # in units: the longest season, or else a bin. A future's level changes this often
+    drift_step: float = 0.0  # the standard deviation of a lasting change of the level, in logarithms
+    turn_spread: float = 0.0  # and of one that lasts for its turn alone
     gain: Profile | None = None  # a season of the excitation, with the mean 1 over the fitted events
 
 
 def write_binning(group: h5py.Group, binning: Binning) -> None:
     write_spacing(group, binning.spacing)
     put(group, "dispersion", binning.dispersion)
-    put(group, "drift", [binning.drift_length, binning.drift_step])
+    put(group, "level", [binning.turn, binning.drift_step, binning.turn_spread])
 
 
 def read_binning(group: h5py.Group, d: int, gain: Profile | None) -> Binning:
-    dispersion, drift = get(group, "dispersion", float, (d,)), get(group, "drift", float, (2,))
-    if dispersion.min() < 1 or drift.min() < 0:
-        raise Damage("its dispersion is below 1, or its drift is negative")
-    return Binning(read_spacing(group), dispersion, float(drift[0]), float(drift[1]), gain)
+    dispersion, level = get(group, "dispersion", float, (d,)), get(group, "level", float, (3,))
+    turn, step, spread = level.tolist()
+    if dispersion.min() < 1 or level.min() < 0 or (step + spread and not turn):
+        raise Damage("its dispersion is below 1, or its level changes in an impossible way")
+    return Binning(read_spacing(group), dispersion, turn, step, spread, gain)

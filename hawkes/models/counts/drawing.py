@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
-from hawkes.data.bins import Bins
+from hawkes.data.bins import MISSING, Bins
 from hawkes.data.clock import Duration, as_duration
 from hawkes.data.events import BinnedEvents, Events
 from hawkes.errors import HawkesError
@@ -37,6 +38,7 @@ _MOST_CELLS, _PATHS_PER_TASK = 200_000_000, 250
 _MOST_EVENTS = 10**15
 #: A warm-up lasts this many relaxation times.
 _RELAXATIONS = 7.0
+_MOST_TURNS = 16
 
 
 class CountFutures(Futures):
@@ -104,18 +106,18 @@ class CountFutures(Futures):
     def draw(self, lengths: np.ndarray, n_paths: int, seed: int, cap: int) -> tuple[np.ndarray, None]:
         run, binning, clock = self.run(lengths[-1]), self.parameters.binning, self.initial.clock
         stops = np.array([self.n_bins(length) for length in lengths.tolist()])
-        pieces, step = np.zeros(len(run.edges), np.int64), 0.0
-        if binning is not None and binning.drift_step:
+        turns, changes = np.zeros(len(run.edges), np.int64), (0.0, 0.0)
+        if binning is not None and binning.turn:
             since = (run.edges[:, 0] - self.parameters.end) / clock.stamps_per_unit + self.spacing.width / 2
-            pieces, step = (
-                np.maximum(np.ceil(since / binning.drift_length), 0).astype(np.int64),
-                binning.drift_step,
+            turns, changes = (
+                np.ceil(since / binning.turn).astype(np.int64),
+                (binning.drift_step, binning.turn_spread),
             )
         slots = stops.searchsorted(np.arange(len(run.edges)), "right")
         tasks = [
             (first, min(_PATHS_PER_TASK, n_paths - first)) for first in range(0, n_paths, _PATHS_PER_TASK)
         ]
-        parts = map_anywhere(partial(_paths, run, slots, len(stops), pieces, step, seed, cap), tasks)
+        parts = map_anywhere(partial(_paths, run, slots, len(stops), turns, changes, seed, cap), tasks)
         return np.moveaxis(np.concatenate(list(parts)).cumsum(axis=1), 0, -1), None
 
     def next_event(self) -> NoReturn:
@@ -149,6 +151,22 @@ class _Run:
                     pending = q[:, None] * pending + law.weights @ means[t]
         return means
 
+    def total(self, cells: np.ndarray) -> tuple[float, float]:
+        """The mean and the variance of the sum of the counts in a mask (T, d).
+
+        The surprise in each count is uncorrelated with the others, and grows by its family in the mask.
+        """
+        law, means, variance = self.law, self.means(), 0.0
+        families, (_, far, q) = BinFamilies(law), lag_shares(law.decays).T
+        for lo, hi in self.stretches:
+            later = np.zeros_like(self.pending)
+            for t in reversed(range(lo, hi)):
+                gain = law.gains.item(t)
+                sizes = (cells[t] + np.tensordot(later, law.weights, 2)) @ families(gain)
+                variance += (means[t] * (1 + law.excess)) @ sizes**2
+                later = q[:, None] * later + gain * far[:, None] * sizes
+        return float(means[cells].sum()), float(variance)
+
     def draw(
         self, rng: np.random.Generator, factors: Any, slots: np.ndarray, cap: float, out: np.ndarray
     ) -> np.ndarray:
@@ -180,25 +198,56 @@ def _paths(
     run: _Run,
     slots: np.ndarray,
     n_slots: int,
-    pieces: np.ndarray,
-    step: float,
+    turns: np.ndarray,
+    changes: tuple[float, float],
     seed: int,
     cap: int,
     task: tuple[int, int],
 ) -> np.ndarray:
-    """Futures (paths, slots, d). The drift goes on as a random walk that keeps the baseline's mean."""
+    """Futures (paths, slots, d). Each turn draws a factor on the baseline, with the mean 1."""
     first, n_paths = task
     rng, out = (
         np.random.default_rng((seed, 2, first)),
         np.zeros((n_paths, n_slots, run.pending.shape[1]), np.int64),
     )
-    reached, which = np.unique(pieces, return_inverse=True)
-    spreads = step * np.sqrt(np.diff(reached, prepend=0))
+    reached, which = np.unique(turns, return_inverse=True)
+    steps, spreads = (
+        changes[0] * np.sqrt(np.diff(reached.clip(0), prepend=0)),
+        np.full(len(reached), changes[1]),
+    )
     for path in out:
-        run.draw(
-            rng, np.exp(np.cumsum(rng.normal(-(spreads**2) / 2, spreads)))[which, None], slots, cap, path
-        )
+        logs = np.cumsum(rng.normal(-(steps**2) / 2, steps)) + rng.normal(-(spreads**2) / 2, spreads)
+        run.draw(rng, np.exp(logs)[which, None], slots, cap, path)
     return out
+
+
+def turn_spread(parameters: Parameters, bins: Bins, turn: float) -> float:
+    """How much the level of a whole turn of the season varies beyond the model's own noise, in logarithms.
+
+    By moments: the total of each of the last turns is forecast from its start, and the squared errors are
+    set against the variances that the model predicts.
+    """
+    n_bins, width = max(round(turn / bins.spacing.width), 1), bins.spacing.width
+    ages = np.rint((bins.edges[-1, 1] - bins.edges[:, 1]) / bins.clock.stamps_per_unit / width) // n_bins
+    firsts = np.flatnonzero(np.diff(ages))[-_MOST_TURNS:] + 1
+    rows = []
+    for lo, hi in pairwise([*firsts.tolist(), len(bins)]):
+        length = (bins.edges[hi - 1, 1] - bins.edges[lo - 1, 1]) / bins.clock.stamps_per_unit
+        if length < 2 * turn:  # not after a long gap
+            run = CountFutures(parameters, BinnedEvents(bins.take(slice(lo)))).run(
+                round(length / width) * width
+            )
+            seen = np.zeros(run.law.background.shape, bool)
+            seen[run.edges[:, 1].searchsorted(bins.edges[lo:hi, 0] + bins.clock.span(width / 2))] = (
+                bins.table[lo:hi] != MISSING
+            )
+            rows.append((bins.table[lo:hi].clip(0).sum(), *run.total(seen)))
+    if len(rows) < 2:
+        return 0.0
+    totals, means, variances = np.transpose(rows)
+    # The fit has seen these totals, and spent one degree of freedom on their mean.
+    squares = ((totals - means) ** 2).sum() * len(rows) / (len(rows) - 1)
+    return float(np.sqrt(np.log1p(max(squares - variances.sum(), 0) / (means @ means))))
 
 
 def simulate_counts(parameters: Parameters, request: SimulationRequest) -> Events:
