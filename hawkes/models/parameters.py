@@ -12,7 +12,7 @@ from hawkes.data.clock import Clock, Stamp
 from hawkes.data.columns import checked_names
 from hawkes.data.events import Events, bins_of, record_of
 from hawkes.data.record import Record
-from hawkes.errors import HawkesError
+from hawkes.errors import HawkesError, warn
 from hawkes.models.baseline import Profile, constant_profile
 from hawkes.models.basis import Exponentials
 from hawkes.models.weights import LowRank, Weights, as_weights, total, with_feedback
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 #: A d × d array of float64 at this many streams takes 3.2 GB.
 MOST_DENSE_STREAMS = 20_000
 #: Units of time differ by a factor of 60 or more, so a rate that is off by half of that is in another unit.
-_UNIT_RATIO = 30
+_UNIT_RATIO, _DOUBTFUL_RATIO = 30, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,18 +187,19 @@ class Parameters:
         """Datetimes have rates per second, so the plain numbers on the other side must be seconds too."""
         sizes = 1.0 if self.family_sizes is None else self.family_sizes
         expected, found = (self.baseline * sizes).sum() * record.duration, record.n_events
-        too_many = self.family_sizes is not None and found > _UNIT_RATIO * (expected + 10)
-        if (
-            too_many
-            or expected > _UNIT_RATIO * (found + 10)
-            or "integer" in (self.clock.kind, record.clock.kind)
-        ):
+        # An unstable model sets no upper limit.
+        most, least = max(expected, found * (self.family_sizes is not None)), min(expected, found)
+        is_certain = most > _UNIT_RATIO * (least + 10) or "integer" in (self.clock.kind, record.clock.kind)
+        if is_certain or most > _DOUBTFUL_RATIO * (least + 1):
             ours, theirs = ("datetimes", "plain numbers")[:: 1 if self.clock.is_datetime else -1]
-            raise HawkesError(
+            message = (
                 f"The model was fitted to {ours}, but these events' times are {theirs}, and the numbers do "
                 f"not look like seconds: it expects {expected:.3g} events where there are {found:,}. Give "
                 "both the same kind of times, by unit= (--unit) when reading, or as datetime64."
             )
+            if is_certain:
+                raise HawkesError(message)
+            warn(message)
 
 
 def require_dense_fits(n_streams: int, what: str, remedy: str) -> None:

@@ -55,6 +55,41 @@ def add_level_integral(
 
 
 @kernel
+def find_cells(
+    stamps: np.ndarray,
+    bounds: np.ndarray,
+    origins: np.ndarray,
+    edges: np.ndarray,
+    cells: np.ndarray,
+    rests: np.ndarray,
+) -> None:
+    """The cell of the edges that holds stamps[i] − origins[s], and how much of it is left.
+
+    Sequence s is the events bounds[s]:bounds[s + 1], which ascend.
+    """
+    for s in range(len(bounds) - 1):
+        cell = 0
+        for i in range(bounds[s], bounds[s + 1]):
+            at, last = stamps[i] - origins[s], len(edges) - 2
+            if at >= edges[cell + 1]:
+                n_left = last - cell + 1
+                while n_left > 1:
+                    half = n_left // 2
+                    cell += half * (edges[cell + half] <= at)
+                    n_left -= half
+            cells[i], rests[i] = cell, edges[cell + 1] - at
+
+
+@kernel
+def fill_levels_ahead(crossing: np.ndarray, levels: np.ndarray, ahead: np.ndarray) -> None:
+    """ahead[c] = ∫ level(t) β exp(−β (t − e)) dt from the end e of cell c on. `crossing` is as above."""
+    for g in range(levels.shape[1]):
+        ahead[-1, g] = 0.0
+        for cell in range(len(levels) - 1, 0, -1):
+            ahead[cell - 1, g] = levels[cell, g] + crossing[cell] * (ahead[cell, g] - levels[cell, g])
+
+
+@kernel
 def add_labelled_counts(
     streams: np.ndarray, codes: np.ndarray, lo: int, rows: np.ndarray, labels: np.ndarray, counts: np.ndarray
 ) -> None:

@@ -26,7 +26,8 @@ def profile_for(record, kind):
     if kind is None:
         return None
     profile = step_profile(record.clock, np.array([0, 1, 2.5]), np.array([1.0, 3.0]), period=2.5)
-    return replace(profile, groups=np.zeros(3, np.int32), relative=kind == "relative")
+    shapes = {"season": np.vstack([profile.season, profile.season[:, ::-1]]), "drift": np.ones((2, 1))}
+    return replace(profile, groups=np.array([0, 1, 0], np.int32), relative=kind == "relative", **shapes)
 
 
 @pytest.mark.parametrize("kind", [None, "clock", "relative"])

@@ -85,6 +85,8 @@ def test_datetimes_and_numbers_mix_only_where_the_numbers_are_seconds(per_second
         with pytest.raises(HawkesError, match="do not look like seconds"):
             model.score(scored)
     model = hawkes.LeastSquares(1.0, "constant").fit(dated).model_
+    with pytest.warns(hawkes.HawkesWarning, match="do not look like seconds"):
+        model.score(Events(seconds[:100] / 60, plain.streams[:100]))
     assert model.score(Events(seconds, plain.streams)) == pytest.approx(model.score(dated), rel=1e-6)
 
 

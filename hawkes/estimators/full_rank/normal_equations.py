@@ -5,7 +5,7 @@ A product of two memories decays at the rate β_u + β_v, so its integral is the
 left at the end, over that rate. The jumps are sums that the right-hand side needs anyway.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +14,18 @@ from hawkes.errors import HawkesError
 from hawkes.estimators.full_rank.method import LEAST_BACKGROUND, Fit, Penalty
 from hawkes.estimators.result import ended
 from hawkes.kernels.counting import add_values
-from hawkes.kernels.likelihood.baseline import add_level_integral, fill_rests, look_up_levels
+from hawkes.kernels.likelihood.baseline import (
+    add_level_integral,
+    fill_levels_ahead,
+    fill_rests,
+    look_up_levels,
+)
 from hawkes.kernels.likelihood.memory import add_final_products, add_products
 from hawkes.kernels.likelihood.quadratic import descend_rows
 from hawkes.kernels.simd.elementary import decay_factors_of
 from hawkes.models.baseline import Profile
 from hawkes.models.likelihood.layout import ParameterLayout
-from hawkes.models.likelihood.memory import FitData, MemoryPass, simd_padded
+from hawkes.models.likelihood.memory import FitData, MemoryPass, SequenceSteps, simd_padded
 from hawkes.models.state import State
 from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import run_pass
@@ -70,10 +75,10 @@ class _MomentSums(NamedTuple):
 
 class _ProductsPass(MemoryPass[_MomentSums]):
     description = "Summing for least squares"
+    joins_sequences = True
 
     def __init__(self, data: FitData, decays: np.ndarray) -> None:
         super().__init__(data, decays, (len(decays) * data.record.n_streams) ** 2)
-        self.joins_sequences = data.profile is None
 
     def zeros(self) -> _MomentSums:
         d, u = self.n_streams, len(self.decays)
@@ -85,8 +90,12 @@ class _ProductsPass(MemoryPass[_MomentSums]):
 
     def step(self, chunk: Chunk, memory: np.ndarray, totals: _MomentSums) -> np.ndarray:
         if isinstance(chunk, SequenceChunk):
-            with self.adding_integral(chunk, memory, totals.integral[:, :, 0]) as left:
+            if self.profile is None:
+                with self.adding_integral(chunk, memory, totals.integral[:, :, 0]) as left:
+                    add_products(self.arrays(chunk), memory, *totals[:3])
+            else:
                 add_products(self.arrays(chunk), memory, *totals[:3])
+                self._add_sequence_levels(chunk, left := self.left_over(chunk), totals, self.profile)
             add_final_products(chunk.streams, chunk.bounds, left, -1.0, totals.ends)
             return memory
         counted = chunk.record.counted
@@ -103,6 +112,33 @@ class _ProductsPass(MemoryPass[_MomentSums]):
         if chunk.stop == counted[-1, 1]:
             totals.last[:] = memory
         return memory
+
+    def _add_sequence_levels(
+        self, chunk: SequenceChunk, left: np.ndarray, totals: _MomentSums, profile: Profile
+    ) -> None:
+        """An event yields all that lies ahead of it, less what is `left` for after its sequence stops."""
+        steps, unit, sizes = (
+            SequenceSteps(chunk, profile),
+            chunk.record.clock.stamps_per_unit,
+            self.sizes(chunk),
+        )
+        levels, ahead = np.ascontiguousarray(steps.levels), np.empty(steps.levels.shape)
+        events = steps.locate(chunk.stamps, chunk.bounds)
+        stops = steps.locate(chunk.windows[:, 1], np.arange(len(chunk.bounds)))
+        for decay, remains, integral in zip(self.decays / unit, left, totals.integral, strict=True):
+            fill_levels_ahead(decay_factors_of(decay, np.diff(steps.edges).astype(float)), levels, ahead)
+            for level, step, column in zip(levels.T, (ahead - levels).T, integral.T, strict=True):
+                whole, late = (
+                    level[cells] + step[cells] * decay_factors_of(decay, rests)
+                    for cells, rests in (events, stops)
+                )
+                yields = (whole * sizes if len(sizes) else whole) - remains * chunk.for_events(late)
+                column += np.bincount(chunk.streams, yields, self.n_streams)
+        squared = replace(
+            profile, groups=np.arange(levels.shape[1]), season=profile.season**2, drift=profile.drift**2
+        )
+        totals.level_squares[:] += squared.exposure(chunk.windows)
+        add_values(chunk.streams, self.levels(chunk), totals.levels)
 
     def _add_levels(self, chunk: Chunk, memory: np.ndarray, totals: _MomentSums, profile: Profile) -> None:
         edges, levels = profile.anchored(chunk.window_start).steps(chunk.start, chunk.stop)

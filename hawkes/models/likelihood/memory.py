@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from hawkes.data.columns import for_kernels
 from hawkes.data.record import Record
 from hawkes.data.splits import hold_out
 from hawkes.kernels.counting import add_counts, add_values
-from hawkes.kernels.likelihood.baseline import fill_rests, look_up_levels
+from hawkes.kernels.likelihood.baseline import fill_rests, find_cells, look_up_levels
 from hawkes.kernels.likelihood.memory import WIDTH
 from hawkes.kernels.simd.elementary import fill_decay_factors, fill_gaps_and_decay_factors
 from hawkes.models.baseline import Profile
@@ -44,13 +45,34 @@ def levels_in(chunk: Chunk, profile: Profile | None) -> np.ndarray:
     return out
 
 
+class SequenceSteps:
+    """One run of a profile's `edges` and `levels` that serves all the sequences of a chunk."""
+
+    def __init__(self, chunk: SequenceChunk, profile: Profile) -> None:
+        self._origins = chunk.windows[:, 0] * profile.relative
+        windows = chunk.windows - self._origins[:, None]
+        self.edges, self.levels = profile.steps(windows[:, 0].min().item(), windows[:, 1].max().item())
+
+    def locate(self, stamps: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each stamp's cell, and the stamps from it to the cell's end. `bounds` divide them by sequence."""
+        cells, rests = np.empty(len(stamps), np.intp), np.empty(len(stamps))
+        find_cells(for_kernels(stamps), bounds, self._origins, self.edges, cells, rests)
+        return cells, rests
+
+
 def _levels_in_sequences(chunk: SequenceChunk, profile: Profile | None) -> np.ndarray:
     if profile is None:
         levels = chunk.scratch.empty("levels", (chunk.hi - chunk.lo) * bool(len(chunk.given)))
         levels.fill(1.0)
     else:
-        stamps = chunk.stamps - chunk.for_events(chunk.windows[:, 0]) if profile.relative else chunk.stamps
-        levels = profile.at(stamps, chunk.streams)
+        steps = SequenceSteps(chunk, profile)
+        cells, _ = steps.locate(chunk.stamps, chunk.bounds)
+        is_shared = steps.levels.shape[1] == 1
+        levels = (
+            steps.levels[:, 0].take(cells)
+            if is_shared
+            else steps.levels[cells, profile.groups[chunk.streams]]
+        )
     levels[chunk.given] = 0.0
     return levels
 
