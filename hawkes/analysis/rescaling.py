@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hawkes.analysis.holding_out import following
+from hawkes.analysis.ticks import tick_corrections
 from hawkes.data.events import Events, bins_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import reordered, rows_in
@@ -41,7 +42,8 @@ class Residuals:
     """Tests and effect sizes of the rescaled gaps: arrays follow `names`, and are NaN for thin streams.
 
     Attributes:
-        counts, expected: Each stream's events, and how many the model expected given their past.
+        counts, expected: Each stream's events, and how many the model expected given their past. For a
+            model of batches, every figure is of batches instead of events.
         ks, ks_p_value: The Kolmogorov-Smirnov distance of the residuals from uniform, and its test.
         correlation, correlation_p_value: The correlation of each residual with the next, and the
             Ljung-Box test of five lags.
@@ -127,7 +129,7 @@ def residuals_of(parameters: Parameters, record: Record, seed: int) -> Residuals
     if not record.is_one_timeline:
         # Sequences are often listed by their size or their first event, which would show as a misfit.
         record = reordered(record, np.random.default_rng([seed, 1]).permutation(len(record.windows)))
-    names, followed, rows = record.names, at_events(parameters, record), rows_in(record.rows)
+    names, followed, rows = record.names, at_events(parameters.of_rows, record), rows_in(record.rows)
     streams, stamps = record.streams.gather(rows), record.stamps.gather(rows)
     lengths = record.rows[:, 1] - record.rows[:, 0]
     order, totals = np.argsort(streams, kind="stable"), followed.totals
@@ -135,7 +137,10 @@ def residuals_of(parameters: Parameters, record: Record, seed: int) -> Residuals
     if record.sequences is not None:
         is_tied &= np.diff(np.arange(len(lengths)).repeat(lengths)[order]) == 0
     counts = record.counts
-    values = _uniform_residuals(followed.compensator[order], totals, counts, np.random.default_rng(seed))
+    compensator, corrections = followed.compensator[order], np.zeros(len(order))
+    if parameters.batches is not None:
+        corrections = tick_corrections(parameters.of_rows, record, order, compensator, stamps[order], seed)
+    values = _uniform_residuals(compensator, totals, counts, np.random.default_rng(seed), corrections)
     owners = np.repeat(np.arange(len(names)), counts + 1)
     ks, correlation, ljung_box = np.full((3, len(names)), np.nan)
     ends = np.cumsum(counts + 1)
@@ -179,7 +184,11 @@ def _dispersion(counts: np.ndarray, expected: np.ndarray) -> dict[str, float]:
 
 
 def _uniform_residuals(
-    compensator: np.ndarray, totals: np.ndarray, counts: np.ndarray, random: np.random.Generator
+    compensator: np.ndarray,
+    totals: np.ndarray,
+    counts: np.ndarray,
+    random: np.random.Generator,
+    corrections: np.ndarray,
 ) -> np.ndarray:
     """Stream by stream, one residual an event and one for the gap that the end of the data cuts short.
 
@@ -191,7 +200,7 @@ def _uniform_residuals(
     reached = np.insert(compensator, ends, completed)
     gaps, firsts = np.diff(reached, prepend=0.0), ends - counts + np.arange(len(counts))
     gaps[firsts] = reached[firsts]
-    return -np.expm1(-np.maximum(gaps, 0))
+    return -np.expm1(-np.maximum(gaps + np.insert(corrections, ends, 0.0), 0))
 
 
 def _ks_distance(ordered: np.ndarray) -> float:

@@ -51,6 +51,10 @@ def run(
     stationary: Annotated[
         bool, typer.Option("--stationary", help="Begin as if the process had always run.")
     ] = False,
+    resolution: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="Round the times down to this tick, or the model's: model."),
+    ] = None,
     max_events: MaxEvents = None,
     scheduler: Scheduler = None,
     json: JsonFlag = False,
@@ -64,12 +68,16 @@ def run(
     from hawkes.parallel.dask import connected
 
     check_outputs([model, *(source.files or [])], out)
-    loaded = load_model(model, {"--stationary": stationary, "--scheduler": scheduler})
+    loaded = load_model(
+        model, {"--stationary": stationary, "--resolution": resolution, "--scheduler": scheduler}
+    )
     history = read_history(source, until, hours, merge_ties)
     store = out if out is not None and out.suffix.lower() in STORE_SUFFIXES else None
     settings: dict[str, Any] = {"start": _in_zone(start, source.tz), "max_events": max_events, "out": store}
     if stationary:
         settings["stationary"] = True
+    if resolution is not None:
+        settings["resolution"] = resolution
     with connected(scheduler):
         events = loaded.simulate(duration, seed, history, method, **settings)
     if out is not None and store is None:

@@ -16,6 +16,10 @@ from hawkes.errors import HawkesError
 Gate = Callable[[int, np.ndarray], np.ndarray]
 
 
+class LazyRows:
+    """A part of a column that is computed as it is read. It has an array's length, indexing and search."""
+
+
 class Column:
     """`parts` laid end to end.
 
@@ -26,11 +30,12 @@ class Column:
 
     def __init__(
         self,
-        parts: Sequence[np.ndarray],
+        parts: Sequence[Any],
         reopen: "Callable[[], Column] | None" = None,
         gate: Gate | None = None,
     ) -> None:
-        self.parts = [for_kernels(part) for part in parts if len(part)] or [for_kernels(parts[0])]
+        used = [part for part in parts if len(part)] or parts[:1]
+        self.parts: list[Any] = [part if isinstance(part, LazyRows) else for_kernels(part) for part in used]
         self.reopen = reopen
         self.gate = gate
         self._starts = [0, *accumulate(len(part) for part in self.parts)]

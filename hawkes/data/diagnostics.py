@@ -49,6 +49,12 @@ def measure_clock(record: Record) -> ClockMeasure:
     )
 
 
+def lies_on_grid(record: Record, tick: float) -> bool:
+    """Whether the gaps between events are whole ticks, as far as a sample shows."""
+    gaps = sampled_gaps(record) / record.clock.stamps_per_unit
+    return not (gaps > 0).any() or _on_grid(gaps[gaps > 0], tick, tick / 10)
+
+
 def hidden_neighbours(record: Record, tick: float) -> tuple[float, float]:
     """How many more events share an event's time than lie one tick from it, and the standard error of that.
 

@@ -56,6 +56,7 @@ class Record:
     weights: Column | None = None  # float64 sizes that scale each event's excitation
     since: Stamp | None = None
     sequences: Sequences | None = None
+    batch_sizes: Column | None = None  # int32, if each row stands for a stream's tied events
 
     @property
     def n_streams(self) -> int:
@@ -73,10 +74,16 @@ class Record:
             )
         return self.sequences
 
+    def require_batches(self) -> Column:
+        assert self.batch_sizes is not None, "merge the ties by hawkes.models.batches.merging"
+        return self.batch_sizes
+
     def with_columns(self, change: Callable[[Column], Column]) -> "Record":
         """With the same change to every column."""
         weights = None if self.weights is None else change(self.weights)
-        return replace(self, stamps=change(self.stamps), streams=change(self.streams), weights=weights)
+        sizes = None if self.batch_sizes is None else change(self.batch_sizes)
+        stamps, streams = change(self.stamps), change(self.streams)
+        return replace(self, stamps=stamps, streams=streams, weights=weights, batch_sizes=sizes)
 
     @cached_property
     def counted(self) -> np.ndarray:

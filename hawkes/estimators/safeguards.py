@@ -7,6 +7,9 @@ import numpy as np
 
 from hawkes.data.diagnostics import ClockMeasure, excess_variance, hidden_neighbours
 from hawkes.data.record import Record
+from hawkes.data.repeats import find_repeats
+from hawkes.data.sequences import end_to_end
+from hawkes.data.splits import sample_of
 from hawkes.errors import HawkesError, warn
 from hawkes.estimators.result import Choice, FitResult
 from hawkes.models.parameters import Parameters
@@ -19,31 +22,83 @@ _FEW_TIES, _MANY_TIES = 0.01, 0.1
 _SPANS = (4, 16, 64, 256)
 #: A decay that carries less of the excitation than this is not worth a warning.
 _LEAST_SHARE = 0.05
-_REMEDY = (
-    "Fit events.jitter() (--jitter) to recover the branching ratio, "
-    "or events.merge_ties() (--merge-ties) if ties are one event printed many times."
+_JITTER = "Fit events.jitter() (--jitter) to recover the branching ratio"
+_REMEDY = f"{_JITTER}, or events.merge_ties() (--merge-ties) if ties are one event printed many times."
+_BATCH_REMEDY = (
+    'Fit with ties="batch" (--ties batch) to model ties as one arrival, such as an order with many prints. '
+    f"If they are separate events: {_REMEDY[0].lower()}{_REMEDY[1:]}"
 )
+#: Repeats that make a quarter of the gaps give a branching ratio above this.
+_LEAST_RATIO_OF_REPEATS = 0.25
 
 
 def warn_of_coarse_clock(record: Record, measure: ClockMeasure, parameters: Parameters) -> None:
-    if parameters.basis is None:  # moments count tied pairs too
+    # Moments count tied pairs too, and a fit of batches gives its own warnings.
+    if parameters.basis is None or parameters.batches is not None or warn_of_repeats(record, parameters):
         return
     tick, tied, show = measure.resolution, measure.tied_share, record.clock.show_duration
     clock = f"the clock can show: its resolution is {show(tick)}, and {tied:.0%} of the events are ties"
-    decay = _fastest_decay(parameters, record.counts)
+    decay, is_batched = _fastest_decay(parameters, record.counts), ties_exceed_chance(record, measure)
     if decay * tick > 1.001:
-        warn(f"The decay, with a time scale of {show(1 / decay)}, is faster than {clock}. {_REMEDY}")
-    elif tied > _FEW_TIES and _is_large(*hidden_neighbours(record, tick)):
+        remedy = _BATCH_REMEDY if is_batched else _REMEDY
+        warn(f"The decay, with a time scale of {show(1 / decay)}, is faster than {clock}. {remedy}")
+    elif is_batched:
         warn(
             f"The excitation has a decay faster than {clock}, which is more than chance. "
-            f"Ties do not excite each other, so the fit misses that part. {_REMEDY} "
+            f"Ties do not excite each other, so the fit misses that part. {_BATCH_REMEDY} "
             "If one row makes an event in several streams, such ties are as they should be."
         )
-    elif tied > _MANY_TIES and any(_is_large(*excess_variance(record, tick, n)) for n in _SPANS):
+    elif _clusters_within_ticks(record, measure):
         warn(
             f"The events cluster, and come faster than {clock}. Ties do not excite each other, "
             f"so the fit understates the branching ratio. {_REMEDY}"
         )
+
+
+def ties_exceed_chance(record: Record, measure: ClockMeasure) -> bool:
+    """Whether events share a time far more often than rounding explains, so that batches would help."""
+    return measure.tied_share > _FEW_TIES and _is_large(*hidden_neighbours(record, measure.resolution))
+
+
+def _clusters_within_ticks(record: Record, measure: ClockMeasure) -> bool:
+    return measure.tied_share > _MANY_TIES and any(
+        _is_large(*excess_variance(record, measure.resolution, n)) for n in _SPANS
+    )
+
+
+def warn_of_chance_ties(record: Record, measure: ClockMeasure) -> None:
+    """For a fit of batches, which takes every tie of a stream as one arrival."""
+    if record.sequences is not None:
+        record = end_to_end(sample_of(record, 1 << 16))
+    excess, error = hidden_neighbours(record, measure.resolution)
+    if measure.tied_share > _MANY_TIES and excess + _SURE_ERRORS * error < measure.tied_share:
+        warn(
+            f"{measure.tied_share:.0%} of the events are ties, but mostly by chance, on a clock whose "
+            f"resolution is {record.clock.show_duration(measure.resolution)}. Taking them as batches "
+            f'understates the excitation. {_JITTER}, with ties="separate".'
+        )
+
+
+def advice_on_repeats(record: Record, parameters: Parameters) -> tuple[str, str] | None:
+    """What shows that events repeat a lasting state, and the merge that leaves one event per spell."""
+    if parameters.branching_ratio < _LEAST_RATIO_OF_REPEATS or (repeats := find_repeats(record)) is None:
+        return None
+    length = f"{repeats.within:.12g}" + "s" * record.clock.is_datetime
+    argument = f'"{length}"' if record.clock.is_datetime else length
+    return (
+        f"{repeats.share:.0%} of the gaps within a stream are {record.clock.show_duration(repeats.period)}, "
+        "as when a sensor reports one contact for as long as it lasts. The branching ratio then measures "
+        "how long conversations last, not how one leads to another.",
+        f"To make one event of each conversation, fit events.merge_ties(within={argument}) "
+        f"(--merge-within {length}).",
+    )
+
+
+def warn_of_repeats(record: Record, parameters: Parameters) -> bool:
+    """Returns whether there were any."""
+    if advice := advice_on_repeats(record, parameters):
+        warn(" ".join(advice))
+    return advice is not None
 
 
 def _is_large(excess: float, error: float) -> bool:
@@ -87,15 +142,20 @@ MOST_OFFSPRING = 0.99
 _MOST_REMOVED = 0.05
 
 
-def stabilised(parameters: Parameters, result: FitResult, counts: np.ndarray) -> tuple[Parameters, FitResult]:
+def stabilised(
+    parameters: Parameters, result: FitResult, counts: np.ndarray, sources: np.ndarray | None = None
+) -> tuple[Parameters, FitResult]:
     """An unstable fit with no stream given more offspring than it has events, unless that is far from it.
 
     An event near the end of a window is charged for only part of its children. So where nearly every event
     has a parent, as in records of conversations, the most likely branching ratio can pass 1 with no growth.
-    For Φ ≥ 0 and any v > 0, ρ(Φ) ≤ max_k (Φv)_k / v_k. Here v is the counts.
+    For Φ ≥ 0 and any v > 0, ρ(Φ) ≤ max_k (Φv)_k / v_k. Here v is the counts. `sources` are the events
+    that excite, if those are others.
     """
+    if parameters.batches is not None:  # its arrivals have been through this already
+        return parameters, result
     counts = np.maximum(counts, 1e-9)
-    offspring, most = parameters.excite(counts), MOST_OFFSPRING * counts
+    offspring, most = parameters.excite(counts if sources is None else sources), MOST_OFFSPRING * counts
     if parameters.is_signed or np.clip(offspring - most, 0, counts).sum() > _MOST_REMOVED * counts.sum():
         return parameters, result
     reason = f"the best fit is unstable, with a branching ratio of {parameters.branching_ratio:.4g}"

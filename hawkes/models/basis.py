@@ -10,6 +10,16 @@ import numpy as np
 REACH = 45.0
 
 
+def tick_gains(decays: np.ndarray, tick: float) -> np.ndarray:
+    """An exponential's mean over a tick, over its value at the end of that tick: (exp(βτ) − 1) / βτ.
+
+    On a clock that holds one arrival per tick, a response begins with the next tick. So the chance of an
+    arrival j ticks later is the response's integral from j − 1 to j.
+    """
+    ticks = np.clip(decays * tick, 1e-30, REACH)
+    return np.asarray(np.expm1(ticks) / ticks)
+
+
 @dataclass(frozen=True, eq=False)
 class Recursion:
     """The linear recursion of the memory M[u, l](t) = Σ_{t_i < t, y_i = l} size_i exp(−β_u (t − t_i)).

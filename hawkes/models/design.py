@@ -21,7 +21,7 @@ from hawkes.kernels.likelihood.design import (
 )
 from hawkes.kernels.likelihood.sequences import fill_lag_rows_in_sequences, fill_memory_rows_in_sequences
 from hawkes.models.baseline import Profile
-from hawkes.models.basis import REACH, Exponentials
+from hawkes.models.basis import REACH, Exponentials, tick_gains
 from hawkes.models.likelihood.memory import levels_in
 from hawkes.models.state import carry, recall
 from hawkes.parallel.chunks import Chunk, SequenceChunk
@@ -171,6 +171,8 @@ class Memories(Block):
     u-th decay. Without `sources` (d, f), every stream follows all streams, in their order."""
 
     joins_sequences = True
+    #: If not zero, integrals are sums over this grid, as in `FitData`.
+    tick = 0.0
 
     def __init__(self, basis: Exponentials, n_streams: int, sources: np.ndarray | None = None) -> None:
         decays = basis.for_each_target(n_streams)
@@ -211,7 +213,7 @@ class Memories(Block):
             )
         else:
             lost = self._lost(chunk, state, edges)
-        lost /= self.recursion.decays[:, None]
+        lost /= (self.recursion.decays * tick_gains(self.recursion.decays, self.tick))[:, None]
         if self.sources is None:
             return lost[:, self.terms].reshape(len(lost), len(self.terms), -1)
         return lost[:, self.terms[:, :, None], self.sources[:, None]].reshape(len(lost), len(self.terms), -1)

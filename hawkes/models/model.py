@@ -13,6 +13,7 @@ from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike
 from hawkes.models import parameters as arguments
 from hawkes.models.baseline import Profile
+from hawkes.models.batches.law import BatchLaw
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import as_weights, read_only
 
@@ -131,7 +132,17 @@ class HawkesModel:
     @property
     def mean_weight(self) -> float | None:
         """The weight of an event that excites by exactly the `infectivity`. None if weights do nothing."""
-        return self._parameters.mean_weight
+        return self._parameters.event_weight
+
+    @property
+    def resolution(self) -> float | None:
+        """The tick of the clock that it was fitted to, in seconds for datetimes. None if that is unknown."""
+        return self._parameters.resolution
+
+    @property
+    def batches(self) -> BatchLaw | None:
+        """The `sizes`, `chances`, `exponent` and `companions` of a fit with `ties="batch"`, or None."""
+        return self._parameters.batches
 
     @property
     def dispersion(self) -> np.ndarray | None:
@@ -242,6 +253,7 @@ class HawkesModel:
         return_parents: bool = False,
         out: PathLike | None = None,
         client: Any = None,
+        resolution: Duration | None = None,
     ) -> Any:
         """Draw `Events` exactly. One seed gives one result, on any number of threads or workers.
 
@@ -257,13 +269,23 @@ class HawkesModel:
                 an event before the start.
             out: Stream the events into a store (.h5) at this path, in bounded memory.
             client: A `distributed.Client` whose workers run the cluster sampler.
+            resolution: Round the times down to a clock with this tick. "model" takes the model's own.
         """
         from hawkes.models.simulation.driver import SimulationRequest, simulate
         from hawkes.parallel.dask import running_on
 
         with running_on(client):
             request = SimulationRequest(
-                duration, seed, history, method, start, stationary, max_events, return_parents, out
+                duration,
+                seed,
+                history,
+                method,
+                start,
+                stationary,
+                max_events,
+                return_parents,
+                out,
+                resolution,
             )
             if self._parameters.runs_in_bins(history):
                 from hawkes.models.counts.drawing import simulate_counts

@@ -10,11 +10,13 @@ import numpy as np
 
 from hawkes.data.clock import Clock, Stamp
 from hawkes.data.columns import checked_names
+from hawkes.data.diagnostics import lies_on_grid
 from hawkes.data.events import Events, bins_of, record_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError, warn
 from hawkes.models.baseline import Profile, constant_profile
 from hawkes.models.basis import Exponentials
+from hawkes.models.batches.law import BatchLaw, batches_for, fresh_sizes, leading, with_inheritance
 from hawkes.models.weights import LowRank, Weights, as_weights, total, with_feedback
 from hawkes.plurals import counted
 
@@ -32,6 +34,7 @@ class Parameters:
     """λ_k(t) = baseline[k] × profile_k(t) + Σ_m Σ_{t_i < t} size_i weights[m][k, y_i] basis_m(t − t_i).
 
     All weights have one form. An event's size is its weight over `mean_weight`, or 1 without weights.
+    With `batches`, a row of `record_for` is a batch, whose weight is its excitation. λ still counts events.
     """
 
     baseline: np.ndarray
@@ -44,6 +47,8 @@ class Parameters:
     mean_weight: float | None = None  # None if sizes do not scale the excitation
     closed: np.ndarray | None = None  # (c, 2) stamps: the periods that the fit left out
     binning: "Binning | None" = None  # if it was fitted to counts
+    resolution: float | None = None  # of the fitted events' clock, in units
+    batches: BatchLaw | None = None  # None if tied events are separate arrivals
 
     @classmethod
     def of(
@@ -56,6 +61,33 @@ class Parameters:
     @property
     def n_streams(self) -> int:
         return len(self.names)
+
+    @property
+    def event_weight(self) -> float | None:
+        """The weight of an average event. None if the model takes none."""
+        return self.mean_weight if self.batches is None or self.batches._is_weighted else None
+
+    @property
+    def of_rows(self) -> "Parameters":
+        """The model whose rates count the rows of `record_for`: each stream's batches, if it has any."""
+        if self.batches is None:
+            return self
+        shares = 1 / fresh_sizes(self.batches)
+        weights = tuple(matrix.scaled(shares) for matrix in with_inheritance(self.batches, self.weights, -1))
+        return replace(self, baseline=shares * self.baseline, weights=weights, batches=None)
+
+    @property
+    def leads(self) -> "Parameters":
+        """The model whose rates count arrivals, each in the stream that leads it."""
+        if (law := self.batches) is None or law._companions is None:
+            return self.of_rows
+        fresh = with_inheritance(law, self.weights, -1)
+        weights = tuple(as_weights(leading(law, matrix.toarray())) for matrix in fresh)
+        return replace(self, baseline=leading(law, self.baseline), weights=weights, batches=None)
+
+    def led(self, pending: np.ndarray | None) -> np.ndarray | None:
+        """Pending events (K, d) as pending arrivals, by lead."""
+        return pending if pending is None or self.batches is None else leading(self.batches, pending.T).T
 
     @property
     def timed_basis(self) -> Exponentials:
@@ -93,6 +125,14 @@ class Parameters:
     def stationary_rates(self, baseline: np.ndarray) -> np.ndarray:
         """(I − Φ)⁻¹ baseline."""
         return with_feedback(self.weights, np.ones((len(self.weights), len(baseline))), baseline)
+
+    def scaled(self, factors: np.ndarray) -> "Parameters":
+        """With the weights multiplied by a factor for each shape and target: (K, d)."""
+        return replace(self, weights=tuple(map(type(self.weights[0]).scaled, self.weights, factors)))
+
+    def tick_in(self, record: Record) -> float:
+        """The tick on which a model of batches sees these events. Zero if they are not on its grid."""
+        return self.resolution if self.resolution and lies_on_grid(record, self.resolution) else 0.0
 
     def fastest_first(self) -> "Parameters":
         """The same model, with its shapes in order of falling decay."""
@@ -145,6 +185,7 @@ class Parameters:
         form, timing = self.weights[0].summary(), "no decay" if self.basis is None else self.basis.summary()
         streams = counted(self.n_streams, "stream")
         varies = "" if self.profile is None else ", varying baseline"
+        varies += "" if self.batches is None else ", ties in batches"
         return f"{streams}, {form}, {timing}, branching ratio {self.branching_ratio:.3g}{varies}"
 
     def require_decay(self, action: str) -> None:
@@ -165,7 +206,7 @@ class Parameters:
         return self.binning is not None if history is None else bins_of(history) is not None
 
     def record_for(self, events: Events) -> Record:
-        """The events, coded by this model's streams."""
+        """The events, coded by this model's streams, and merged into batches if it has those."""
         record = record_of(events)
         if self.binning is not None and self.binning.dispersion.max() > 1:
             raise HawkesError(
@@ -177,11 +218,12 @@ class Parameters:
                 f"The model's baseline follows a clock of {self.profile.clock.kind} times, "
                 f"but these events have {record.clock.kind} times."
             )
-        if self.mean_weight is not None and record.weights is None:
+        if self.event_weight is not None and record.weights is None:
             raise HawkesError("The model was fitted to events with weights, but these have none.")
         if self.end is not None and record.clock.is_datetime != self.clock.is_datetime:
             self._require_seconds(record)
-        return record.in_order_of(self.names)
+        record = record.in_order_of(self.names)
+        return record if self.batches is None else batches_for(self.batches, record)
 
     def _require_seconds(self, record: Record) -> None:
         """Datetimes have rates per second, so the plain numbers on the other side must be seconds too."""

@@ -23,6 +23,7 @@ from hawkes.io.hdf5.files import (
 )
 from hawkes.models.baseline import Profile
 from hawkes.models.basis import Exponentials
+from hawkes.models.batches.storage import read_batches, write_batches
 from hawkes.models.counts.binning import read_binning, write_binning
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import FORMS, Weights
@@ -45,6 +46,8 @@ def save_parameters(parameters: Parameters, path: PathLike) -> None:
             write_binning(root.create_group("binning"), parameters.binning)
             if parameters.binning.gain is not None:
                 write_profile(root.create_group("gain"), parameters.binning.gain)
+        if parameters.batches is not None:
+            write_batches(root.create_group("batches"), parameters.batches)
         for name, (dtype, _) in _optional_arrays(parameters.clock.dtype).items():
             if getattr(parameters, name) is not None:
                 put(root, name, np.asarray(getattr(parameters, name), dtype))
@@ -66,8 +69,12 @@ def read_parameters(root: h5py.Group) -> Parameters:
         for name, (dtype, shape) in _optional_arrays(clock.dtype).items()
         if name in root
     }
-    if optional.get("mean_weight", 1) <= 0:
-        raise Damage("its mean weight is not positive")
+    if min(optional.get("mean_weight", 1), optional.get("resolution", 1)) <= 0:
+        raise Damage("its mean weight or its resolution is not positive")
+    if "batches" in features_of(root):
+        if form == "low_rank" or "mean_weight" not in optional:
+            raise Damage("its batches need a dense or sparse form, and a mean weight")
+        optional["batches"] = read_batches(member(root, "batches"), names, len(terms))
     if "counts" in features_of(root):
         gain = read_profile(member(root, "gain"), 1) if "gain" in root else None
         optional["binning"] = read_binning(member(root, "binning"), d, gain)
@@ -76,7 +83,12 @@ def read_parameters(root: h5py.Group) -> Parameters:
 
 
 def _optional_arrays(stamp: np.dtype) -> dict[str, tuple[Any, tuple[int, ...]]]:
-    return {"end": (stamp, ()), "mean_weight": (float, ()), "closed": (stamp, (-1, 2))}
+    return {
+        "end": (stamp, ()),
+        "mean_weight": (float, ()),
+        "closed": (stamp, (-1, 2)),
+        "resolution": (float, ()),
+    }
 
 
 def _write_term(group: h5py.Group, weights: Weights, basis: Exponentials | None, index: int) -> None:

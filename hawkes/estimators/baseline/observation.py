@@ -27,6 +27,7 @@ class Observation:
     chosen: dict[str, Choice] = field(default_factory=dict)
     closed: np.ndarray | None = None  # (c, 2) stamps
     measure: ClockMeasure | None = None
+    known_resolution: float | None = None  # of earlier events, if these were not measured
 
     @property
     def data(self) -> FitData:
@@ -42,6 +43,7 @@ class Observation:
             end=end if self.closed is None else max(end, self.closed[-1, 1].item()),
             mean_weight=self.mean_weight,
             closed=self.closed,
+            resolution=self.known_resolution if self.measure is None else self.measure.resolution,
         )
 
 
@@ -87,7 +89,9 @@ def observe_batch(record: Record, known: Parameters) -> Observation:
         record = as_observed(record)
     elif known.closed is not None and len(record.windows) == 1:
         record = open_time(record)
-    return Observation(record, known.profile, known.mean_weight, closed=known.closed)
+    return Observation(
+        record, known.profile, known.mean_weight, closed=known.closed, known_resolution=known.resolution
+    )
 
 
 def _warn_of_strays(record: Record, opened: Record) -> None:

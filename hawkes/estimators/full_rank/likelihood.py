@@ -177,7 +177,7 @@ def held_out_likelihood(data: FitData, fit: Fit) -> float:
 
 
 def least_squares_start(data: FitData, decays: np.ndarray) -> np.ndarray:
-    fit = Squares().fit(data, decays, Penalty(), rough=True)
+    fit = Squares().fit(replace(data, tick=0.0) if data.tick else data, decays, Penalty(), rough=True)
     return _with_baselines_of(0.02, data, fit.layout, fit.theta)
 
 

@@ -1,6 +1,7 @@
 """The full infectivity matrix by maximum likelihood."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 from hawkes.data.bins import Bins
@@ -8,9 +9,11 @@ from hawkes.data.record import Record
 from hawkes.errors import HawkesError
 from hawkes.estimators.base import ModelEstimator
 from hawkes.estimators.baseline.observation import Observation, observe
+from hawkes.estimators.full_rank.batches import fit_batches
 from hawkes.estimators.full_rank.estimator import checked_mask, fit_tuned
 from hawkes.estimators.full_rank.likelihood import Likelihood
 from hawkes.estimators.result import FitResult
+from hawkes.estimators.safeguards import regularisation_of
 from hawkes.models.parameters import Parameters
 from hawkes.setting_checks import checked_amount, checked_count, is_auto
 
@@ -37,6 +40,8 @@ class MaximumLikelihood(ModelEstimator):
         regularisation: Whether to guard thin data against overfitting, and to hold a barely unstable fit
             stable. "auto" does so if the decay is learned.
         client: A Dask client to run the passes on.
+        ties: "separate" takes events of one time as separate arrivals. "batch" takes them as one arrival,
+            and learns how many events it brings, in which streams, and how much they excite.
     """
 
     decay: Any = "auto"
@@ -49,6 +54,7 @@ class MaximumLikelihood(ModelEstimator):
     tol: float = 1e-9
     regularisation: bool | str = "auto"
     client: Any = None
+    ties: str = "separate"
 
     def _fit_counts(self, bins: Bins) -> tuple[Parameters, FitResult]:
         from hawkes.estimators.counts.estimator import fit_counts
@@ -58,6 +64,8 @@ class MaximumLikelihood(ModelEstimator):
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
         if not isinstance(self.solver, str) or self.solver not in _MOST_ITERATIONS:
             raise HawkesError(f'The solver must be "newton" or "em", not {self.solver!r}.')
+        if not isinstance(self.ties, str) or self.ties not in ("separate", "batch"):
+            raise HawkesError(f'ties must be "separate" or "batch", not {self.ties!r}.')
         max_iter = _MOST_ITERATIONS[self.solver] if is_auto(self.max_iter) else self.max_iter
         mask, d = checked_mask(self.mask, record.n_streams), record.n_streams
         method = Likelihood(
@@ -68,6 +76,9 @@ class MaximumLikelihood(ModelEstimator):
             raise HawkesError(
                 f"{d:,} streams have too many pairs for a full matrix. Use LowRankEM, or give a sparse mask."
             )
+        tuned = partial(fit_tuned, self, method, penalties={"l1": self.l1}, most_decays=most_decays)
+        if self.ties == "batch":
+            return fit_batches(record, self.baseline, method, tuned, regularisation_of(self).holds_stable)
         observation = observe(record, self.baseline)
-        parameters, result, _ = fit_tuned(self, method, observation.data, {"l1": self.l1}, most_decays)
+        parameters, result, _ = tuned(observation.data)
         return observation, parameters, result

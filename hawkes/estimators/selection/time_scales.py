@@ -214,7 +214,7 @@ def sample(data: FitData, n_events: int) -> FitData:
 
 def _scan(data: FitData, n_rows: int, is_glance: bool) -> tuple[Scan, float]:
     record = data.record
-    slowest, fastest, idle = decay_limits(record)
+    slowest, fastest, idle = decay_limits(record, bool(data.tick))
     nothing = Scan([np.array([idle])], False, slowest, fastest)
     early, late = data.held_out
     if min(early.record.n_events, late.record.n_events) < 2:
@@ -249,14 +249,15 @@ def _scan(data: FitData, n_rows: int, is_glance: bool) -> tuple[Scan, float]:
     return (Scan(ladder, True, slowest, fastest, n_sure) if ladder else nothing), gain
 
 
-def decay_limits(record: Record) -> tuple[float, float, float]:
+def decay_limits(record: Record, is_on_grid: bool = False) -> tuple[float, float, float]:
     """The slowest and fastest decays that the record can show, and the one to take if it shows none."""
     unit, tick = record.clock.stamps_per_unit, measure_clock(record).resolution
     gaps = sampled_gaps(record)
     gaps = gaps[gaps > 0]
     rate = record.n_events / record.duration
     shortest = float(np.quantile(gaps, 0.01)) / unit if len(gaps) else 1 / rate
-    fastest = min(1 / shortest, 2 / tick)
+    # A fit on the grid can tell a response that is all but over after one tick.
+    fastest = 3 / shortest if is_on_grid and shortest < 1.5 * tick else min(1 / shortest, 2 / tick)
     longest = float(np.diff(record.counted).max()) / unit
     slowest = min(max(20 / record.duration, 0.5 / longest), fastest / RATIO**2)
     return slowest, fastest, min(max(min(10 * rate, 0.2 / tick), slowest), fastest)

@@ -150,7 +150,7 @@ def _cells(
 ) -> np.ndarray:
     families, rng = grow(tables, block, cap)
     cells, horizons = np.empty(len(families.times), np.int64), (stops - block.origin) / clock.stamps_per_unit
-    deal_to_paths(rng, families.times, families.streams, families.parents, horizons, shape, cells)
+    deal_to_paths(rng, families.times, families.streams, families.links, horizons, shape, cells)
     return cells
 
 

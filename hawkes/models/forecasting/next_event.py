@@ -114,7 +114,8 @@ def first_event(
 def next_event(parameters: Parameters, initial: State) -> NextEvent:
     """A Hawkes model's. Its baseline is followed until an event is certain."""
     clock, start, profile = initial.clock, initial.stamp, parameters.profile_on(initial.clock)
-    totals, decays = group_totals(parameters, parameters.baseline), parameters.decays
+    baseline = parameters.leads.baseline
+    totals, decays = group_totals(parameters, baseline), parameters.decays
     length = CERTAIN / (totals.sum() or decays.min())
     if profile.season.shape[1] > 1:
         length = min(length, profile.period)
@@ -125,7 +126,10 @@ def next_event(parameters: Parameters, initial: State) -> NextEvent:
         if is_cut_short or np.diff(edges) @ levels @ totals >= CERTAIN:
             break
         length *= 2
-    loadings = totals, lambda levels: parameters.baseline * levels[profile.groups]
-    pending, closes = initial.pending(parameters), edges[np.append(is_open(levels), False).argmin()]
+    loadings = totals, lambda levels: baseline * levels[profile.groups]
+    pending, closes = (
+        parameters.led(initial.pending(parameters)),
+        edges[np.append(is_open(levels), False).argmin()],
+    )
     pending = np.zeros_like(decays) if pending is None else pending
     return first_event(parameters.names, edges, levels, loadings, decays, pending, closes)

@@ -10,6 +10,8 @@ import numpy as np
 from hawkes.data.events import Events, bins_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError, warn
+from hawkes.models.basis import tick_gains
+from hawkes.models.batches.law import BatchLaw, fresh_sizes, moment
 from hawkes.models.design import BaselineLevel, Design, Memories
 from hawkes.models.inference.linear_fit import LinearFit, fit_linear
 from hawkes.models.inference.screening import likely_sources
@@ -162,7 +164,7 @@ def discoveries(p_values: np.ndarray, fdr: float, n_tests: int | None = None) ->
     return p_values <= passing.max(initial=-1.0)
 
 
-def pair_evidence(parameters: Parameters, record: Record) -> PairEvidence:
+def pair_evidence(parameters: Parameters, record: Record, tick: float = 0.0) -> PairEvidence:
     """Refit the weights with the model's decays and profile, but without its penalty or its rank.
 
     The model's own weights are at most the start, so that the error bars hold however it was fitted.
@@ -170,10 +172,13 @@ def pair_evidence(parameters: Parameters, record: Record) -> PairEvidence:
     parameters.require_decay("test its edges")
     record = as_modelled(parameters, record)
     record.require_spread()
+    if parameters.batches is not None:
+        evidence = pair_evidence(parameters.of_rows, record, parameters.tick_in(record))
+        return _in_events(evidence, parameters, parameters.batches, record.counts)
     if parameters.mean_weight is None:
         record = replace(record, weights=None)
     memories, sources, weights = _candidates(parameters, record)
-    d, n_terms, n_sources = weights.shape
+    (d, n_terms, n_sources), memories.tick = weights.shape, tick
     decays, profile = memories.decays, parameters.profile_on(record.clock)
     exposure = profile.exposure_in(record)
     # What would explain all of a stream's events as background, or as caused equally by its sources.
@@ -187,7 +192,7 @@ def pair_evidence(parameters: Parameters, record: Record) -> PairEvidence:
     else:
         weights, baseline = weights + even / 2, flat / 2
     # The rate's jump for each unit of infectivity and of an event's weight.
-    jumps = decays / (parameters.mean_weight or 1.0)
+    jumps = decays * tick_gains(decays, tick) / (parameters.mean_weight or 1.0)
     start = np.column_stack([(weights * jumps[:, :, None]).reshape(d, -1), baseline])
     affordable = int(min(_MOST_PRODUCTS / max(record.n_events, 1), _MOST_INFORMATION / d) ** 0.5)
     design = Design(d, memories, BaselineLevel(profile))
@@ -195,6 +200,20 @@ def pair_evidence(parameters: Parameters, record: Record) -> PairEvidence:
     weight, stderr, p_value, upper = np.stack([source_tests(fit, k, jumps[k]) for k in range(d)], axis=1)
     n_free = min(n_sources, fit.free.shape[1] - 1)
     return PairEvidence(parameters.names, sources, weight, stderr, p_value, upper, n_free)
+
+
+def _in_events(
+    evidence: PairEvidence, parameters: Parameters, law: BatchLaw, n_batches: np.ndarray
+) -> PairEvidence:
+    """From target batches to target events. The mean sizes of both streams have errors of their own."""
+    events, batches = (model.infectivity.diagonal() for model in (parameters, parameters.of_rows))
+    own_sizes = np.divide(events, batches, out=fresh_sizes(law), where=batches > 0)
+    doubt = np.maximum(moment(law, 2) / law.mean_sizes**2 - 1, 0) / np.maximum(n_batches, 1)
+    is_other = evidence.sources != np.arange(len(events))[:, None]
+    sizes = np.where(is_other, fresh_sizes(law)[:, None], own_sizes[:, None])
+    of_sizes = evidence.weight * np.sqrt(doubt[:, None] + doubt[evidence.sources]) * is_other
+    stderr, upper = sizes * np.hypot(evidence.stderr, of_sizes), sizes * (evidence.upper + of_sizes)
+    return replace(evidence, weight=sizes * evidence.weight, stderr=stderr, upper=upper)
 
 
 def _candidates(parameters: Parameters, record: Record) -> tuple[Memories, np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from hawkes.kernels.likelihood.baseline import fill_rests, find_cells, look_up_l
 from hawkes.kernels.likelihood.memory import WIDTH
 from hawkes.kernels.simd.elementary import fill_decay_factors, fill_gaps_and_decay_factors
 from hawkes.models.baseline import Profile
-from hawkes.models.basis import Recursion
+from hawkes.models.basis import Recursion, tick_gains
 from hawkes.models.state import NONE, State, carry, event_sizes, recall
 from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, Statistics
@@ -90,6 +90,7 @@ class FitData:
     profile: Profile | None = None
     mean_weight: float | None = None
     initial: State | None = None  # where earlier events left off
+    tick: float = 0.0  # if not zero, rates are sampled on this grid, and weights are `tick_gains` too large
 
     @cached_property
     def exposure(self) -> np.ndarray:
@@ -117,6 +118,7 @@ class MemoryPass(Pass[Statistics]):
         if record.sequences is not None:
             self.initial = None
         self.recursion, self.decays, self.n_streams = Recursion(decays), decays, record.n_streams
+        self.gains = tick_gains(decays, data.tick)[:, None] if data.tick else 1.0
         self.chunk_events = max(_FACTORS_IN_CACHE // max(len(decays), 2), record.n_streams, _LEAST_CHUNK)
         # Each share must repay both its own copy of the statistics and the history that it reads again.
         remembered = record.n_events * min(self.recursion.reaches.max() / max(record.duration, 1e-300), 1.0)
@@ -176,4 +178,4 @@ class MemoryPass(Pass[Statistics]):
         remaining = memory if left is None else np.zeros_like(memory)
         for row, values in zip(remaining, () if left is None else left, strict=False):
             add_values(chunk.streams, values, row)
-        integral += np.maximum(arrived - remaining, 0.0)
+        integral += np.maximum(arrived - remaining, 0.0) / self.gains

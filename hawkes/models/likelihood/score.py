@@ -10,6 +10,7 @@ from hawkes.data.events import Events, bins_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import as_observed, end_to_end, with_first_given
 from hawkes.errors import HawkesError
+from hawkes.models.batches.likelihood import batch_log_likelihood
 from hawkes.models.likelihood.full_rank import stream_log_likelihoods
 from hawkes.models.likelihood.layout import flatten
 from hawkes.models.likelihood.memory import FitData
@@ -48,6 +49,8 @@ def as_scored(record: Record, history: Record | None, given_first: bool) -> Reco
 def log_likelihood(parameters: Parameters, record: Record) -> float:
     """The log-likelihood of the counted events of a record that is coded by the model's streams."""
     parameters.require_rates("score events")
+    if parameters.batches is not None:
+        return batch_log_likelihood(parameters, parameters.batches, record)
     if isinstance(parameters.weights[0], LowRankWeights):
         from hawkes.models.likelihood import low_rank
 
@@ -82,6 +85,8 @@ def with_history(record: Record, history: Record) -> Record:
     weights = None
     if history.weights is not None and record.weights is not None:
         weights = _joined(history.weights, record.weights)
+    if history.batch_sizes is not None:
+        record = replace(record, batch_sizes=_joined(history.batch_sizes, record.require_batches()))
     stamps, streams = _joined(history.stamps, record.stamps), _joined(history.streams, record.streams)
     return replace(record, stamps=stamps, streams=streams, weights=weights, windows=windows, since=since)
 

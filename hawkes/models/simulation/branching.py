@@ -6,7 +6,7 @@ so threads and Dask workers all give the same events.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, singledispatch
 from itertools import chain, pairwise
 from typing import Any, TypeVar
@@ -15,6 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from hawkes.data.clock import Clock, Stamp
+from hawkes.kernels.sampling.batches import BatchTables
 from hawkes.kernels.sampling.branching import (
     FULL,
     IMMIGRANT,
@@ -27,6 +28,7 @@ from hawkes.kernels.sampling.branching import (
     place_immigrants,
 )
 from hawkes.kernels.sampling.ordering import merge_places, pack_keys, unpack_keys
+from hawkes.models.batches.sampling import batch_tables, grown
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.expectation import TooManyEvents
 from hawkes.models.simulation.timeline import Stretch, group_totals, stamps_after
@@ -45,6 +47,8 @@ class Tables:
     offspring: Offspring
     group_starts: np.ndarray  # one alias row for each group of the profile, drawing streams by baseline
     group_slots: np.ndarray
+    batches: BatchTables | None  # if so, the other tables draw arrivals
+    grid: tuple[Stamp, float] = (0, 1)  # the stamps in a tick that holds one arrival, and those in a unit
 
 
 _built: WeakKeyDictionary[Parameters, Tables] = WeakKeyDictionary()
@@ -53,7 +57,11 @@ _built: WeakKeyDictionary[Parameters, Tables] = WeakKeyDictionary()
 def tables_of(parameters: Parameters) -> Tables:
     """The tables, built once for a model. They are as large as its own parameters."""
     if parameters not in _built:
-        _built[parameters] = Tables(_offspring(parameters), *_alias_table([_immigrant_rows(parameters)]))
+        leads, batches = (
+            parameters.leads,
+            parameters.batches and batch_tables(parameters.batches, len(parameters.weights)),
+        )
+        _built[parameters] = Tables(_offspring(leads), *_alias_table([_immigrant_rows(leads)]), batches)
     return _built[parameters]
 
 
@@ -169,6 +177,7 @@ class Families:
     times: np.ndarray
     streams: np.ndarray
     parents: np.ndarray  # a row, IMMIGRANT or INHERITED
+    links: np.ndarray  # the parents, except that the later events of an arrival have its first
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -183,7 +192,8 @@ def plan_blocks(
     sizes = parameters.family_sizes
     if sizes is None:
         sizes = np.ones(parameters.n_streams)
-    arrivals = copies * group_totals(parameters, parameters.baseline)
+    arrivals = copies * group_totals(parameters, parameters.leads.baseline)
+    roots = copies * group_totals(parameters, parameters.baseline)
     yields = copies * group_totals(parameters, parameters.baseline * sizes)
     blocks: list[FamilyBlock] = []
 
@@ -200,8 +210,8 @@ def plan_blocks(
             size = copies * min(stretch.pending.sum(axis=0) @ sizes, stretch.pending.sum() * most_growth)
             count = math.ceil(size / _MOST_BLOCK_EVENTS)
             for _ in range(count):
-                add(stretch, 0.0, 0.0, stretch.pending * (copies / count), size / count)
-        rates = np.minimum(stretch.levels @ yields, stretch.levels @ arrivals * most_growth)
+                add(stretch, 0.0, 0.0, parameters.led(stretch.pending * (copies / count)), size / count)
+        rates = np.minimum(stretch.levels @ yields, stretch.levels @ roots * most_growth)
         so_far = np.concatenate([[0.0], np.cumsum(rates * np.diff(stretch.edges))])
         # Copies are only counted, so their blocks are never merged.
         count = _block_count(so_far[-1], stretch.length * parameters.decays.min() if copies == 1 else np.inf)
@@ -257,8 +267,13 @@ def _grow_within(tables: Tables, block: FamilyBlock, rng: np.random.Generator, r
     place_immigrants(keys[0], counts, block.edges, tables.group_starts, tables.group_slots, times, streams)
     times[n_immigrants:n_roots], streams[n_immigrants:n_roots] = inherited_times, inherited_streams
     parents[:n_immigrants], parents[n_immigrants:n_roots] = IMMIGRANT, INHERITED
+    if tables.batches is not None:
+        tick, unit = tables.grid
+        limits = (float(block.length), tick / unit, block.origin % tick / unit if tick else 0.0)
+        columns = grown(rng, tables.offspring, tables.batches, limits, n_roots, (times, streams, parents))
+        return None if columns is None else Families(*columns)
     n = grow_families(keys[1], tables.offspring, block.length, n_roots, times, streams, parents)
-    return None if n == FULL else Families(times[:n], streams[:n], parents[:n])
+    return None if n == FULL else Families(times[:n], streams[:n], parents[:n], parents[:n])
 
 
 def _inherited_offspring(
@@ -286,10 +301,15 @@ def cluster_batches(
     seed: Seed,
     max_events: int,
     with_parents: bool = False,
+    tick: float = 0.0,
 ) -> Iterator[Batch]:
-    """The events of the stretches, in order. Only descendants that outlive their block wait in memory."""
+    """The events of the stretches, in order. Only descendants that outlive their block wait in memory.
+
+    With a `tick`, a batch has no offspring within its own, since its size already counts those.
+    """
     blocks = plan_blocks(parameters, stretches, seed)
-    work = partial(_sorted_block, tables_of(parameters), clock, max_events, with_parents)
+    tables = replace(tables_of(parameters), grid=(clock.span(tick), clock.stamps_per_unit))
+    work = partial(_sorted_block, tables, clock, max_events, with_parents)
     waiting: list[Batch] = []
     for block, batch in zip(blocks, map_blocks(work, blocks), strict=True):
         runs, waiting = _merged(_joined(waiting), batch) if waiting else [batch], []

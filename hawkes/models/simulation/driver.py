@@ -16,6 +16,7 @@ from hawkes.data.events import Events, events_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError, warn
 from hawkes.io.atomic import PathLike
+from hawkes.models.batches.law import batches_for
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.branching import Batch, Seed, cluster_batches, parent_rows
 from hawkes.models.simulation.expectation import (
@@ -25,6 +26,7 @@ from hawkes.models.simulation.expectation import (
     TooManyEvents,
     size_of,
 )
+from hawkes.models.simulation.rounding import rounding, tick_of
 from hawkes.models.simulation.thinning import thinning_batches
 from hawkes.models.simulation.timeline import Stretch, initial_state, open_stretches, stop_after
 from hawkes.models.state import state_after
@@ -52,6 +54,7 @@ class SimulationRequest:
     max_events: float | None = None
     return_parents: bool = False
     out: PathLike | None = None
+    resolution: Duration | None = None
 
     def __post_init__(self) -> None:
         if self.method not in tuple(_SAMPLERS):
@@ -121,6 +124,8 @@ class Run:
 def simulate(parameters: Parameters, request: SimulationRequest) -> tuple[Events, np.ndarray | None]:
     """A Hawkes model's events, and their parents if those are wanted."""
     parameters.require_rates("simulate")
+    if parameters.batches is not None and request.method != "cluster":
+        raise HawkesError('Thinning draws single events, so a model of batches needs method="cluster".')
     seed, length = checked_seed(request.seed), as_duration(request.duration)
     initial = initial_state(parameters, request.history, request.start)
     clock, start, stop = initial.clock, initial.stamp, stop_after(initial, length)
@@ -131,9 +136,13 @@ def simulate(parameters: Parameters, request: SimulationRequest) -> tuple[Events
         stretches[0] = _warmed_up(parameters, stretches[0], seed, request.max_events)
     windows = np.array([(s.start, s.stop) for s in stretches] or [(start, stop)], clock.dtype)
     sampler = partial(_SAMPLERS[request.method], with_parents=request.return_parents)
+    if request.resolution is not None and parameters.batches is not None:
+        sampler = partial(sampler, tick=parameters.resolution or 0.0)
     batches = partial(sampler, parameters, clock, stretches, (seed, 0))
     size = size_of(parameters, stretches, allow_unstable=request.max_events is not None)
-    run = Run(parameters.names, clock, windows, size, batches, parameters.mean_weight)
+    run = Run(parameters.names, clock, windows, size, batches, parameters.event_weight)
+    if request.resolution is not None:
+        run = replace(run, batches=rounding(batches, clock, windows, tick_of(parameters, request.resolution)))
     return run.draw(request.max_events, request.out, request.return_parents)
 
 
@@ -174,10 +183,13 @@ def _warmed_up(parameters: Parameters, stretch: Stretch, seed: int, max_events: 
 def _pending_after(parameters: Parameters, stretch: Stretch, seed: Seed) -> np.ndarray:
     """The offspring (K, d) still to come after a draw of the stretch, whose events are not kept."""
     pending = stretch.pending * np.exp(-parameters.decays * stretch.length)
-    unweighted = replace(parameters, mean_weight=None)
+    law = parameters.batches and replace(parameters.batches, _is_weighted=False)
+    unweighted = replace(parameters, mean_weight=None if law is None else 1.0)
     for stamps, streams in cluster_batches(parameters, Clock(), [stretch], seed, MOST_IN_STORE):
         record = Record(Column([stamps]), Column([streams]), parameters.names, stretch.edges[None])
-        pending += state_after(unweighted, record).pending(parameters)
+        pending += state_after(unweighted, record if law is None else batches_for(law, record)).pending(
+            parameters
+        )
     return pending
 
 

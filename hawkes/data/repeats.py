@@ -1,0 +1,62 @@
+"""Streams that report one lasting state again and again, as contact sensors do during a conversation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hawkes.data.record import Record
+from hawkes.data.sequences import end_to_end
+from hawkes.data.splits import latest
+
+_SAMPLE_EVENTS, _LEAST_GAPS = 1 << 14, 200
+#: Reports may come this much early or late, as a share of their period.
+_SLACK = 0.05
+#: At least this share of the gaps are one period, and with more than the second, spells hardly ever end.
+_LEAST_SHARE, _MOST_SHARE = 0.25, 0.98
+#: A report is this many times likelier to follow another than to follow one that is missing.
+_LEAST_DROP = 1.5
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """`share` of a stream's gaps are one `period`, and a merge `within` that many units joins them all."""
+
+    period: float
+    share: float
+    within: float
+
+
+def find_repeats(record: Record) -> Repeats | None:
+    """Whether events come in spells, one period apart. The period is the commonest gap within a stream.
+
+    A coarse clock also makes one tick a common gap, but then events share a tick at least as often as they
+    fall in the next.
+    """
+    record = end_to_end(latest(record, _SAMPLE_EVENTS))
+    if record.n_events < _LEAST_GAPS:
+        return None
+    lo, hi = int(record.rows[0, 0]), int(record.rows[-1, 1])
+    streams = record.streams.read(lo, hi)
+    order = streams.argsort(kind="stable")
+    stamps, is_own = record.stamps.read(lo, hi)[order], np.diff(streams[order]) == 0
+    steps = np.append(np.inf, np.where(is_own, np.diff(stamps) / record.clock.stamps_per_unit, np.inf))
+    firsts = np.flatnonzero(steps > 0)
+    sizes, steps = np.diff(firsts, append=len(steps)), steps[firsts]
+    gaps = np.sort(steps[steps < np.inf])
+    if len(gaps) < _LEAST_GAPS:
+        return None
+    ends = gaps.searchsorted(gaps * (1 + 2 * _SLACK), "right")
+    first = int((ends - np.arange(len(gaps))).argmax())
+    period = float(np.median(gaps[first : ends[first]]))
+    shorter, once, _, twice, longer = np.diff(
+        gaps.searchsorted(period * np.array([0, 1 - 2 * _SLACK, 1 + 2 * _SLACK, 1.5, 2.5, np.inf]))
+    ).tolist()
+    is_repeat = np.abs(steps / period - 1) <= 2 * _SLACK
+    neighbours, tied = sizes[is_repeat] @ sizes[np.flatnonzero(is_repeat) - 1], sizes @ (sizes - 1)
+    drops = once * (twice + longer) >= _LEAST_DROP * twice * (len(gaps) - shorter)
+    if not (_LEAST_SHARE <= once / len(gaps) <= _MOST_SHARE and drops and neighbours > _LEAST_DROP * tied):
+        return None
+    # Floats that differ by one period may differ by a little more.
+    is_exact = record.clock.kind != "float" or (stamps == np.rint(stamps)).all()
+    is_steady = is_exact and steps[is_repeat].max() == period
+    return Repeats(period, once / len(gaps), period if is_steady else float(f"{1.25 * period:.2g}"))

@@ -1,0 +1,1 @@
+"""Tied events as arrivals that each bring a batch."""
