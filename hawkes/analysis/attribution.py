@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hawkes.data.events import Events
+from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import rows_in, with_first_given
 from hawkes.kernels.likelihood.excitation import find_parents
+from hawkes.models.batches.merging import rows_of_batches
 from hawkes.models.likelihood.intensity import at_events
 from hawkes.models.likelihood.memory import levels_in
 from hawkes.models.model import HawkesModel, parameters_of
@@ -66,28 +67,38 @@ class Attribution:
 
 
 def attribute(model: HawkesModel, events: Events, *, n_parents: int = 3) -> Attribution:
-    """Share each event's rate out among the baseline and the events before it."""
+    """Share each event's rate out among the baseline and the events before it.
+
+    The events of a batch share their causes, and a parent batch is listed as its first event.
+    """
     n_parents = checked_count(n_parents, "n_parents")
     parameters = parameters_of(model)
     parameters.require_rates("attribute events")
-    record, d = parameters.record_for(events), parameters.n_streams
-    rates, baseline = np.zeros((2, len(events)))
-    rates[rows_in(record.rows)] = at_events(parameters, record).intensity
+    record, d, of_rows = parameters.record_for(events), parameters.n_streams, parameters.of_rows
+    rates, baseline = np.zeros((2, len(record.stamps)))
+    rates[rows_in(record.rows)] = at_events(of_rows, record).intensity
     profile = parameters.profile_on(record.clock)
     row = 0  # the chunks of a long sequence number its rows afresh
     for chunk in chunks(record, join_sequences=True):
         row = chunk.lo if chunk.record is record else row
         rows = slice(row, row := row + chunk.hi - chunk.lo)
-        baseline[rows] = parameters.baseline[chunk.streams] * levels_in(chunk, profile)
+        baseline[rows] = of_rows.baseline[chunk.streams] * levels_in(chunk, profile)
     if record.sequences is not None and (record.sequences.open_ended or not parameters.baseline.any()):
         # A first event that is given, such as the root of a cascade, came from outside whatever the baseline.
-        is_given = np.ones(len(events), bool)
+        is_given = np.ones(len(record.stamps), bool)
         is_given[rows_in(with_first_given(record).rows)] = False
         rates[is_given] = baseline[is_given] = 1.0
     explained = rates > 0
     background = np.divide(baseline, rates, out=np.full(len(rates), np.nan), where=explained)
-    parents, chances = _likeliest_parents(parameters, record, rates, baseline, n_parents)
-    streams = record.streams.read()[explained]
+    parents, chances = _likeliest_parents(of_rows, record, rates, baseline, n_parents)
+    streams = record.streams.read()
+    if parameters.batches is not None:
+        rows_of_events, firsts = rows_of_batches(record_of(events).in_order_of(parameters.names), record)
+        background, explained, streams, chances = (
+            column[rows_of_events] for column in (background, explained, streams, chances)
+        )
+        parents = np.where(parents < 0, -1, firsts[parents])[rows_of_events]
+    streams = streams[explained]
     with np.errstate(invalid="ignore"):
         share = np.bincount(streams, background[explained], d) / np.bincount(streams, minlength=d)
     children = parameters.infectivity.T @ np.ones(d)

@@ -1,7 +1,9 @@
 """How well a model predicts later events, beside Poisson streams with the same seasonality."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from hawkes.data.splits import consecutive_parts
 from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.observation import observe
 from hawkes.models.baseline import Profile, constant_profile
+from hawkes.models.batches.likelihood import count_events, without_excitation
 from hawkes.models.counts.ascent import CountProblem, Estimate
 from hawkes.models.counts.likelihood import (
     BinLaw,
@@ -44,7 +47,7 @@ class HeldOut:
     Attributes:
         n_events: The events that were scored.
         log_likelihood: Of the model.
-        poisson: Of independent Poisson streams that follow the model's seasonality.
+        poisson: Of independent Poisson streams that follow the model's seasonality, and bring its batches.
         stderr: The standard error of `gain`.
     """
 
@@ -132,13 +135,16 @@ def score_later(parameters: Parameters, earlier: Record, later: Record) -> HeldO
     _require_events(earlier, later)
     profile = parameters.profile_on(earlier.clock)
     rates = _poisson_rates(profile, earlier)
+    rival: Callable[[Record], float] = partial(_poisson_score, profile, rates)
+    if parameters.batches is not None:
+        rival = partial(log_likelihood, without_excitation(parameters, parameters.batches, rates))
     counts, ours, poisson = np.array(
         [
-            (part.n_events, log_likelihood(parameters, part), _poisson_score(profile, rates, part))
+            (count_events(part).sum(), log_likelihood(parameters, part), rival(part))
             for part in consecutive_parts(later, _STRETCHES)
         ]
     ).T
-    n = later.n_events
+    n = round(counts.sum())
     return HeldOut(n, float(ours.sum() / n), float(poisson.sum() / n), _stderr(ours, poisson, counts))
 
 

@@ -9,6 +9,9 @@ import numpy as np
 from hawkes.analysis.frailty import Frailty
 from hawkes.analysis.holding_out import HeldOut
 from hawkes.analysis.rescaling import CountResiduals, Residuals
+from hawkes.data.diagnostics import measure_clock
+from hawkes.data.record import Record
+from hawkes.estimators.safeguards import advice_on_repeats, ties_exceed_chance
 from hawkes.models.counts.likelihood import is_stable
 from hawkes.models.inference.edges import discoveries
 from hawkes.models.parameters import Parameters
@@ -26,6 +29,8 @@ _LEAST_GAIN, _LEAST_TOTAL_GAIN = 0.001, 5.0
 #: A gain this large is worth naming even within its margin of error.
 _UNSURE_GAIN = 0.05
 _NEAR_CRITICAL = 0.95
+#: With fewer ties per event than this, beyond chance, batches would change little.
+_LEAST_TIES = 0.05
 #: The largest unexplained spread of the sequences' rates in a good fit, and in a fair one.
 _GOOD_SPREAD, _FAIR_SPREAD = 0.1, 0.5
 #: The same for the share of events that count as triggered only because rates differ.
@@ -33,6 +38,8 @@ _GOOD_EXCESS, _FAIR_EXCESS = 0.05, 0.2
 _LEAST_BINS = 100
 #: Counts that vary this many times more or less than predicted are fitted well, and roughly.
 _GOOD_RATIO, _FAIR_RATIO = 1.25, 2.0
+
+_BATCH_ADVICE = 'Model ties as one arrival that brings several events, with ties="batch" (--ties batch).'
 
 _OPENINGS = {
     "good": "The model fits well.",
@@ -74,13 +81,19 @@ class _Finding:
 
 
 def judge(
-    parameters: Parameters, residuals: Residuals, held_out: HeldOut, is_unseen: bool, frailty: Frailty | None
+    parameters: Parameters,
+    residuals: Residuals,
+    held_out: HeldOut,
+    is_unseen: bool,
+    frailty: Frailty | None,
+    record: Record,
 ) -> Verdict:
     """Grade a model by its worst finding. `is_unseen` says that the fit ended before the scored events."""
     n_events, n_streams = int(residuals.counts.sum()), int(np.count_nonzero(residuals.counts))
     rates_an_event = 0.0 if parameters.end is None else n_streams / n_events
     findings = [
         _prediction(held_out, is_unseen, not math.isnan(residuals.dispersion)),
+        *_ties(residuals, parameters, record),
         *_gaps(residuals, _KS_OF_A_FITTED_RATE * rates_an_event),
         *_runs(residuals, parameters, _CORRELATION_OF_A_FITTED_RATE * rates_an_event),
         *_sequences(residuals, frailty),
@@ -140,6 +153,28 @@ def _prediction(
     return _Finding(f"It predicts {events} no better than {rival}: they show no clear excitation.")
 
 
+def _ties(residuals: Residuals, parameters: Parameters, record: Record) -> Iterator[_Finding]:
+    """What the way of recording the events does to the fit."""
+    measure = measure_clock(record)
+    if repeats := advice_on_repeats(record, parameters):
+        yield _Finding(*repeats)
+    if parameters.batches is not None:
+        yield _Finding(
+            f"A stream's events of one time are a batch, so the gaps are those of {record.n_events:,} "
+            "batches, each at a random place in its tick."
+        )
+    elif not _is_spoilt_by_ties(residuals) and ties_exceed_chance(record, measure, _LEAST_TIES):
+        yield _Finding(
+            f"{measure.tied_share:.0%} of the events share their time with the one before, which is more "
+            "than chance. The model takes them as unrelated, and its simulations have no ties.",
+            _BATCH_ADVICE,
+        )
+
+
+def _is_spoilt_by_ties(residuals: Residuals) -> bool:
+    return residuals.tied_share > max(residuals.pooled_ks / 2, _GOOD_KS)
+
+
 def _gaps(residuals: Residuals, slack: float) -> Iterator[_Finding]:
     """Whether the rescaled gaps have the right distribution, in all and stream by stream."""
     pooled = residuals.pooled_ks if residuals.pooled_ks_p_value < _LEVEL else 0.0
@@ -167,8 +202,8 @@ def _cause_of_misfit(residuals: Residuals) -> tuple[str, str]:
         return (
             f"{residuals.tied_share:.0%} of the events share their time with the one before in their "
             "stream, which no rate can explain",
-            "If ties are one action printed many times, merge them (--merge-ties). If the clock is coarse, "
-            "spread them over its tick (--jitter).",
+            f"{_BATCH_ADVICE} If they are one action printed many times, merge them (--merge-ties). If the "
+            "clock is coarse, spread them over its tick (--jitter).",
         )
     shortest_fifth = residuals.quantiles[: len(residuals.quantiles) // 5]
     if shortest_fifth.mean() > 0.1:  # the mean of a uniform's lowest fifth

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hawkes.cli.output import JsonFlag, Seed, check_outputs, check_tables, note, print_json, print_table, say
-from hawkes.cli.reading import Baseline, Hours, Jitter, MergeTies, Source, observed, reads_events
+from hawkes.cli.reading import (
+    Baseline,
+    Hours,
+    Jitter,
+    MergeTies,
+    MergeWithin,
+    Source,
+    Ties,
+    observed,
+    reads_events,
+)
 from hawkes.cli.reporting import Report, write_page
 from hawkes.errors import HawkesError
 from hawkes.progress import progress
@@ -32,6 +42,8 @@ def run(
     baseline: Baseline = "auto",
     hours: Hours = None,
     merge_ties: MergeTies = False,
+    merge_within: MergeWithin = None,
+    ties: Ties = None,
     jitter: Jitter = False,
     report: Report = None,
     seed: Seed = 0,
@@ -47,9 +59,12 @@ def run(
     check_tables(out)
     if model is not None and baseline != "auto":
         raise HawkesError("A saved model brings its own baseline: give --model or --baseline, not both.")
+    if model is not None and ties is not None:
+        raise HawkesError("A saved model knows how it takes ties: give --model or --ties, not both.")
+    settings = {} if ties in (None, "separate") else {"ties": ties}
     saved = None if model is None else hawkes.load(model)
-    events = observed(source.read(), hours, merge_ties, jitter, seed)
-    subject = default_estimator(events, baseline=baseline) if saved is None else saved
+    events = observed(source.read(), hours, merge_within or merge_ties, jitter, seed)
+    subject = default_estimator(events, baseline=baseline, **settings) if saved is None else saved
     with progress("Checking"):
         result = hawkes.analysis.check(events, subject, hold_out=hold_out, seed=seed)
     if out is not None:
@@ -70,6 +85,7 @@ def _as_json(result: "Check") -> dict[str, Any]:
         "findings": verdict.findings,
         "advice": verdict.advice,
         "branching_ratio": result.model.branching_ratio,
+        "ties": "separate" if result.model.batches is None else "batch",
         "held_out": {**asdict(result.held_out), "gain": result.held_out.gain, "is_unseen": result.is_unseen},
         "residuals": {
             "ks": tests.pooled_ks,
@@ -99,7 +115,15 @@ def _print(result: "Check") -> None:
     if len(tested):
         say()
         print_table(
-            ["stream", "events", "expected", "KS distance", "p", "serial correlation", "p (5 lags)"],
+            [
+                "stream",
+                "events" if result.model.batches is None else "batches",
+                "expected",
+                "KS distance",
+                "p",
+                "serial correlation",
+                "p (5 lags)",
+            ],
             [
                 [
                     name,

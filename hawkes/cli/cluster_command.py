@@ -16,7 +16,7 @@ from hawkes.cli.output import (
     print_table,
     say,
 )
-from hawkes.cli.reading import Hours, MergeTies, Source, observed, reads_events
+from hawkes.cli.reading import Hours, MergeTies, MergeWithin, Source, observed, reads_events
 from hawkes.cli.reporting import Report, write_page
 from hawkes.plurals import counted
 from hawkes.progress import progress
@@ -85,6 +85,7 @@ def run(
     ] = "auto",
     hours: Hours = None,
     merge_ties: MergeTies = False,
+    merge_within: MergeWithin = None,
     out: Annotated[Path | None, typer.Option(help="Write each stream's group to this CSV file.")] = None,
     report: Report = None,
     seed: Seed = 0,
@@ -98,7 +99,7 @@ def run(
 
     check_outputs(source.files, out, report)
     check_tables(out)
-    events = observed(source.read(), hours, merge_ties, jitter=False)
+    events = observed(source.read(), hours, merge_within or merge_ties, jitter=False)
     count = int(n_clusters) if n_clusters.isdecimal() else n_clusters
     with connected(scheduler), progress("Clustering"):
         groups = StreamClustering(count, window, seed=seed).fit(events)

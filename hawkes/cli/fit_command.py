@@ -17,7 +17,17 @@ from hawkes.cli.output import (
     print_table,
     say,
 )
-from hawkes.cli.reading import Baseline, Hours, Jitter, MergeTies, Source, observed, reads_events
+from hawkes.cli.reading import (
+    Baseline,
+    Hours,
+    Jitter,
+    MergeTies,
+    MergeWithin,
+    Source,
+    Ties,
+    observed,
+    reads_events,
+)
 from hawkes.cli.reporting import Report, write_page
 from hawkes.errors import HawkesError
 from hawkes.estimators.registry import METHODS, estimator_class, method_for, method_named, settings_of
@@ -59,6 +69,8 @@ def as_json(summary: FitSummary) -> dict[str, Any]:
         "branching_ratio": model.branching_ratio,
         "decay": model.decay,
         "baseline": dict(zip(model.names, model.baseline.tolist(), strict=True)),
+        "resolution": model.resolution,
+        "batches": _batches_as_json(model),
         "edges": summary.edges.head(_MOST_JSON_EDGES).to_dict("records"),
         "has_all_edges": summary.has_all_edges and len(summary.edges) <= _MOST_JSON_EDGES,
         "converged": result.converged,
@@ -66,6 +78,16 @@ def as_json(summary: FitSummary) -> dict[str, Any]:
         "n_iter": result.n_iter,
         "reason": result.reason,
         "chosen": {name: {"value": c.value, "reason": c.reason} for name, c in result.chosen.items()},
+    }
+
+
+def _batches_as_json(model: "HawkesModel") -> dict[str, Any] | None:
+    if (law := model.batches) is None:
+        return None
+    return {
+        "exponent": law.exponent,
+        "largest": int(law.sizes[-1]),
+        "streams": law.to_frame().to_dict("records"),
     }
 
 
@@ -177,6 +199,8 @@ def run(
     baseline: Baseline = "auto",
     hours: Hours = None,
     merge_ties: MergeTies = False,
+    merge_within: MergeWithin = None,
+    ties: Ties = None,
     jitter: Jitter = False,
     fdr: Annotated[
         float | None, typer.Option(help="Keep only the edges that pass a test at this false discovery rate.")
@@ -205,10 +229,10 @@ def run(
         flags |= {"baseline": None if baseline == "auto" else baseline, "fdr": fdr}
     if regularisation not in _SWITCH:
         raise HawkesError(f"--regularisation must be auto, on or off, not {regularisation!r}.")
-    flags |= {"step": step, "checkpoint": checkpoint, "regularisation": _SWITCH[regularisation]}
+    flags |= {"ties": ties, "step": step, "checkpoint": checkpoint, "regularisation": _SWITCH[regularisation]}
     settings = {name: value for name, value in flags.items() if value is not None}
-    events = observed(source.read(), hours, merge_ties, jitter, seed)
-    named = named or ("low-rank-em" if "rank" in settings else method_for(events))
+    events = observed(source.read(), hours, merge_within or merge_ties, jitter, seed)
+    named = named or ("low-rank-em" if "rank" in settings else method_for(events, ties))
     with connected(scheduler), progress("Fitting"):
         summary = _fit(events, named, settings, {"baseline": baseline, "seed": seed}, fdr)
     if out is not None:
@@ -233,6 +257,8 @@ def _fit(
     from hawkes.models.model import parameters_of
 
     taken = settings_of(method)
+    if "ties" not in taken and settings.get("ties") == "separate":  # as every method takes them
+        del settings["ties"]
     # A moment fit knows no decay, and is handed one afterwards.
     later_decay = settings.pop("decay", None) if "window" in taken and "decay" not in taken else None
     for name in sorted(settings.keys() - taken):

@@ -20,6 +20,7 @@ from hawkes.cli.reading import (
     Hours,
     MaxEvents,
     MergeTies,
+    MergeWithin,
     ModelPath,
     Source,
     Until,
@@ -60,6 +61,7 @@ def run(
     until: Until = None,
     hours: Hours = None,
     merge_ties: MergeTies = False,
+    merge_within: MergeWithin = None,
 ) -> None:
     """Forecast each stream's count, and the next event, from where a history stops."""
     from hawkes.io.csv_text import write_csv
@@ -71,7 +73,7 @@ def run(
         raise HawkesError(f"A forecast is written as CSV, so end the name {out} in .csv.")
     lengths = sorted(set(lengths_of(",".join(horizon).split(",")).tolist()))
     loaded = load_model(model, {"--what-if": what_if})
-    history = read_history(source, until, hours, merge_ties)
+    history = read_history(source, until, hours, merge_within or merge_ties)
     if history is None:
         note("No history was given, so the forecast starts with an empty memory.")
     effect = None if what_if is None else loaded.what_if(what_if, lengths)

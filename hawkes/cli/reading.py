@@ -160,18 +160,29 @@ Hours = Annotated[
 MergeTies = Annotated[
     bool, typer.Option("--merge-ties", help="Make one event of those that a stream has at one time.")
 ]
+MergeWithin = Annotated[
+    str | None, _flag("DURATION", "Also merge an event that comes at most this long after its stream's last.")
+]
+Ties = Annotated[
+    str | None, _flag("separate|batch", "Whether events of one time are separate arrivals, or one batch.")
+]
 Jitter = Annotated[
     bool, typer.Option("--jitter", help="Spread rounded times at random over the clock's tick.")
 ]
 
 
-def observed(events: "Events", hours: str | None, merge_ties: bool, jitter: bool, seed: int = 0) -> "Events":
-    """The events as the flags ask, with each change reported on standard error."""
+def observed(
+    events: "Events", hours: str | None, merge_ties: bool | str, jitter: bool, seed: int = 0
+) -> "Events":
+    """The events as the flags ask, with each change reported on standard error.
+
+    As text, `merge_ties` is the reach of the merge.
+    """
     n_known = len(events.notes)
     if hours is not None:
         events = events.during(hours)
     if merge_ties:
-        events = events.merge_ties()
+        events = events.merge_ties(merge_ties if isinstance(merge_ties, str) else None)
     if jitter:
         events = events.jitter(seed=seed)
     for line in events.notes[n_known:]:
@@ -217,7 +228,9 @@ def load_model(path: Path, hawkes_only: dict[str, Any]) -> Any:
     return model
 
 
-def read_history(source: Source, until: str | None, hours: str | None, merge_ties: bool) -> "Events | None":
+def read_history(
+    source: Source, until: str | None, hours: str | None, merge_ties: bool | str
+) -> "Events | None":
     """The history as the flags ask, or None if no file was given."""
     if not source.files:
         if until is not None or hours is not None or merge_ties:

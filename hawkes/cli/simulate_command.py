@@ -20,6 +20,7 @@ from hawkes.cli.reading import (
     Hours,
     MaxEvents,
     MergeTies,
+    MergeWithin,
     ModelPath,
     Source,
     Until,
@@ -61,6 +62,7 @@ def run(
     until: Until = None,
     hours: Hours = None,
     merge_ties: MergeTies = False,
+    merge_within: MergeWithin = None,
 ) -> None:
     """Draw events from a saved model, from scratch or after a history."""
     from hawkes.io.store.reader import STORE_SUFFIXES
@@ -71,7 +73,7 @@ def run(
     loaded = load_model(
         model, {"--stationary": stationary, "--resolution": resolution, "--scheduler": scheduler}
     )
-    history = read_history(source, until, hours, merge_ties)
+    history = read_history(source, until, hours, merge_within or merge_ties)
     store = out if out is not None and out.suffix.lower() in STORE_SUFFIXES else None
     settings: dict[str, Any] = {"start": _in_zone(start, source.tz), "max_events": max_events, "out": store}
     if stationary:

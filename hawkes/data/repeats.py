@@ -51,6 +51,8 @@ def find_repeats(record: Record) -> Repeats | None:
     shorter, once, _, twice, longer = np.diff(
         gaps.searchsorted(period * np.array([0, 1 - 2 * _SLACK, 1 + 2 * _SLACK, 1.5, 2.5, np.inf]))
     ).tolist()
+    if record.batch_sizes is not None:
+        sizes = record.batch_sizes.read(lo, hi)[order].astype(np.int64)
     is_repeat = np.abs(steps / period - 1) <= 2 * _SLACK
     neighbours, tied = sizes[is_repeat] @ sizes[np.flatnonzero(is_repeat) - 1], sizes @ (sizes - 1)
     drops = once * (twice + longer) >= _LEAST_DROP * twice * (len(gaps) - shorter)

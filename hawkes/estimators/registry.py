@@ -28,8 +28,10 @@ _SHORT_NAMES = {"ml": "likelihood", "mle": "likelihood", "ls": "least-squares", 
 _FEW_STREAMS, _MOST_STREAMS, _MOST_WORK = 100, 2_000, 500_000_000
 
 
-def method_for(events: "Events") -> str:
-    """The full likelihood where it is affordable, and otherwise low rank plus a diagonal."""
+def method_for(events: "Events", ties: str | None = None) -> str:
+    """The full likelihood where it is affordable or the `ties` need it, and otherwise low rank."""
+    if ties not in (None, "separate"):
+        return "likelihood"
     from hawkes.data.events import record_of
 
     if getattr(events, "bin_width", None) is not None:
@@ -42,7 +44,7 @@ def method_for(events: "Events") -> str:
 
 def default_estimator(events: "Events", **settings: Any) -> Any:
     """The estimator that `hawkes fit` would pick for these events, not yet fitted."""
-    return estimator_class(method_for(events))(**settings)
+    return estimator_class(method_for(events, settings.get("ties")))(**settings)
 
 
 def method_named(name: str) -> str:

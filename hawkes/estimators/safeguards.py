@@ -55,9 +55,16 @@ def warn_of_coarse_clock(record: Record, measure: ClockMeasure, parameters: Para
         )
 
 
-def ties_exceed_chance(record: Record, measure: ClockMeasure) -> bool:
-    """Whether events share a time far more often than rounding explains, so that batches would help."""
-    return measure.tied_share > _FEW_TIES and _is_large(*hidden_neighbours(record, measure.resolution))
+def ties_exceed_chance(record: Record, measure: ClockMeasure, least: float = _LARGE_EXCESS) -> bool:
+    """Whether an event ties with `least` more others than rounding explains, so that batches would help."""
+    return measure.tied_share > _FEW_TIES and _is_large(*_hidden_neighbours(record, measure), least)
+
+
+def _hidden_neighbours(record: Record, measure: ClockMeasure) -> tuple[float, float]:
+    on_one_clock = record if record.sequences is None else end_to_end(sample_of(record, 1 << 16))
+    # Half of a float's least step is lost in rounding, so times that lie on no grid get a wider tick.
+    least = 4 * float(np.spacing(np.abs(on_one_clock.windows).max())) * (on_one_clock.clock.kind == "float")
+    return hidden_neighbours(on_one_clock, max(measure.resolution, least))
 
 
 def _clusters_within_ticks(record: Record, measure: ClockMeasure) -> bool:
@@ -68,9 +75,7 @@ def _clusters_within_ticks(record: Record, measure: ClockMeasure) -> bool:
 
 def warn_of_chance_ties(record: Record, measure: ClockMeasure) -> None:
     """For a fit of batches, which takes every tie of a stream as one arrival."""
-    if record.sequences is not None:
-        record = end_to_end(sample_of(record, 1 << 16))
-    excess, error = hidden_neighbours(record, measure.resolution)
+    excess, error = _hidden_neighbours(record, measure)
     if measure.tied_share > _MANY_TIES and excess + _SURE_ERRORS * error < measure.tied_share:
         warn(
             f"{measure.tied_share:.0%} of the events are ties, but mostly by chance, on a clock whose "
@@ -101,8 +106,8 @@ def warn_of_repeats(record: Record, parameters: Parameters) -> bool:
     return advice is not None
 
 
-def _is_large(excess: float, error: float) -> bool:
-    return excess > max(_LARGE_EXCESS, _SURE_ERRORS * error)
+def _is_large(excess: float, error: float, least: float = _LARGE_EXCESS) -> bool:
+    return excess > max(least, _SURE_ERRORS * error)
 
 
 def _fastest_decay(parameters: Parameters, counts: np.ndarray) -> float:

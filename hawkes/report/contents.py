@@ -14,6 +14,7 @@ from hawkes.errors import HawkesError
 from hawkes.estimators.base import ModelEstimator
 from hawkes.estimators.clustering.estimator import StreamClustering
 from hawkes.estimators.result import FitResult
+from hawkes.models.batches.likelihood import count_events
 from hawkes.models.forecasting.forecast import Forecast
 from hawkes.models.model import HawkesModel, parameters_of
 from hawkes.models.parameters import Parameters
@@ -21,6 +22,7 @@ from hawkes.plurals import counted
 from hawkes.report.charts import Section
 from hawkes.report.topics.activity import activity_section
 from hawkes.report.topics.arrivals import rate_section
+from hawkes.report.topics.batches import batches_section
 from hawkes.report.topics.demand import demand_section
 from hawkes.report.topics.fan import forecast_section
 from hawkes.report.topics.groups import groups_section
@@ -104,7 +106,7 @@ def stream_sizes(parameters: Parameters, events: Events | None = None) -> np.nda
     if (bins := bins_of(events)) is not None:
         return bins.in_order_of(parameters.names).counts.astype(float)
     if events is not None:
-        return parameters.record_for(events).counts.astype(float)
+        return count_events(parameters.record_for(events)).astype(float)
     if parameters.family_sizes is None:
         return np.ones(parameters.n_streams)
     return np.maximum(parameters.stationary_rates(parameters.baseline), 0)
@@ -160,6 +162,8 @@ def _model_sections(
     arrangement = Arrangement.of(parameters.names, groups, stream_sizes(parameters, events))
     yield infectivity_section(parameters, arrangement, edges)
     yield timing_section(parameters, arrangement.sizes)
+    if parameters.batches is not None:
+        yield batches_section(parameters.batches, arrangement.sizes)
     if groups is not None and results.groups is None and groups.n_clusters_:
         yield groups_section(groups, clock)
     if results.check is None and events is not None and is_timed:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _ORDER = (
     *("demand", "orders", "rate", "activity", "intervals", "clusters", "confidence", "spectrum", "heatmap"),
-    *("graph", "decay", "baseline", "drift", "residuals", "misfit", "forecast", "counts"),
+    *("graph", "decay", "batches", "baseline", "drift", "residuals", "misfit", "forecast", "counts"),
 )
 #: What a report is about comes first in it.
 _LEADING = {

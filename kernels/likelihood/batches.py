@@ -154,8 +154,8 @@ def add_inheritance(batches: tuple, rates: np.ndarray, law: tuple, state: tuple,
         1 − Σ_{m, c} inherited[m, c] x[m, c] / λ + Σ_m inherited[m, b] x[m, b] / (λ fresh[b])
 
     times as likely as if all were fresh. `sums` take the logs of that (d,), the expected batches that are
-    fresh (d, C) and that inherit (d, K, C), and the excitation by class (d, C). A row whose λ in `rates` is not
-    positive only excites. The memory (d, K, C) is emptied when a row's owner, its sequence, changes.
+    fresh (d, C) and that inherit (d, K, C), and the excitation by class (d, C). A row whose λ in `rates`
+    is zero only excites. The memory (d, K, C) is emptied when a row's owner, its sequence, changes.
     """
     stamps, streams, classes, excitations, owners = batches
     decays, jumps, inherited, fresh = law

@@ -59,6 +59,8 @@ class MaximumLikelihood(ModelEstimator):
     def _fit_counts(self, bins: Bins) -> tuple[Parameters, FitResult]:
         from hawkes.estimators.counts.estimator import fit_counts
 
+        if self.ties != "separate":
+            raise HawkesError(f"Counts in bins have no ties, so leave out ties={self.ties!r} (--ties).")
         return fit_counts(self, bins)
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:

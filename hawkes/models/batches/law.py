@@ -137,7 +137,7 @@ def fresh_sizes(law: BatchLaw) -> np.ndarray:
 
 
 def with_inheritance(law: BatchLaw, weights: tuple[Weights, ...], power: int = 1) -> tuple[Weights, ...]:
-    """Each stream's weights on itself, times the mean size of those offspring over that of fresh batches.
+    """Each stream's weights on itself, times the mean size of those offspring over a fresh batch's.
 
     The power −1 undoes it.
     """
@@ -172,7 +172,7 @@ def leading(law: BatchLaw, events: np.ndarray) -> np.ndarray:
 
 
 def log_chances(law: BatchLaw, streams: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Of fresh batches of these streams having these sizes. The reserve for others is spread geometrically."""
+    """Of fresh batches of these streams having these sizes. The reserve for others is geometric."""
     places = np.minimum(law.sizes.searchsorted(sizes), len(law.sizes) - 1)
     listed = np.where(law.sizes[places] == sizes, fresh_chances(law)[streams, places], 0.0)
     stop = 1 / (law.sizes[-1] + 1)

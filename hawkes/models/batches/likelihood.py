@@ -1,6 +1,7 @@
 """The log-likelihood of batches: of the arrivals' times and streams, and of their sizes."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,17 @@ from hawkes.kernels.likelihood.batches import share_among_leads
 from hawkes.kernels.likelihood.memory import add_derivatives, add_memories
 from hawkes.models.basis import tick_gains
 from hawkes.models.batches.inheritance import inheritance_sums
-from hawkes.models.batches.law import BatchLaw, Companions, log_chances
+from hawkes.models.batches.law import BatchLaw, Companions, leading, log_chances
 from hawkes.models.likelihood.full_rank import stream_log_likelihoods
 from hawkes.models.likelihood.layout import ParameterLayout, flatten
 from hawkes.models.likelihood.memory import FitData, MemoryPass, given_in, padded, simd_padded
 from hawkes.models.parameters import Parameters
+from hawkes.models.weights import SparseWeights
 from hawkes.parallel.chunks import Chunk
 from hawkes.parallel.passes import Pass, run_pass
+
+#: Poisson streams lead at least this share of their batches, so that each may come alone.
+_LEAST_LED = 1e-3
 
 
 class SizeCounts(NamedTuple):
@@ -133,3 +138,15 @@ def batch_log_likelihood(parameters: Parameters, law: BatchLaw, batches: Record)
         return float(stream_log_likelihoods(data, layout, theta).sum() + of_sizes)
     sums = lead_sums(data, layout, theta, law._companions, for_fit=False)
     return float(sums.logs[0] - theta @ layout.spread(data.exposure, sums.integral) + of_sizes)
+
+
+def without_excitation(parameters: Parameters, law: BatchLaw, rates: np.ndarray) -> Parameters:
+    """Poisson arrivals with the same sizes and companions, and about these rates of batches."""
+    from scipy.sparse import csr_array
+
+    law = replace(law, _inheritance=None)
+    if law._companions is not None:
+        reach = law._companions.reach
+        rates = reach @ np.maximum(leading(law, law.mean_sizes * rates), _LEAST_LED * rates)
+    weights = (SparseWeights(csr_array((len(rates), len(rates)))),) * len(parameters.weights)
+    return replace(parameters, baseline=law.mean_sizes * rates, weights=weights, batches=law)

@@ -178,6 +178,17 @@ def _indexed(source: _Source) -> tuple[_Blocks, np.ndarray]:
     return _Blocks(source, np.concatenate([*rows, [n_rows]]), batch_firsts, np.concatenate(stamps)), moved
 
 
+def rows_of_batches(record: Record, batches: Record) -> tuple[np.ndarray, np.ndarray]:
+    """Each event's row in `as_batches(record)`, and each batch's first event."""
+    stamps, sizes = record.stamps.read(), batches.require_batches().read()
+    is_later = np.append(True, stamps[1:] != stamps[:-1])[: len(stamps)]
+    if record.sequences is not None:
+        is_later[record.sequences.rows[record.sequences.lengths > 0, 0]] = True
+    order, rows = np.lexsort((record.streams.read(), is_later.cumsum())), np.empty(len(stamps), np.int64)
+    rows[order] = np.arange(len(sizes)).repeat(sizes)
+    return rows, order[np.cumsum(sizes) - sizes]
+
+
 def with_excitations(batches: Record, exponent: float, scales: np.ndarray) -> Record:
     """With each batch's weight multiplied by scales[its stream] × its size ^ exponent."""
     column = _excitations(batches.streams, batches.require_batches(), batches.weights, exponent, scales)

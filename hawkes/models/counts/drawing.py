@@ -257,6 +257,8 @@ def simulate_counts(parameters: Parameters, request: SimulationRequest) -> Event
             "Counts are drawn bin by bin, with no parents and no thinning. For exact times, simulate "
             "HawkesModel(model.baseline, model.infectivity, model.decay, model.names, profile=model.profile)."
         )
+    if request.resolution is not None:
+        raise HawkesError("Counts are drawn in their bins, so they take no resolution.")
     futures, length = CountFutures(parameters, request.history, request.start), as_duration(request.duration)
     run, rng = futures.run(length), np.random.default_rng((checked_seed(request.seed), 0))
     if not run.is_open.any():

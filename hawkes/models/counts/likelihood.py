@@ -208,6 +208,10 @@ def law_for(parameters: Parameters, bins: Bins) -> BinLaw:
 
 def bins_for(parameters: Parameters, events: Events) -> Bins:
     """The counts, with the model's streams as their columns."""
+    if parameters.batches is not None:
+        raise HawkesError(
+            "A model of batches needs exact times, and these are counts. Fit the counts instead."
+        )
     bins = bins_of(events)
     if bins is None:
         raise HawkesError(
