@@ -85,7 +85,7 @@ def check(events: Events, model: Any = None, *, hold_out: float = 0.2, seed: int
     parameters = parameters_of(fitted)
     record = as_modelled(parameters, parameters.record_for(events))
     tests = residuals_of(parameters, record, seed)
-    verdict = judge(parameters, tests, scores, is_unseen, frailty_of(parameters, record))
+    verdict = judge(parameters, tests, scores, is_unseen, frailty_of(parameters.of_rows, record), record)
     return Check(fitted, tests, scores, is_unseen, verdict)
 
 
