@@ -26,7 +26,7 @@ _LEAST_BACKGROUND = 0.01
 _TOL, _MOST_STEPS = 1e-6, 300
 
 
-class _PairPass(Pass[tuple[np.ndarray, np.ndarray]]):
+class _TiePass(Pass[tuple[np.ndarray, np.ndarray]]):
     description = "Counting ties across streams"
     joins_sequences = True
 
@@ -56,7 +56,7 @@ def tied_groups(batches: Record, tick: float) -> np.ndarray | None:
     d, counts = batches.n_streams, batches.counts.astype(float)
     if not 1 < d <= MOST_STREAMS:
         return None
-    together, adjacent = run_pass(_PairPass(d, tick), batches)
+    together, adjacent = run_pass(_TiePass(d, tick), batches)
     rows, columns = np.nonzero(together)
     ties, near = together[rows, columns], adjacent[rows, columns] + adjacent[columns, rows]
     # A pair's chance ties are Poisson, with an exponential prior around what all pairs suggest.
