@@ -79,14 +79,23 @@ def check(events: Events, model: Any = None, *, hold_out: float = 0.2, seed: int
         return _check_counts(bins, model, hold_out, checked_seed(seed))
     whole, seed = record_of(events), checked_seed(seed)
     as_observed(whole).require_spread()
-    in_sequences = whole.sequences is not None and len(whole.windows) > 1
+    in_sequences = _holds_out_sequences(whole, hold_out)
     scored = _scored_on_sequences if in_sequences else _scored_on_the_end
     fitted, scores, is_unseen = scored(events, model, hold_out)
     parameters = parameters_of(fitted)
     record = as_modelled(parameters, parameters.record_for(events))
     tests = residuals_of(parameters, record, seed)
-    verdict = judge(parameters, tests, scores, is_unseen, frailty_of(parameters.of_rows, record), record)
+    frailty = frailty_of(parameters.of_rows, record)
+    verdict = judge(parameters, tests, scores, is_unseen, in_sequences, frailty, record)
     return Check(fitted, tests, scores, is_unseen, verdict)
+
+
+def _holds_out_sequences(record: Record, share: float) -> bool:
+    """Sequences on one clock are cut in time instead, if they are too few or uneven to make the share."""
+    if record.sequences is None or not record.is_one_timeline:
+        return record.sequences is not None
+    held = splits.hold_out(record, share)[1].n_events / record.n_events
+    return share * len(record.windows) >= 1 and share / 2 < held < (1 + share) / 2
 
 
 def _scored_on_the_end(events: Events, model: Any, hold_out: float) -> tuple[HawkesModel, HeldOut, bool]:
@@ -132,7 +141,8 @@ def _scored_on_sequences(events: Events, model: Any, hold_out: float) -> tuple[H
     if not is_unseen and parameters.clock.kind == record.clock.kind:
         is_later = record.windows[:, 0] >= parameters.end
         before, after = (take_sequences(record, np.flatnonzero(mask)) for mask in (~is_later, is_later))
-        if before.n_events and (is_unseen := after.n_events >= _LEAST_UNSEEN):
+        enough = np.clip(later.n_events, 1, _LEAST_UNSEEN)
+        if before.n_events and (is_unseen := after.n_events >= enough):
             earlier, later = before, after
         is_unseen = is_unseen or bool(is_later.all())
     earlier, later = as_modelled(parameters, earlier), as_modelled(parameters, later)

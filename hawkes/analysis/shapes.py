@@ -24,8 +24,8 @@ _MOST_COLUMNS = 600
 _BINS_PER_DECADE = 4
 #: By default the lags reach this many of a stream's mean gaps, but no more than this share of a window.
 _GAPS, _WINDOW_SHARE = 30, 0.02
-#: Many sequences together show lags up to this share of one.
-_SEQUENCE_SHARE = 0.5
+#: That leaves short sequences hardly a lag. Many together show this many gaps, up to this share of one.
+_SEQUENCE_GAPS, _SEQUENCE_SHARE = 5, 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,7 +144,9 @@ def _shortest_lag(record: Record) -> float:
 
 def _longest_lag(record: Record, tick: float) -> float:
     mean_gap = record.duration * np.count_nonzero(record.counts) / record.n_events
-    share = _WINDOW_SHARE / len(record.counted)
+    length = record.duration / len(record.counted)
+    longest = min(_GAPS * mean_gap, _WINDOW_SHARE * length)
     if record.sequences is not None:
-        share = min(_WINDOW_SHARE, _SEQUENCE_SHARE / len(record.counted))
-    return max(min(_GAPS * mean_gap, share * record.duration), 10 * tick)
+        shown = min(_SEQUENCE_GAPS * mean_gap, _SEQUENCE_SHARE * length, _WINDOW_SHARE * record.duration)
+        longest = max(longest, shown)
+    return max(longest, 10 * tick)

@@ -85,6 +85,7 @@ def judge(
     residuals: Residuals,
     held_out: HeldOut,
     is_unseen: bool,
+    in_sequences: bool,
     frailty: Frailty | None,
     record: Record,
 ) -> Verdict:
@@ -92,7 +93,7 @@ def judge(
     n_events, n_streams = int(residuals.counts.sum()), int(np.count_nonzero(residuals.counts))
     rates_an_event = 0.0 if parameters.end is None else n_streams / n_events
     findings = [
-        _prediction(held_out, is_unseen, not math.isnan(residuals.dispersion)),
+        _prediction(held_out, is_unseen, in_sequences),
         *_ties(residuals, parameters, record),
         *_gaps(residuals, _KS_OF_A_FITTED_RATE * rates_an_event),
         *_runs(residuals, parameters, _CORRELATION_OF_A_FITTED_RATE * rates_an_event),

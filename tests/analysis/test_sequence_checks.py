@@ -204,3 +204,16 @@ def test_a_model_without_a_baseline_is_checked_from_each_root():
     events = Events(times, 0 * members, windows=(0, 1000), sequences=members)
     assert analysis.check(events, HawkesModel(0.0, 0.7, 1.0)).verdict.grade == "good"
     assert HawkesModel(0.0, 0.3, 1.0).edges(events).weight.item() == pytest.approx(0.7, abs=0.04)
+
+
+@pytest.mark.parametrize("lengths", [(500, 500), (0, 1000), (300, 300, 300, 100, 0)])
+def test_a_few_realisations_are_cut_in_time(lengths):
+    model = HawkesModel(0.3, 0.5, 1.0)
+    lists = [
+        model.simulate(length, seed).to_lists() if length else [np.zeros(0)]
+        for seed, length in enumerate(lengths)
+    ]
+    events = Events.from_lists(lists, windows=[(0, length or 1) for length in lengths])
+    result = analysis.check(events, model)
+    assert result.held_out.n_events == pytest.approx(len(events) / 5, abs=1)
+    assert "the last" in result.verdict.findings[0]
