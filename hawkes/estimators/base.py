@@ -14,6 +14,7 @@ from hawkes.data.splits import sample_of
 from hawkes.data.windows import intersect, union
 from hawkes.errors import HawkesError, warn
 from hawkes.estimators.baseline.by_sequence import warn_of_shared_window
+from hawkes.estimators.cascades.fitting import warn_if_unfinished
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.safeguards import regularisation_of, stabilised, warn_of_coarse_clock
 from hawkes.models.model import HawkesModel, model_of
@@ -61,7 +62,7 @@ class ModelEstimator(EstimatorWithClient):
             observation, parameters, result = self._fit(record)
             if guards.choice is not None:
                 result = replace(result, chosen={"regularisation": guards.choice, **result.chosen})
-            if guards.holds_stable and parameters.family_sizes is None:
+            if guards.holds_stable and parameters.cascades is None and parameters.family_sizes is None:
                 parameters, result = stabilised(parameters, result, observation.record.counts)
             warn_of_shared_window(record, parameters)
             self._seen = record.windows if record_of(events).sequences is None else record.windows[:0]
@@ -113,7 +114,9 @@ class ModelEstimator(EstimatorWithClient):
         self.model_ = model_of(observation.complete(parameters))
         self.result_ = replace(result, chosen={**observation.chosen, **result.chosen})
         warn_unless_converged(type(self).__name__, result.status, result.reason)
-        if self.model_.branching_ratio >= 1:
+        if parameters.cascades is not None:
+            warn_if_unfinished(observation.complete(parameters))
+        elif self.model_.branching_ratio >= 1:
             cause = "A trend or a change of regime in the data is"
             if observation.record.sequences is not None:
                 cause = "A trend, or a difference in rate between the sequences, is"

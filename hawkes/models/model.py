@@ -191,6 +191,8 @@ class HawkesModel:
 
     def with_decay(self, decay: Any) -> "HawkesModel":
         """The same model with another decay, such as the one that a moment fit lacks."""
+        if self._parameters.cascades is not None:
+            raise HawkesError("The delays of cascades differ by type, so no one decay can replace them.")
         basis = arguments.checked_basis(self._parameters.weights, decay)
         return model_of(replace(self._parameters, basis=basis))
 
@@ -254,6 +256,7 @@ class HawkesModel:
         out: PathLike | None = None,
         client: Any = None,
         resolution: Duration | None = None,
+        n_sequences: int | None = None,
     ) -> Any:
         """Draw `Events` exactly. One seed gives one result, on any number of threads or workers.
 
@@ -270,6 +273,8 @@ class HawkesModel:
             out: Stream the events into a store (.h5) at this path, in bounded memory.
             client: A `distributed.Client` whose workers run the cluster sampler.
             resolution: Round the times down to a clock with this tick. "model" takes the model's own.
+            n_sequences: Draw this many independent sequences. With a baseline of zero and no history, each
+                opens with an event. A history of sequences that overlap goes on in each without it.
         """
         from hawkes.models.simulation.driver import SimulationRequest, simulate
         from hawkes.parallel.dask import running_on
@@ -286,10 +291,13 @@ class HawkesModel:
                 return_parents,
                 out,
                 resolution,
+                n_sequences,
             )
             if self._parameters.runs_in_bins(history):
                 from hawkes.models.counts.drawing import simulate_counts
 
+                if n_sequences is not None:
+                    raise HawkesError("Counts in bins are drawn one run at a time. Leave out n_sequences.")
                 return simulate_counts(self._parameters, request)
             events, parents = simulate(self._parameters, request)
         return events if parents is None else (events, parents)
@@ -306,7 +314,8 @@ class HawkesModel:
         """How many events each stream will have within the horizon, from where the history stops.
 
         Args:
-            horizon: One length of time, or a list of them.
+            horizon: One length of time, or a list of them. With a baseline of zero, "end" or infinity
+                gives all the events that are still to come.
             n_paths: The simulated futures behind the quantiles: 4,000 unless they would be large.
             max_events: The cap on one future. An unstable model is forecast only if it is set.
         """
@@ -316,6 +325,12 @@ class HawkesModel:
             from hawkes.models.counts.drawing import CountFutures
 
             return Forecast(CountFutures(self._parameters, history), horizon, seed, n_paths, max_events)
+        if self._parameters.cascades is not None:
+            from hawkes.models.forecasting.cascades import CascadeFutures
+
+            return Forecast(
+                CascadeFutures(self._parameters, history, max_events), horizon, seed, n_paths, max_events
+            )
         return Forecast(HawkesFutures(self._parameters, history), horizon, seed, n_paths, max_events)
 
     def what_if(self, stream: Any, horizon: Duration | Sequence[Duration] = ()) -> "pd.DataFrame":

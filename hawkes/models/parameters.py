@@ -17,6 +17,7 @@ from hawkes.errors import HawkesError, warn
 from hawkes.models.baseline import Profile, constant_profile
 from hawkes.models.basis import Exponentials
 from hawkes.models.batches.law import BatchLaw, batches_for, fresh_sizes, leading, with_inheritance
+from hawkes.models.cascade import CascadeLaw
 from hawkes.models.weights import LowRank, Weights, as_weights, total, with_feedback
 from hawkes.plurals import counted
 
@@ -49,6 +50,7 @@ class Parameters:
     binning: "Binning | None" = None  # if it was fitted to counts
     resolution: float | None = None  # of the fitted events' clock, in units
     batches: BatchLaw | None = None  # None if tied events are separate arrivals
+    cascades: CascadeLaw | None = None  # if so, it gives the rates, and `weights` are its average follower's
 
     @classmethod
     def of(
@@ -186,6 +188,7 @@ class Parameters:
         streams = counted(self.n_streams, "stream")
         varies = "" if self.profile is None else ", varying baseline"
         varies += "" if self.batches is None else ", ties in batches"
+        varies += ", cascades" * (self.cascades is not None)
         return f"{streams}, {form}, {timing}, branching ratio {self.branching_ratio:.3g}{varies}"
 
     def require_decay(self, action: str) -> None:
@@ -220,7 +223,11 @@ class Parameters:
             )
         if self.event_weight is not None and record.weights is None:
             raise HawkesError("The model was fitted to events with weights, but these have none.")
-        if self.end is not None and record.clock.is_datetime != self.clock.is_datetime:
+        if (
+            self.end is not None
+            and self.cascades is None
+            and record.clock.is_datetime != self.clock.is_datetime
+        ):
             self._require_seconds(record)
         record = record.in_order_of(self.names)
         return record if self.batches is None else batches_for(self.batches, record)

@@ -29,6 +29,7 @@ class State:
     clock: Clock
     stamp: Stamp
     memory: np.ndarray | None = None
+    began: Stamp | None = None  # the start of its sequence, if that is earlier
 
     def pending(self, parameters: Parameters) -> np.ndarray | None:
         """The offspring still to come, by shape and target: (K, d)."""

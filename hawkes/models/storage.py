@@ -1,5 +1,6 @@
 """A model's parameters in an HDF5 file. docs/model-file.md has the format."""
 
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -25,6 +26,7 @@ from hawkes.models.baseline import Profile
 from hawkes.models.basis import Exponentials
 from hawkes.models.batches.storage import read_batches, write_batches
 from hawkes.models.counts.binning import read_binning, write_binning
+from hawkes.models.cascade import CascadeLaw, CascadeType
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import FORMS, Weights
 
@@ -48,6 +50,8 @@ def save_parameters(parameters: Parameters, path: PathLike) -> None:
                 write_profile(root.create_group("gain"), parameters.binning.gain)
         if parameters.batches is not None:
             write_batches(root.create_group("batches"), parameters.batches)
+        if parameters.cascades is not None:
+            _write_cascades(root.create_group("cascades"), parameters.cascades)
         for name, (dtype, _) in _optional_arrays(parameters.clock.dtype).items():
             if getattr(parameters, name) is not None:
                 put(root, name, np.asarray(getattr(parameters, name), dtype))
@@ -78,6 +82,8 @@ def read_parameters(root: h5py.Group) -> Parameters:
     if "counts" in features_of(root):
         gain = read_profile(member(root, "gain"), 1) if "gain" in root else None
         optional["binning"] = read_binning(member(root, "binning"), d, gain)
+    if "cascades" in root:
+        optional["cascades"] = _read_cascades(member(root, "cascades"), d)
     profile = read_profile(member(root, "profile"), d) if "profile" in root else None
     return Parameters(get(root, "baseline", float, (d,)), weights, basis, names, profile, clock, **optional)
 
@@ -106,6 +112,36 @@ def _read_basis(terms: list[h5py.Group], shapes: tuple[tuple[int, ...], ...]) ->
         if decay.shape not in shapes or decay.min() <= 0:
             raise Damage(f"the decay of {term.name} has the wrong shape or is not positive")
     return Exponentials(np.array(np.broadcast_arrays(*decays)))
+
+
+def _write_cascades(group: h5py.Group, law: CascadeLaw) -> None:
+    add_feature(group, "cascades")
+    for name, values in vars(law).items():
+        if name != "types" and values is not None:
+            put(group, name, values)
+    for name in vars(law.types[0]):
+        put(group.require_group("types"), name, [getattr(each, name) for each in law.types])
+
+
+def _read_cascades(group: h5py.Group, d: int) -> CascadeLaw:
+    decays, weights = get(group, "decays", float, (-1,)), get(group, "weights", float, (2, -1))
+    chances, largest = get(group, "root_chances", float, (d,)), get(group, "largest", np.int64, ()).item()
+    table = member(group, "types")
+    shapes = {"shares": (2, len(decays)), "ratios": (2 * d, d), "weight_powers": (2,)}
+    columns = {
+        field.name: get(table, field.name, float, (table["chance"].size, *shapes.get(field.name, ())))
+        for field in fields(CascadeType)
+    }
+    positive = decays, columns["chance"], columns["fading_age"], columns["dispersion"]
+    if not (
+        all(part.size and part.min() >= 0 for part in (weights, chances, *columns.values()))
+        and all(part.size and part.min() > 0 for part in positive)
+        and np.isclose(chances.sum(), 1, rtol=1e-9)
+    ):
+        raise Damage("its cascades have a missing or impossible parameter")
+    types = tuple(CascadeType(*row) for row in zip(*columns.values(), strict=True))
+    trusted_age = get(group, "trusted_age", float, ()).item() if "trusted_age" in group else None
+    return CascadeLaw(decays, types, weights, chances, largest, trusted_age)
 
 
 def write_profile(group: h5py.Group, profile: Profile) -> None:

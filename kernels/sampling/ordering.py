@@ -6,6 +6,9 @@ import numpy as np
 
 from hawkes.kernels.jit import kernel
 
+# Up to this many events, an insertion sort is the quickest.
+_SHORT = 64
+
 
 @kernel
 def pack_keys(time_bits: np.ndarray, row_mask: int, keys: np.ndarray) -> None:
@@ -86,3 +89,31 @@ def deal_to_paths(
         for earlier in range(n_horizons - 1):
             horizon += times[row] >= horizons[earlier]
         cells[row] = (horizon * n_streams + streams[row]) * n_paths + paths[row]
+
+
+@kernel
+def pass_to_children(parents: np.ndarray, values: np.ndarray) -> None:
+    """Give each event its parent's value. Children stand after their parents, and a root's is negative."""
+    for row in range(len(parents)):
+        if parents[row] >= 0:
+            values[row] = values[parents[row]]
+
+
+@kernel
+def order_by_sequence(owners: np.ndarray, times: np.ndarray, bounds: np.ndarray, order: np.ndarray) -> None:
+    """The stable `argsort` by sequence and then time. Sequence s gets [bounds[s], bounds[s + 1])."""
+    free = bounds.copy()
+    for row in range(len(owners)):
+        order[free[owners[row]]] = row
+        free[owners[row]] += 1
+    for s in range(len(bounds) - 1):
+        rows = order[bounds[s] : bounds[s + 1]]
+        if len(rows) > _SHORT:
+            rows[:] = rows[np.argsort(times[rows], kind="mergesort")]
+            continue
+        for position in range(1, len(rows)):
+            row, place = rows[position], position
+            while place > 0 and times[rows[place - 1]] > times[row]:
+                rows[place] = rows[place - 1]
+                place -= 1
+            rows[place] = row

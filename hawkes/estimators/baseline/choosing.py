@@ -164,7 +164,7 @@ def _read(baseline: Any, record: Record, tick: float) -> tuple[ShapePlan, float 
         return _PLANS["daily"], period
     raise HawkesError(
         'The baseline must be "auto", "constant", "daily", "weekly", "drift", a period such as "6.5h" or '
-        f'"23400", or a fitted model, profile or rate; not {baseline!r}.'
+        f'"23400", or a fitted model, profile or rate; not {baseline!r}. MaximumLikelihood also takes "zero".'
     )
 
 

@@ -51,9 +51,7 @@ def observe(record: Record, baseline: Any) -> Observation:
     """Settle the observed time and the baseline's shape."""
     measure = measure_clock(record)
     closed = find_closed(record) if record.sequences is None else record.windows[:0]
-    chosen = {
-        "clock": Choice(measure.resolution, f"its resolution; {measure.tied_share:.1%} of events are ties")
-    }
+    chosen = _clock_choice(measure)
     if record.sequences is not None and record.sequences.counted_from is not None:
         chosen["first events"] = Choice(
             "given", "no windows were given, so each sequence starts at its first"
@@ -77,6 +75,18 @@ def observe(record: Record, baseline: Any) -> Observation:
         _warn_of_strays(record, observation.record)
     chosen["closed"] = Choice(len(closed), f"{_silences(record, closed)} {fate}")
     return replace(observation, profile=profile, closed=closed)
+
+
+def observe_cascades(record: Record) -> Observation:
+    """A cascade has no baseline to shape, and its silences are evidence."""
+    measure = measure_clock(record)
+    return Observation(record, None, _mean_weight(record), _clock_choice(measure), None, measure)
+
+
+def _clock_choice(measure: ClockMeasure) -> dict[str, Choice]:
+    return {
+        "clock": Choice(measure.resolution, f"its resolution; {measure.tied_share:.1%} of events are ties")
+    }
 
 
 def observe_batch(record: Record, known: Parameters) -> Observation:

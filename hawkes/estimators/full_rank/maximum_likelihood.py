@@ -8,14 +8,15 @@ from hawkes.data.bins import Bins
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
 from hawkes.estimators.base import ModelEstimator
-from hawkes.estimators.baseline.observation import Observation, observe
 from hawkes.estimators.full_rank.batches import fit_batches
-from hawkes.estimators.full_rank.estimator import checked_mask, fit_tuned
+from hawkes.estimators.baseline.observation import Observation, observe, observe_cascades
+from hawkes.estimators.cascades.fitting import MOST_CASCADE_STEPS, cascades_if_better, fit_cascades
+from hawkes.estimators.full_rank.estimator import checked_mask, fit_tuned, is_per_target
 from hawkes.estimators.full_rank.likelihood import Likelihood
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.safeguards import regularisation_of
 from hawkes.models.parameters import Parameters
-from hawkes.setting_checks import checked_amount, checked_count, is_auto
+from hawkes.setting_checks import checked_amount, checked_count, checked_decays, is_auto
 
 _MOST_ITERATIONS = {"newton": 200, "em": 10_000}
 #: Streams squared times decays: what a search among all pairs may hold, at 8 bytes each.
@@ -30,7 +31,8 @@ class MaximumLikelihood(ModelEstimator):
         decay: One over the mean delay of a response. A list gives a sum of exponentials, and an array of
             shape (K, d) gives each target its own. "auto" learns one decay, or several if held-out events
             ask for them; "per_target" learns one for each target.
-        baseline: How the background rate varies: "auto", "constant", "daily", "weekly" or "drift".
+        baseline: How the background rate varies: "auto", "constant", "daily", "weekly" or "drift". "zero"
+            fits cascades, whose events all descend from a first one; "auto" comes to that if they die down.
         l1: The log-likelihood that a unit of weight between two streams must earn. "auto" chooses it on the
             last fifth of the events. None is no penalty, unless `regularisation` finds the data thin.
         mask: The edges that may exist: booleans [target, source], dense or sparse.
@@ -78,9 +80,21 @@ class MaximumLikelihood(ModelEstimator):
             raise HawkesError(
                 f"{d:,} streams have too many pairs for a full matrix. Use LowRankEM, or give a sparse mask."
             )
+        if isinstance(self.baseline, str) and self.baseline == "zero":
+            return self._fit_cascades(record, mask)
         tuned = partial(fit_tuned, self, method, penalties={"l1": self.l1}, most_decays=most_decays)
         if self.ties == "batch":
             return fit_batches(record, self.baseline, method, tuned, regularisation_of(self).holds_stable)
         observation = observe(record, self.baseline)
         parameters, result, _ = tuned(observation.data)
+        if is_auto(self.baseline) and is_auto(self.decay) and self.l1 is None and mask is None:
+            return cascades_if_better((observation, parameters, result))
         return observation, parameters, result
+
+    def _fit_cascades(self, record: Record, mask: Any) -> tuple[Observation, Parameters, FitResult]:
+        if self.l1 is not None or self.solver != "newton" or self.ties == "batch" or is_per_target(self.decay):
+            raise HawkesError(
+                'baseline="zero" has a method of its own, which takes no l1, solver, ties or decay per target.'
+            )
+        max_iter = MOST_CASCADE_STEPS if is_auto(self.max_iter) else int(self.max_iter)
+        return fit_cascades(observe_cascades(record), checked_decays(self.decay), mask, max_iter, self.tol)

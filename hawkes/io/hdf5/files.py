@@ -182,6 +182,7 @@ MODEL_FILE = Format(
     (
         "batches",
         "counts",
+        "cascades",
         "relative-profile",
     ),
 )

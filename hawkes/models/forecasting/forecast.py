@@ -11,7 +11,7 @@ import pandas as pd
 
 from hawkes.data.clock import Clock, Stamp, as_duration
 from hawkes.data.columns import as_name, positions
-from hawkes.data.events import Events
+from hawkes.data.events import Events, record_of
 from hawkes.errors import HawkesError, warn
 from hawkes.kernels.sampling.ordering import deal_to_paths
 from hawkes.models.forecasting.next_event import NextEvent, checked_levels, next_event
@@ -25,7 +25,14 @@ from hawkes.models.simulation.expectation import (
     require_stable,
     size_of,
 )
-from hawkes.models.simulation.timeline import Stretch, initial_state, open_stretches, stop_after
+from hawkes.models.simulation.timeline import (
+    NEAR_CRITICAL,
+    Stretch,
+    has_waned,
+    initial_state,
+    open_stretches,
+    stop_after,
+)
 from hawkes.models.state import State
 from hawkes.models.weights import read_only
 from hawkes.progress import progress
@@ -42,12 +49,23 @@ def is_several(horizon: Any) -> bool:
     return isinstance(horizon, Iterable) and not isinstance(horizon, str) and getattr(horizon, "ndim", 1) > 0
 
 
-def lengths_of(horizon: Any) -> np.ndarray:
-    """The horizons in units, in the order given."""
+def lengths_of(horizon: Any, may_end: bool = False) -> np.ndarray:
+    """The horizons in units, in the order given. If events `may_end`, "end" is infinity."""
     given: Any = (
         horizon if is_several(horizon) else [horizon[()] if isinstance(horizon, np.ndarray) else horizon]
     )
-    return np.array([as_duration(each, "horizon") for each in given])
+    return np.array([_length(each, may_end) for each in given])
+
+
+def _length(horizon: Any, may_end: bool) -> float:
+    if not (isinstance(horizon, str | float) and str(horizon).strip().lower() in ("end", "inf")):
+        return as_duration(horizon, "horizon")
+    if not may_end:
+        raise HawkesError(
+            f"The horizon must be positive and finite, not {horizon!r}. Only cascades come to an end: "
+            'fit those with baseline="zero" (--baseline zero).'
+        )
+    return np.inf
 
 
 def interval_columns(forecast: Any, level: float) -> dict[str, np.ndarray]:
@@ -66,6 +84,8 @@ class Futures(ABC):
     most_per_path = _MOST_PER_PATH
     #: Whether events have times, and so whether there is a `next_event`.
     is_timed = True
+    #: Whether a horizon may be infinite.
+    comes_to_an_end = False
 
     def work(self, length: float, expected: float) -> float:
         """The cost of one future with so many expected events."""
@@ -105,9 +125,12 @@ class HawkesFutures(Futures):
             parameters.names,
             initial_state(parameters, history),
         )
+        self.comes_to_an_end = not parameters.baseline.any()
+        self._history = None if history is None else record_of(history)
 
     def means(self, lengths: np.ndarray, allow_unstable: bool) -> np.ndarray:
-        stops = [stop_after(self.initial, length) for length in lengths.tolist()]
+        stops = [self._stop(length) for length in lengths.tolist()]
+        self._warn_if_dying(lengths[-1])
         means = expected_counts(self.parameters, self.initial.clock, self._stretches(lengths[-1]), stops)
         if not allow_unstable:
             require_stable(self.parameters, means[-1].sum())
@@ -118,7 +141,7 @@ class HawkesFutures(Futures):
 
     def draw(self, lengths: np.ndarray, n_paths: int, seed: int, cap: int) -> tuple[np.ndarray, None]:
         clock, room = self.initial.clock, n_paths * cap
-        stops = np.array([stop_after(self.initial, length) for length in lengths.tolist()], clock.dtype)
+        stops = np.array([self._stop(length) for length in lengths.tolist()], clock.dtype)
         counts = np.zeros((len(stops), len(self.names), n_paths), np.int32)
         blocks = plan_blocks(self.parameters, self._stretches(lengths[-1]), (seed, 2), copies=n_paths)
         work = partial(_cells, tables_of(self.parameters), clock, stops, counts.shape, room)
@@ -142,7 +165,35 @@ class HawkesFutures(Futures):
         return np.linspace(0, length, most + 1)[1:].tolist()
 
     def _stretches(self, length: float) -> list[Stretch]:
-        return open_stretches(self.parameters, self.initial, stop_after(self.initial, float(length)))
+        return open_stretches(self.parameters, self.initial, self._stop(length))
+
+    def _stop(self, length: float) -> Stamp:
+        """The end is where even the slowest chain of descendants has died out."""
+        if length < np.inf:
+            return stop_after(self.initial, float(length))
+        parameters = self.parameters
+        if parameters.family_sizes is None:
+            raise HawkesError(
+                f"The model is unstable: its branching ratio is {parameters.branching_ratio:.3g}, so its "
+                "events may never end. Give a finite horizon."
+            )
+        return self.initial.clock.shift(
+            self.initial.stamp, parameters.timed_basis.reach / (1 - parameters.branching_ratio)
+        )
+
+    def _warn_if_dying(self, length: float) -> None:
+        """A baseline goes on for ever, but the events that it was fitted to may be those of one cascade."""
+        parameters, history = self.parameters, self._history
+        if history is None or self.comes_to_an_end or parameters.end != self.initial.stamp:
+            return
+        if length > 2 * history.duration and has_waned(history):
+            drifts = len(parameters.profile_on(history.clock).drift_edges) > 0
+            if drifts or parameters.branching_ratio > NEAR_CRITICAL:
+                cause = "the later baseline is a guess" if drifts else "the fit is near-critical"
+                warn(
+                    f"A forecast this long cannot be trusted: the events were dying down, and {cause}. "
+                    'If they are a cascade, fit it with baseline="zero" (--baseline zero).'
+                )
 
 
 def _cells(
@@ -171,7 +222,7 @@ class Forecast:
     ) -> None:
         self._futures, self._seed, self._is_auto = futures, checked_seed(seed), is_auto(n_paths)
         self._max_events = None if max_events is None else checked_count(max_events, "max_events")
-        self._lengths, self._is_several = lengths_of(horizon), is_several(horizon)
+        self._lengths, self._is_several = lengths_of(horizon, futures.comes_to_an_end), is_several(horizon)
         if not len(self._lengths):
             raise HawkesError("Give at least one horizon.")
         self._ascending, self._order = np.unique(self._lengths, return_inverse=True)
@@ -198,9 +249,14 @@ class Forecast:
         return self._lengths.copy() if self._is_several else self._lengths.item()
 
     def __repr__(self) -> str:
-        longest = self._futures.initial.clock.show_duration(self._lengths.max())
+        longest = self._lengths.max()
+        when = (
+            f"within {self._futures.initial.clock.show_duration(longest)}"
+            if longest < np.inf
+            else "until the end"
+        )
         expected = self.mean.sum(axis=-1).max()
-        return f"<Forecast: {expected:,.1f} events expected in {len(self.names):,} streams within {longest}>"
+        return f"<Forecast: {expected:,.1f} events expected in {len(self.names):,} streams {when}>"
 
     def quantile(self, q: Any) -> np.ndarray:
         """The smallest count that a share `q` of the futures do not pass. A list adds a first axis."""
@@ -261,6 +317,8 @@ def on_the_way(forecast: Forecast, n_steps: int) -> Forecast:
 
     One whose mean rests on its futures is left as it is, since a second draw would disagree with it.
     """
+    if forecast._lengths.max() == np.inf:
+        raise HawkesError("A forecast until the end cannot be drawn against time. Give finite horizons.")
     if not (lengths := forecast._futures.steps(forecast._lengths.max(), n_steps)):
         return forecast
     n_paths = min(forecast.n_paths, max(int(_USUAL_COUNTS / (n_steps * len(forecast.names))), _FEWEST_PATHS))

@@ -13,7 +13,7 @@ import numpy as np
 from hawkes.errors import HawkesError
 from hawkes.models.basis import Exponentials
 from hawkes.models.parameters import Parameters
-from hawkes.models.simulation.timeline import group_totals, is_open
+from hawkes.models.simulation.timeline import group_totals, is_open, profile_from
 from hawkes.models.state import State
 
 # Once this many events were expected, the chance that none has come is below the precision of a float.
@@ -113,7 +113,7 @@ def first_event(
 
 def next_event(parameters: Parameters, initial: State) -> NextEvent:
     """A Hawkes model's. Its baseline is followed until an event is certain."""
-    clock, start, profile = initial.clock, initial.stamp, parameters.profile_on(initial.clock)
+    clock, start, (profile, closed) = initial.clock, initial.stamp, profile_from(parameters, initial)
     baseline = parameters.leads.baseline
     totals, decays = group_totals(parameters, baseline), parameters.decays
     length = CERTAIN / (totals.sum() or decays.min())
@@ -121,7 +121,7 @@ def next_event(parameters: Parameters, initial: State) -> NextEvent:
         length = min(length, profile.period)
     for _ in range(60):
         stamps, levels = profile.steps(start, max(clock.shift(start, length), clock.just_after(start)))
-        levels, edges = levels * is_open(levels)[:, None], (stamps - start) / clock.stamps_per_unit
+        levels, edges = levels * is_open(levels, closed)[:, None], (stamps - start) / clock.stamps_per_unit
         is_cut_short = len(levels) > _MOST_CELLS or edges[-1] < length / 2
         if is_cut_short or np.diff(edges) @ levels @ totals >= CERTAIN:
             break
@@ -129,7 +129,7 @@ def next_event(parameters: Parameters, initial: State) -> NextEvent:
     loadings = totals, lambda levels: baseline * levels[profile.groups]
     pending, closes = (
         parameters.led(initial.pending(parameters)),
-        edges[np.append(is_open(levels), False).argmin()],
+        edges[np.append(is_open(levels, closed), False).argmin()],
     )
     pending = np.zeros_like(decays) if pending is None else pending
     return first_event(parameters.names, edges, levels, loadings, decays, pending, closes)

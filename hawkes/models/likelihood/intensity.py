@@ -13,6 +13,7 @@ from hawkes.data.sequences import on_one_clock
 from hawkes.errors import HawkesError
 from hawkes.kernels.likelihood.excitation import sweep_factors, sweep_sparse
 from hawkes.kernels.likelihood.sequences import sweep_factor_sequences, sweep_sparse_sequences
+from hawkes.models.likelihood import cascades
 from hawkes.models.parameters import Parameters
 from hawkes.models.state import columns_of, diagonal_columns, event_sizes, offspring_until, pending_at
 from hawkes.models.weights import DenseWeights, LowRankWeights
@@ -35,6 +36,8 @@ class AtEvents:
 def at_events(parameters: Parameters, record: Record) -> AtEvents:
     """Each event's own intensity and compensator. An event costs O(d), O(r) or O(degree)."""
     parameters.require_decay("find its intensity")
+    if parameters.cascades is not None:
+        return AtEvents(*cascades.at_events(parameters.cascades, record, parameters.mean_weight))
     parts = list(_parts(parameters, record))
     if record.sequences is not None:
         return _in_sequences(parameters, record, parts)
@@ -148,6 +151,8 @@ def at_times(
 def intensity_at(parameters: Parameters, record: Record, stamps: np.ndarray) -> np.ndarray:
     """Every stream's intensity just before each stamp: shape (Q, d). After a window, its memory decays on."""
     parameters.require_decay("find its intensity")
+    if parameters.cascades is not None:
+        return cascades.at_stamps(parameters.cascades, record, parameters.mean_weight, stamps)[0]
     result = np.zeros((len(stamps), record.n_streams))
     if not len(stamps):
         return result
@@ -165,6 +170,8 @@ def intensity_at(parameters: Parameters, record: Record, stamps: np.ndarray) -> 
 def compensator_at(parameters: Parameters, record: Record, stamps: np.ndarray) -> np.ndarray:
     """Every stream's intensity integrated over the windows up to each stamp: (Q, d). The last runs on."""
     parameters.require_decay("find its compensator")
+    if parameters.cascades is not None:
+        return cascades.at_stamps(parameters.cascades, record, parameters.mean_weight, stamps)[1]
     windows = record.windows.copy()
     windows[-1, 1] = stamps.max(initial=windows[-1, 1])
     result, so_far = np.zeros((len(stamps), record.n_streams)), np.zeros(record.n_streams)

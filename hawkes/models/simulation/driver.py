@@ -27,8 +27,9 @@ from hawkes.models.simulation.expectation import (
     size_of,
 )
 from hawkes.models.simulation.rounding import rounding, tick_of
+from hawkes.models.simulation.sequences import SequenceStarts, draw_sequences
 from hawkes.models.simulation.thinning import thinning_batches
-from hawkes.models.simulation.timeline import Stretch, initial_state, open_stretches, stop_after
+from hawkes.models.simulation.timeline import Stretch, initial_state, one_history, open_stretches, stop_after
 from hawkes.models.state import state_after
 from hawkes.parallel.dask import on_cluster
 from hawkes.progress import progress
@@ -55,6 +56,7 @@ class SimulationRequest:
     return_parents: bool = False
     out: PathLike | None = None
     resolution: Duration | None = None
+    n_sequences: int | None = None
 
     def __post_init__(self) -> None:
         if self.method not in tuple(_SAMPLERS):
@@ -102,13 +104,9 @@ class Run:
         return events_of(record), parent_rows(*lineage) if lineage else None
 
     def _stored(self, batches: Iterable[Batch], expected: float, path: PathLike) -> Events:
-        from hawkes.io.store.reader import STORE_SUFFIXES, StoreWriter, open_store
+        from hawkes.io.store.reader import StoreWriter, open_store
 
-        target, weighted = Path(path).expanduser(), self.mean_weight is not None
-        if target.suffix.lower() not in STORE_SUFFIXES:
-            raise HawkesError(
-                f"out must name a store (.h5), not {path}. hawkes.write makes the other formats."
-            )
+        target, weighted = _store_path(path), self.mean_weight is not None
         needed = expected * (20 if weighted else 12)
         if target.parent.is_dir() and needed > (free := shutil.disk_usage(target.parent).free):
             raise HawkesError(
@@ -127,6 +125,10 @@ def simulate(parameters: Parameters, request: SimulationRequest) -> tuple[Events
     if parameters.batches is not None and request.method != "cluster":
         raise HawkesError('Thinning draws single events, so a model of batches needs method="cluster".')
     seed, length = checked_seed(request.seed), as_duration(request.duration)
+    history = None if request.history is None else parameters.record_for(request.history)
+    is_several = request.n_sequences is not None or not (history is None or history.is_one_timeline)
+    if is_several or parameters.cascades is not None:
+        return _simulate_sequences(parameters, request, history, is_several)
     initial = initial_state(parameters, request.history, request.start)
     clock, start, stop = initial.clock, initial.stamp, stop_after(initial, length)
     stretches = open_stretches(parameters, initial, stop)
@@ -144,6 +146,42 @@ def simulate(parameters: Parameters, request: SimulationRequest) -> tuple[Events
     if request.resolution is not None:
         run = replace(run, batches=rounding(batches, clock, windows, tick_of(parameters, request.resolution)))
     return run.draw(request.max_events, request.out, request.return_parents)
+
+
+def _simulate_sequences(
+    parameters: Parameters, request: SimulationRequest, history: Record | None, is_several: bool
+) -> tuple[Events, np.ndarray | None]:
+    if request.stationary or request.method != "cluster":
+        raise HawkesError(
+            "Sequences and cascades are drawn by the cluster sampler, from scratch or from a history. "
+            "Leave out stationary and method."
+        )
+    if parameters.batches is not None or request.resolution is not None:
+        raise HawkesError("Sequences and cascades cannot be drawn in batches of ties, or at a resolution.")
+    count = None if request.n_sequences is None else checked_count(request.n_sequences, "n_sequences")
+    if history is None or request.start is not None:
+        starts = SequenceStarts.fresh(initial_state(parameters, request.history, request.start), count or 1)
+    else:
+        starts = SequenceStarts.after(history if is_several else one_history(history), count)
+    record, parents = draw_sequences(
+        parameters, starts, as_duration(request.duration), request.seed, request.max_events
+    )
+    events = events_of(record if is_several else one_history(record))
+    if request.out is None:
+        return events, parents if request.return_parents else None
+    from hawkes.io.store.reader import open_store
+    from hawkes.io.writing import write
+
+    write(events, _store_path(request.out))
+    return open_store(request.out), None
+
+
+def _store_path(path: PathLike) -> Path:
+    from hawkes.io.store.reader import STORE_SUFFIXES
+
+    if Path(path).suffix.lower() not in STORE_SUFFIXES:
+        raise HawkesError(f"out must name a store (.h5), not {path}. hawkes.write makes the other formats.")
+    return Path(path).expanduser()
 
 
 def _warmed_up(parameters: Parameters, stretch: Stretch, seed: int, max_events: float | None) -> Stretch:

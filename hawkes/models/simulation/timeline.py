@@ -1,18 +1,22 @@
 """Where a simulation or a forecast begins, and its time as stretches with a piecewise-constant baseline."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hawkes.data.clock import Clock, Stamp, read_times
 from hawkes.data.events import Events
+from hawkes.data.record import Record, stamps_into
+from hawkes.data.sequences import one_sequence
 from hawkes.errors import HawkesError
-from hawkes.models.baseline import CLOSED_LEVEL
+from hawkes.models.baseline import CLOSED_LEVEL, Profile
 from hawkes.models.parameters import Parameters
 from hawkes.models.state import State, state_after
 
+#: From this branching ratio on, small errors of a fit make large ones in a long forecast.
+NEAR_CRITICAL = 0.8
 _MOST_PERIODS = 1_000_000
 
 
@@ -21,16 +25,53 @@ def initial_state(parameters: Parameters, history: Events | None, start: Any = N
     if history is not None:
         if start is not None:
             raise HawkesError("Give a history or a start, not both: a run begins where its history stops.")
-        return state_after(parameters, parameters.record_for(history))
+        record = one_history(parameters.record_for(history))
+        return replace(state_after(parameters, record), began=record.windows[-1, 0].item())
     clock = parameters.clock
     if start is None:
-        drifts = len(parameters.profile_on(clock).drift_edges) > 0
+        drifts = (
+            len(parameters.profile_on(clock).drift_edges) > 0 and not parameters.profile_on(clock).relative
+        )
         if parameters.end is not None and (drifts or clock.kind != "float"):
             return State(clock, parameters.end)
         return State(clock, clock.span(0))
     if parameters.end is None and parameters.profile is None:  # never fitted, so any clock will do
         clock = read_times([start], "start times")[1]
     return State(clock, clock.to_stamps([start], "start times")[0].item())
+
+
+def one_history(record: Record) -> Record:
+    """The history of a single run, as a plain record: of sequences that follow one another, the last."""
+    if record.sequences is None:
+        return record
+    if not record.is_one_timeline:
+        raise HawkesError(
+            f"The history holds {len(record.windows):,} sequences, and each has a future of its own. "
+            "Choose one with events.select_sequences([name])."
+        )
+    return one_sequence(record, len(record.windows) - 1)
+
+
+def has_waned(record: Record) -> bool:
+    """Whether the last tenth of a single window has clearly fewer events than its busiest tenth."""
+    if len(record.windows) > 1:
+        return False
+    edges = np.append(stamps_into(record.windows, np.arange(10) / 10), record.windows[0, 1])
+    counts = np.diff(one_history(record).stamps.search(edges))
+    return bool(counts[-1] < 0.75 * counts.max() - 3 * np.sqrt(counts.max()))
+
+
+def profile_from(parameters: Parameters, initial: State) -> tuple[Profile, float]:
+    """The profile on the state's clock, and the level up to which it is closed. Sequences never close."""
+    profile = parameters.profile_on(initial.clock)
+    began = initial.stamp if initial.began is None else initial.began
+    return profile.anchored(began), -1.0 if profile.relative else CLOSED_LEVEL
+
+
+def require_few_periods(profile: Profile, length: float) -> None:
+    periods = length / profile.period
+    if profile.season.shape[1] > 1 and periods * max(profile.season.size / 50, 1) > _MOST_PERIODS:
+        raise HawkesError(f"The run spans {periods:,.0f} periods of the baseline. Shorten it.")
 
 
 def stop_after(initial: State, length: float) -> Stamp:
@@ -77,19 +118,17 @@ class Stretch:
         return np.clip(self.edges[first : last + 1], lo, hi), self.levels[first:last]
 
 
-def is_open(levels: np.ndarray) -> np.ndarray:
+def is_open(levels: np.ndarray, closed: float = CLOSED_LEVEL) -> np.ndarray:
     """For each row of a profile's levels, whether events can happen."""
-    return np.asarray((levels > CLOSED_LEVEL).any(axis=1))
+    return np.asarray((levels > closed).any(axis=1))
 
 
 def open_stretches(parameters: Parameters, initial: State, stop: Stamp) -> list[Stretch]:
     """The time until `stop`, without the closed periods. As in a fit, memory starts empty after each."""
-    clock, profile = initial.clock, parameters.profile_on(initial.clock)
-    periods = (stop - initial.stamp) / clock.stamps_per_unit / profile.period
-    if profile.season.shape[1] > 1 and periods * max(profile.season.size / 50, 1) > _MOST_PERIODS:
-        raise HawkesError(f"The run spans {periods:,.0f} periods of the baseline. Shorten it.")
+    clock, (profile, closed) = initial.clock, profile_from(parameters, initial)
+    require_few_periods(profile, (stop - initial.stamp) / clock.stamps_per_unit)
     edges, levels = profile.steps(initial.stamp, stop)
-    changes = np.flatnonzero(np.diff(is_open(levels), prepend=False, append=False))
+    changes = np.flatnonzero(np.diff(is_open(levels, closed), prepend=False, append=False))
     return [
         Stretch(
             edges[lo].item(),

@@ -1,0 +1,1 @@
+"""Fitting cascades: events with no baseline, which all descend from a first."""
