@@ -120,6 +120,8 @@ def _time_scales(summary: FitSummary) -> list[str]:
     from hawkes.models.model import parameters_of
 
     parameters, show = parameters_of(summary.model), clock_of(summary.events).show_duration
+    if parameters.cascades is not None:  # its types give its delays
+        return []
     if parameters.basis is None:
         return ["Time scale: unknown to a moment fit; --decay gives the model one."]
     lines = []

@@ -1,5 +1,8 @@
 """`hawkes forecast`: what a saved model expects after a history."""
 
+import math
+import re
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,13 +32,14 @@ from hawkes.cli.reading import (
     reads_history,
 )
 from hawkes.cli.reporting import Report, write_page
-from hawkes.errors import HawkesError
+from hawkes.errors import HawkesError, warn
 from hawkes.progress import progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from hawkes.data.clock import Clock
+    from hawkes.data.events import Events
     from hawkes.models.forecasting.forecast import Forecast
 
 _ROWS_SHOWN = 12
@@ -46,7 +50,8 @@ def run(
     source: Source,
     model: ModelPath,
     horizon: Annotated[
-        list[str], typer.Option(help='How far ahead, such as "5min". For several, repeat it or use commas.')
+        list[str],
+        typer.Option(help='How far ahead, such as "5min", or "end" for a cascade. For several, use commas.'),
     ],
     level: Annotated[float, typer.Option(help="The chance that an interval holds the count.")] = 0.9,
     what_if: Annotated[
@@ -64,6 +69,7 @@ def run(
     merge_within: MergeWithin = None,
 ) -> None:
     """Forecast each stream's count, and the next event, from where a history stops."""
+    from hawkes.data.events import bins_of, record_of
     from hawkes.io.csv_text import write_csv
     from hawkes.models.forecasting.forecast import beginning_of, lengths_of
 
@@ -71,14 +77,22 @@ def run(
     check_tables(out)
     if out is not None and out.suffix.lower() != ".csv":
         raise HawkesError(f"A forecast is written as CSV, so end the name {out} in .csv.")
-    lengths = sorted(set(lengths_of(",".join(horizon).split(",")).tolist()))
+    lengths = sorted(set(lengths_of(",".join(horizon).split(","), may_end=True).tolist()))
+    if math.inf in lengths and (report is not None or what_if is not None):
+        raise HawkesError("--report and --what-if need finite horizons. Leave them out, or --horizon end.")
     loaded = load_model(model, {"--what-if": what_if})
     history = read_history(source, until, hours, merge_within or merge_ties)
     if history is None:
         note("No history was given, so the forecast starts with an empty memory.")
+    settings = {"horizon": lengths, "seed": seed, "n_paths": n_paths or "auto", "max_events": max_events}
+    if history is not None and bins_of(history) is None and not record_of(history).is_one_timeline:
+        if report is not None or what_if is not None:
+            raise HawkesError("--report and --what-if take one history, but this one has several sequences.")
+        _show_each(_of_each(loaded, history, level, settings), level, out, json)
+        return
     effect = None if what_if is None else loaded.what_if(what_if, lengths)
     with progress("Forecasting"):
-        forecast = loaded.forecast(history, lengths, seed, n_paths=n_paths or "auto", max_events=max_events)
+        forecast = loaded.forecast(history, **settings)
         table = forecast.to_frame(level)
     if effect is not None:
         table["what_if"] = effect[lengths].to_numpy().T.ravel()
@@ -89,11 +103,82 @@ def run(
     summary = {"start": clock.show(start), "level": level} | _summary(forecast, table)
     if effect is not None:
         summary["what_if"] = {"stream": what_if, "total": effect["total"].to_dict()}
+    if history is not None and math.inf in lengths:
+        summary["final_size"] = _final_size(forecast, history, level)
     write_page(report, history, loaded, forecast, level=level, seed=seed)
     if json:
         print_json(summary)
     else:
         _print(summary, table, clock)
+
+
+def _final_size(forecast: "Forecast", history: "Events", level: float) -> dict[str, float]:
+    """The events of the last sequence so far, with those of all streams until the end."""
+    import numpy as np
+
+    from hawkes.data.events import record_of
+    from hawkes.setting_checks import tails
+
+    seen, (low, high) = int(np.diff(record_of(history).rows[-1]).item()), tails(level)
+    sizes = np.quantile(seen + forecast.paths[:, -1].sum(axis=1), [low, 0.5, high], method="inverted_cdf")
+    bounds = dict(zip(("lower", "median", "upper"), sizes.tolist(), strict=True))
+    return {"seen": seen, "mean": seen + float(forecast.mean[-1].sum()), **bounds}
+
+
+def _of_each(model: Any, history: "Events", level: float, settings: dict[str, Any]) -> "pd.DataFrame":
+    """Every sequence's forecast, beside each stream's count `seen` so far. Like warnings are given once."""
+    import pandas as pd
+
+    names: Any = history.sequence_names
+    tables = []
+    doubts: dict[str, tuple[str, list[Any]]] = {}
+    with progress("Forecasting", len(names)) as advance:
+        for name in names.tolist():
+            own = history.select_sequences([name])
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                table = model.forecast(own, **settings).to_frame(level)
+            for text in (str(doubt.message) for doubt in caught):
+                doubts.setdefault(re.sub(r"[\d,.]", "", text), (text, []))[1].append(name)
+            seen = dict(zip(own.names, own.counts.tolist(), strict=True))
+            table.insert(2, "seen", [seen.get(stream, 0) for stream in table["stream"]])
+            table.insert(0, "sequence", name)
+            tables.append(table)
+            advance(1)
+    for text, (first, *others) in doubts.values():
+        warn(f"In the sequence {first}{f', and likewise in {len(others):,} more' * bool(others)}: {text}")
+    return pd.concat(tables, ignore_index=True)
+
+
+def _show_each(table: "pd.DataFrame", level: float, out: Path | None, json: bool) -> None:
+    from hawkes.io.csv_text import write_csv
+
+    if out is not None:
+        write_csv(table, out)
+        note(f"Wrote {out}.")
+    if json:
+        horizons = table["horizon"].unique()
+        print_json({"level": level, "horizons": horizons, "forecasts": table.to_dict("records")})
+        return
+    say(f"Further events in each of {table['sequence'].nunique():,} sequences, from where its window stops.")
+    header = ["sequence", "stream", "seen", "expected", "median", f"{100 * level:g}% from", "to"]
+    for length, rows in table.groupby("horizon"):
+        say()
+        say(f"{_within(length, f'{length:g}')}: {rows['mean'].sum():,.1f} events expected.")
+        busiest = rows.nlargest(_ROWS_SHOWN, "mean").itertuples()
+        print_table(
+            header, [[str(row.sequence), row.stream, f"{row.seen:,}", *_cells(row)] for row in busiest]
+        )
+        if len(rows) > _ROWS_SHOWN:
+            say(f"{len(rows) - _ROWS_SHOWN:,} more rows are quieter; --out lists them all.")
+
+
+def _within(length: float, shown: str) -> str:
+    return "Until the end" if length == math.inf else f"Within {shown}"
+
+
+def _cells(row: Any) -> list[str]:
+    return [f"{row.mean:,.2f}", f"{row.median:,}", f"{row.lower:,}", f"{row.upper:,}"]
 
 
 def _summary(forecast: "Forecast", table: "pd.DataFrame") -> dict[str, Any]:
@@ -128,13 +213,17 @@ def _print(summary: dict[str, Any], table: "pd.DataFrame", clock: "Clock") -> No
         total = sum(effect["total"].values())
         if total >= 0:  # an unstable model has none
             say(f"One more event in {effect['stream']} would set off {total:,.2f} others in all.")
+    if (size := summary.get("final_size")) is not None:
+        say(
+            f"The final size is about {size['median']:,} events, with the {size['seen']:,} so far; "
+            f"{100 * summary['level']:g}% of the futures end at {size['lower']:,} to {size['upper']:,}."
+        )
     header = ["stream", "expected", "median", f"{100 * summary['level']:g}% from", "to"]
     for length, rows in table.groupby("horizon"):
         say()
-        say(f"Within {clock.show_duration(length)}: {rows['mean'].sum():,.1f} events expected.")
+        say(f"{_within(length, clock.show_duration(length))}: {rows['mean'].sum():,.1f} events expected.")
         cells = [
-            [row.stream, f"{row.mean:,.2f}", f"{row.median:,}", f"{row.lower:,}", f"{row.upper:,}"]
-            + ([] if effect is None else [f"{row.what_if:+,.3f}"])
+            [row.stream, *_cells(row)] + ([] if effect is None else [f"{row.what_if:+,.3f}"])
             for row in rows.nlargest(_ROWS_SHOWN, "mean").itertuples()
         ]
         print_table(header if effect is None else [*header, "what if"], cells)

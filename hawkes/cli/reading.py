@@ -151,7 +151,11 @@ if TYPE_CHECKING:
     from hawkes.data.events import Events
 
 Baseline = Annotated[
-    str, typer.Option("--baseline", help="How the baseline varies: auto, constant, daily, weekly or drift.")
+    str,
+    typer.Option(
+        "--baseline",
+        help="How the baseline varies: auto, constant, daily, weekly, drift, or zero for cascades.",
+    ),
 ]
 Hours = Annotated[
     str | None,

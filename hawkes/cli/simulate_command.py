@@ -56,6 +56,9 @@ def run(
         str | None,
         typer.Option(metavar="DURATION", help="Round the times down to this tick, or the model's: model."),
     ] = None,
+    n_sequences: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Draw this many independent sequences.")
+    ] = None,
     max_events: MaxEvents = None,
     scheduler: Scheduler = None,
     json: JsonFlag = False,
@@ -71,7 +74,13 @@ def run(
 
     check_outputs([model, *(source.files or [])], out)
     loaded = load_model(
-        model, {"--stationary": stationary, "--resolution": resolution, "--scheduler": scheduler}
+        model,
+        {
+            "--stationary": stationary,
+            "--resolution": resolution,
+            "--scheduler": scheduler,
+            "--n-sequences": n_sequences,
+        },
     )
     history = read_history(source, until, hours, merge_within or merge_ties)
     store = out if out is not None and out.suffix.lower() in STORE_SUFFIXES else None
@@ -80,6 +89,8 @@ def run(
         settings["stationary"] = True
     if resolution is not None:
         settings["resolution"] = resolution
+    if n_sequences is not None:
+        settings["n_sequences"] = n_sequences
     with connected(scheduler):
         events = loaded.simulate(duration, seed, history, method, **settings)
     if out is not None and store is None:
@@ -112,8 +123,9 @@ def _summary(events: "Events") -> dict[str, Any]:
     return {
         "n_events": len(events),
         "n_streams": len(events.names),
-        "start": clock.show(windows[0, 0]),
-        "stop": clock.show(windows[-1, 1]),
+        "start": clock.show(windows.min()),
+        "stop": clock.show(windows.max()),
+        **({} if getattr(events, "sequence_names", None) is None else {"n_sequences": len(windows)}),
         "counts": dict(zip(events.names, events.counts.tolist(), strict=True)),
     }
 
@@ -122,7 +134,10 @@ def _print(summary: dict[str, Any], events: "Events") -> None:
     from hawkes.data.events import clock_of
 
     start, stop = (moment(summary[edge], clock_of(events)) for edge in ("start", "stop"))
-    say(f"{counted(len(events), 'event')} in {counted(len(events.names), 'stream')}, from {start} to {stop}.")
+    where = counted(len(events.names), "stream")
+    if "n_sequences" in summary:
+        where += f" and {counted(summary['n_sequences'], 'sequence')}"
+    say(f"{counted(len(events), 'event')} in {where}, from {start} to {stop}.")
     say()
     busiest = sorted(summary["counts"].items(), key=lambda pair: -pair[1])
     print_table(["stream", "events"], [[name, f"{count:,}"] for name, count in busiest[:_ROWS_SHOWN]])

@@ -25,8 +25,8 @@ from hawkes.io.hdf5.files import (
 from hawkes.models.baseline import Profile
 from hawkes.models.basis import Exponentials
 from hawkes.models.batches.storage import read_batches, write_batches
-from hawkes.models.counts.binning import read_binning, write_binning
 from hawkes.models.cascade import CascadeLaw, CascadeType
+from hawkes.models.counts.binning import read_binning, write_binning
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import FORMS, Weights
 

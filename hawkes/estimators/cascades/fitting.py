@@ -16,7 +16,7 @@ from hawkes.estimators.result import Choice, FitResult, ended
 from hawkes.models.cascade import CascadeLaw, Cascades, ranges_of
 from hawkes.models.likelihood.score import log_likelihood
 from hawkes.models.parameters import Parameters
-from hawkes.models.simulation.timeline import NEAR_CRITICAL, has_waned
+from hawkes.models.simulation.timeline import NEAR_CRITICAL
 from hawkes.status import Status
 
 Fit = tuple[Observation, Parameters, FitResult]
@@ -170,8 +170,6 @@ def _look_like_cascades(observation: Observation) -> bool:
         record.stamps.take(ranges[:, 0]) != record.windows[:, 0]
     ).any():
         return False
-    if len(ranges) == 1:
-        return record.n_events <= _MOST_EVENTS and has_waned(record)
     cascades = Cascades.of(sample_of(record, _MOST_EVENTS))
     watched, ages = np.sort(cascades.watched), cascades.ages[~cascades.is_root]
     exposure = watched.cumsum() + watched * np.arange(len(watched))[::-1]  # up to each of those ages

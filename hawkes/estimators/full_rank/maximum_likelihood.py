@@ -8,9 +8,10 @@ from hawkes.data.bins import Bins
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
 from hawkes.estimators.base import ModelEstimator
-from hawkes.estimators.full_rank.batches import fit_batches
+from hawkes.estimators.baseline.bursts import with_falling_tail
 from hawkes.estimators.baseline.observation import Observation, observe, observe_cascades
 from hawkes.estimators.cascades.fitting import MOST_CASCADE_STEPS, cascades_if_better, fit_cascades
+from hawkes.estimators.full_rank.batches import fit_batches
 from hawkes.estimators.full_rank.estimator import checked_mask, fit_tuned, is_per_target
 from hawkes.estimators.full_rank.likelihood import Likelihood
 from hawkes.estimators.result import FitResult
@@ -87,12 +88,18 @@ class MaximumLikelihood(ModelEstimator):
             return fit_batches(record, self.baseline, method, tuned, regularisation_of(self).holds_stable)
         observation = observe(record, self.baseline)
         parameters, result, _ = tuned(observation.data)
+        observation = with_falling_tail(observation)
         if is_auto(self.baseline) and is_auto(self.decay) and self.l1 is None and mask is None:
             return cascades_if_better((observation, parameters, result))
         return observation, parameters, result
 
     def _fit_cascades(self, record: Record, mask: Any) -> tuple[Observation, Parameters, FitResult]:
-        if self.l1 is not None or self.solver != "newton" or self.ties == "batch" or is_per_target(self.decay):
+        if (
+            self.l1 is not None
+            or self.solver != "newton"
+            or self.ties == "batch"
+            or is_per_target(self.decay)
+        ):
             raise HawkesError(
                 'baseline="zero" has a method of its own, which takes no l1, solver, ties or decay per target.'
             )
