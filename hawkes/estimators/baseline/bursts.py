@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes.data.record import stamps_into
+from hawkes.data.sequences import extent
 from hawkes.estimators.baseline.observation import Observation
 from hawkes.estimators.result import Choice
 from hawkes.models.baseline import LEAST_LEVEL, stamp_offsets
@@ -17,7 +18,7 @@ from hawkes.models.simulation.timeline import has_waned
 _BINS = 30
 #: A burst opens at less than this share of its peak rate, and of the rate at which the record stops.
 _OF_PEAK, _OF_LAST = 0.15, 0.5
-_SURE_ERRORS = 3.0
+_SURE_ERRORS, _LEAST_OPEN = 3.0, 0.9
 #: The fall goes on in steps of a quarter of its time scale, until next to nothing is left.
 _STEPS = np.arange(48) / 4
 
@@ -27,7 +28,9 @@ def with_falling_tail(observation: Observation) -> Observation:
     record, profile, choice = observation.record, observation.profile, observation.chosen.get("baseline")
     if profile is None or choice is None or choice.value != "drift" or record.sequences is not None:
         return observation
-    if not has_waned(record):
+    # The silence before a burst may have been left out as closed.
+    record = replace(record, windows=np.array([extent(record)], record.clock.dtype))
+    if observation.record.duration < _LEAST_OPEN * record.duration or not has_waned(record):
         return observation
     stop = record.windows[0, 1]
     counts = np.diff(

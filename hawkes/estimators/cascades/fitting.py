@@ -22,13 +22,13 @@ from hawkes.status import Status
 Fit = tuple[Observation, Parameters, FitResult]
 
 _MOST_STREAMS, _FEW_STREAMS = 50, 8
-#: The law has a few dozen parameters, which this many events settle.
-_MOST_EVENTS = 1 << 16
+#: The law has a few dozen parameters, so a sample settles it, and a smaller one shows if it suits.
+_MOST_EVENTS, _TRIAL_EVENTS = 1 << 16, 1 << 13
 _LEAST_TOL, _TRIAL_TOL, MOST_CASCADE_STEPS = 1e-8, 1e-6, 1000
 #: Cascades are unfinished if the children still to come are more than this share of their followers.
 _UNFINISHED = 0.02
 #: Sequences die out if the later half of their time, by age, holds less than this share of the followers.
-_LATE_SHARE = 0.05
+_LATE_SHARE = 0.2
 #: The parameters of one type of cascade that priors do not hold.
 _FREE_PARAMETERS = 8
 
@@ -147,7 +147,7 @@ def cascades_if_better(fit: Fit) -> Fit:
     record = observation.record
     if record.sequences is None or record.n_streams > _FEW_STREAMS or not _look_like_cascades(observation):
         return fit
-    compared = with_first_given(sample_of(record, _MOST_EVENTS))
+    compared = with_first_given(sample_of(record, _TRIAL_EVENTS))
     cascades = Cascades.of(compared)
     law, _ = _most_probable(observation, cascades, None, None, MOST_CASCADE_STEPS, _TRIAL_TOL)
     gain = law.log_likelihood(cascades, observation.mean_weight)

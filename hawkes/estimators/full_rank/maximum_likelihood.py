@@ -101,7 +101,7 @@ class MaximumLikelihood(ModelEstimator):
             or is_per_target(self.decay)
         ):
             raise HawkesError(
-                'baseline="zero" has a method of its own, which takes no l1, solver, ties or decay per target.'
+                'baseline="zero" has its own method, which takes no l1, solver, ties or decay per target.'
             )
         max_iter = MOST_CASCADE_STEPS if is_auto(self.max_iter) else int(self.max_iter)
         return fit_cascades(observe_cascades(record), checked_decays(self.decay), mask, max_iter, self.tol)
