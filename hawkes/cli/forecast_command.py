@@ -140,7 +140,8 @@ def _of_each(model: Any, history: "Events", level: float, settings: dict[str, An
                 table = model.forecast(own, **settings).to_frame(level)
             for text in (str(doubt.message) for doubt in caught):
                 doubts.setdefault(re.sub(r"[\d,.]", "", text), (text, []))[1].append(name)
-            seen = dict(zip(own.names, own.counts.tolist(), strict=True))
+            streams = model.names if len(model.names) == len(own.names) == 1 else own.names
+            seen = dict(zip(streams, own.counts.tolist(), strict=True))
             table.insert(2, "seen", [seen.get(stream, 0) for stream in table["stream"]])
             table.insert(0, "sequence", name)
             tables.append(table)

@@ -229,6 +229,9 @@ class Parameters:
             and record.clock.is_datetime != self.clock.is_datetime
         ):
             self._require_seconds(record)
+        if self.cascades is not None and self.n_streams == record.n_streams == 1:
+            # A lone stream is named after its file, and a new cascade comes in a file of its own.
+            record = replace(record, names=self.names)
         record = record.in_order_of(self.names)
         return record if self.batches is None else batches_for(self.batches, record)
 
