@@ -17,6 +17,7 @@ def files(tmp_path, monkeypatch, cli):
     assert "Cascade types: 1" in fitted.out
 
 
+@pytest.mark.filterwarnings("ignore:.*ran away")  # thirty cascades leave room for an unstable one
 def test_the_final_size_of_one_cascade(cli):
     arguments = "forecast", "m.h5", "one.csv", "--until", 5, "--horizon", "2,end"
     size = json.loads(cli(*arguments, "--json").out)["final_size"]

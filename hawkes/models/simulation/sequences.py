@@ -15,13 +15,15 @@ from hawkes.models.cascade import Cascades, ranges_of
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.branching import generator, tables_of
 from hawkes.models.simulation.cascades import Drawn, continued, joined, new_cascades
-from hawkes.models.simulation.expectation import MOST_IN_MEMORY, RunSize, TooManyEvents, size_of
+from hawkes.models.simulation.expectation import MOST_IN_MEMORY, TooManyEvents, size_of
 from hawkes.models.simulation.timeline import Stretch, group_totals, require_few_periods, stop_after
 from hawkes.models.state import State
+from hawkes.setting_checks import checked_count
 
 #: The numbers that a block of sequences may hold for its pending children.
 _BLOCK_VALUES = 1 << 20
 _FAMILY_ROOTS = 1 << 13
+_RUNAWAY = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +90,10 @@ def _cascades(
 ) -> Drawn:
     law, history, ranges = parameters.cascades, origins.history, origins.ranges
     assert law is not None
-    size = RunSize(len(origins.ids), lambda: (len(origins.ids), "Some cascades grow without a natural end. "))
-    with size.capped(max_events, MOST_IN_MEMORY) as (cap, _):
+    # Far more events than the largest known cascade would explain mean that one has run away.
+    usual = min(_RUNAWAY + len(origins.ids) * law.largest, MOST_IN_MEMORY)
+    cap = usual if max_events is None else checked_count(max_events, "max_events")
+    try:
         if history is None or ranges is None:
             return new_cascades(law, len(origins.ids), length, rng, cap)
         begun = np.flatnonzero(ranges[:, 1] > ranges[:, 0])
@@ -101,7 +105,12 @@ def _cascades(
         owners, lags, streams, parents, weights = continued(
             law, cascades, parameters.mean_weight, length, rng, cap
         )
-        return begun[owners], lags, streams, parents, weights
+    except TooManyEvents:
+        raise HawkesError(
+            f"The run passed the cap of {cap:,} events: a cascade may have run away, as nothing in the model "
+            "bounds its audience. Shorten the run, or raise max_events (--max-events)."
+        ) from None
+    return begun[owners], lags, streams, parents, weights
 
 
 def _families(
