@@ -156,9 +156,10 @@ def _shapes(record: Record, plan: ShapePlan, period: float | None, tick: float) 
     if plan.day is None:
         overlaid = Column([ages]), Column([np.zeros(len(ages), np.int32)])
         window = np.array([[0, clock.just_after(ages[-1].item())]], clock.dtype)
-        yield from map(
-            of_period, islice(candidate_periods(Record(*overlaid, ("",), window, by_age.clock), tick), 1)
-        )
+        found = candidate_periods(Record(*overlaid, ("",), window, by_age.clock), tick)
+        # Sequences that end at about one age make a peak too, so most events must lie past a first turn.
+        usual = float(ages[len(ages) // 2]) / clock.stamps_per_unit
+        yield from (of_period(length) for length in islice(found, 1) if length < usual)
     start, stop = extent(record)
     days = (stop - start) / clock.span(DAY)
     calendar = replace(constant_profile(1, clock), origin=period_origin(clock))
