@@ -28,9 +28,9 @@ def _jittered(table: pd.DataFrame, width: float) -> Events:
 
 def bench_recovery() -> Iterator[Row]:
     """Exact events of random graphs, with baselines of 0.1 to 5 per mean delay, counted in 30,000 bins."""
-    for width in (0.25, 1, 2, 4):
+    for width, n_seeds in ((1, _SEEDS), (2, 4), (0.25, 4), (4, 4)):
         errors = []
-        for seed in range(_SEEDS):
+        for seed in range(n_seeds):
             rng = np.random.default_rng([seed, 2])
             weights, rates = _graph(rng), 10 ** rng.uniform(-0.8, 0.5) * rng.uniform(0.6, 1.6, 3)
             table = counted(weights, 30_000, width, rates, seed)
@@ -40,12 +40,15 @@ def bench_recovery() -> Iterator[Row]:
                 (1.0, _jittered(table, width)),
             ]
             with warnings.catch_warnings(action="ignore"):
-                models = [MaximumLikelihood(decay).fit(events).model_ for decay, events in fits]
+                models = [
+                    MaximumLikelihood(decay, "auto" if decay == "auto" else "constant").fit(events).model_
+                    for decay, events in fits
+                ]
             errors.append([np.abs(model.infectivity - weights).max() for model in models])
         for name, own in zip(
             ("decay given", "decay learned", "jitter, decay given"), np.transpose(errors), strict=True
         ):
-            case = f"The largest error of a weight in {_SEEDS} graphs, bins of {width} mean delays, {name}"
+            case = f"The largest error of a weight in {n_seeds} graphs, bins of {width} mean delays, {name}"
             bound = 0.05 if width == 1 and "jitter" not in name else None
             yield Row(case, own.max(), "", at_most=bound, detail=f"median {np.median(own):.3f}")
 

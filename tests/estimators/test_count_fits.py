@@ -133,3 +133,12 @@ def test_excitation_may_have_a_season():
     counts = events.to_counts().to_numpy().ravel()
     mean = np.average(np.where(np.arange(4000) % 40 < 20, 0.8, 0.2), weights=counts)
     assert fit.model_.infectivity[0, 0] == pytest.approx(mean, abs=0.07)
+
+
+def test_large_counts_converge_and_reopen_at_their_level():
+    index = HOURS[(HOURS.hour >= 6) & (HOURS.hour < 22)]
+    table = overdispersed(1.0, np.array([[0.8]]), 200).simulate(len(index), stationary=True).to_counts()
+    events = Events.from_counts(table.set_axis(index))
+    fit = MaximumLikelihood().fit(events)
+    assert fit.result_.converged
+    assert fit.model_.forecast(events, "2d").mean == pytest.approx(32 * table.mean().item(), rel=0.03)

@@ -290,7 +290,7 @@ def _cross_validated(problem: CountProblem, start: Estimate, penalty: str) -> Co
     strength, starts = 16.0 * series.bins.counts.mean(), [start] * _FOLDS
     best, best_score = strength, -np.inf
     while strength > 0.1:
-        trial = replace(problem, **{penalty: strength}, free=("baseline", "weights"))
+        trial = replace(_penalised(problem, penalty, strength), free=("baseline", "weights"))
         scores, fits = zip(
             *map_anywhere(partial(_fold_score, trial, folds), list(enumerate(starts))), strict=True
         )
@@ -299,7 +299,11 @@ def _cross_validated(problem: CountProblem, start: Estimate, penalty: str) -> Co
         elif sum(scores) < best_score - 2:  # beyond the plateau of penalties that leave nothing free
             break
         strength, starts = strength / 4, list(fits)
-    return replace(problem, **{penalty: float(best)})
+    return _penalised(problem, penalty, float(best))
+
+
+def _penalised(problem: CountProblem, penalty: str, strength: float) -> CountProblem:
+    return replace(problem, l1=strength) if penalty == "l1" else replace(problem, shrinkage=strength)
 
 
 def _fold_score(
@@ -322,7 +326,7 @@ def _parameters(
 ) -> Parameters:
     terms, bins, baseline, gain = best.terms, best.terms.bins, estimate.baseline, None
     if best.gain_terms is not None:  # with the mean 1 over the events, so that a weight keeps its meaning
-        sizes, gain = best.problem.series.sources.sum(axis=1), best.gain_terms.profile(estimate.gain, False)
+        sizes, gain = best.problem.series.sources.sum(axis=1), best.gain_terms.profile(estimate.gain, closes)
         assert gain is not None
         mean = np.average(np.exp(best.gain_terms.columns @ estimate.gain)[:, 0], weights=sizes)
         gain = replace(gain, groups=gain.groups[:1], season=gain.season / mean)
@@ -346,7 +350,14 @@ def _parameters(
         profile,
         bins.clock,
         bins.edges[-1, 1].item(),
-        binning=Binning(bins.spacing, dispersion, terms.turn, terms.drift_step(estimate.shape), gain=gain),
+        binning=Binning(
+            bins.spacing,
+            dispersion,
+            terms.turn,
+            terms.drift_step(estimate.shape),
+            gain=gain,
+            rates=best.problem.series.means / bins.spacing.width,
+        ),
     )
 
 

@@ -4,6 +4,7 @@ Weights move as their square roots, scaled so that the information would be 1 if
 conditions the search alike for rare and for busy sources, and makes the shrinkage quadratic.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -22,6 +23,8 @@ _PRIOR_EVENTS = 0.5
 _RIDGE = 0.01
 #: Gains are uneven, so the search is judged over this many steps.
 _PATIENCE = 5
+#: The steps before the Hessian is worth its cost, and the most coordinates for which it is.
+_ROUND, _MOST_WHITENED = 30, 500
 
 
 class Estimate(NamedTuple):
@@ -152,11 +155,17 @@ class CountProblem:
 
         def estimate_at(x: np.ndarray) -> Estimate:
             pieces = zip(self.free, np.split(x / scale, ends), strict=True)
-            moved = origin._replace(
+            point = origin._replace(
                 **{name: piece.reshape(getattr(start, name).shape) for name, piece in pieces}
             )
-            baseline, roots, decays, excess, *logs = moved
-            return Estimate(np.exp(baseline), roots**2, np.exp(decays), np.expm1(excess), *logs)
+            baseline, roots, decays, excess, *logs = point
+            return Estimate(
+                np.exp(baseline.clip(origin.baseline - 50, origin.baseline + 50)),
+                roots**2,
+                np.exp(decays),
+                np.expm1(excess),
+                *logs,
+            )
 
         def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self.objective(estimate_at(x))
@@ -168,31 +177,54 @@ class CountProblem:
             if len(losses) > _PATIENCE and losses[-1 - _PATIENCE] - losses[-1] < _PATIENCE * enough:
                 raise StopIteration
 
-        lower = (origin.baseline - 50, -np.inf, np.log(SLOWEST_DECAY), _LEAST_EXCESS, -np.inf, -np.inf)
-        upper = (origin.baseline + 50, np.inf, np.log(FASTEST_DECAY), np.log(_MOST_EXCESS), np.inf, np.inf)
+        lower = (-np.inf, -np.inf, np.log(SLOWEST_DECAY), _LEAST_EXCESS, -np.inf, -np.inf)
+        upper = (np.inf, np.inf, np.log(FASTEST_DECAY), np.log(_MOST_EXCESS), np.inf, np.inf)
         losses: list[float] = []
-        found = minimize(
-            loss,
-            flat(origin) * scale,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=Bounds(flat(lower) * scale, flat(upper) * scale),
-            callback=watch,
-            options={
-                "maxiter": max_iter,
-                "maxfun": 10 * max_iter + 20,
-                "ftol": 0,
-                "gtol": 1e-6,
-                "maxcor": 20,
-            },
-        )
-        estimate = estimate_at(found.x)
+        x, bounds = flat(origin) * scale, Bounds(flat(lower) * scale, flat(upper) * scale)
+        mixed = np.flatnonzero(np.isinf(bounds.lb))
+        can_whiten, root = 0 < len(mixed) <= _MOST_WHITENED, None
+
+        def moved(z: np.ndarray) -> np.ndarray:
+            if root is not None:
+                z = z.copy()
+                z[mixed] = x[mixed] + root @ (z[mixed] - x[mixed])
+            return z
+
+        def whitened_loss(z: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = loss(moved(z))
+            if root is not None:
+                gradient[mixed] = gradient[mixed] @ root
+            return value, gradient
+
+        # Large counts tie the baseline closely to the weights. A search that drags goes on by the Hessian.
+        while True:
+            n_steps = min(max_iter - len(losses), _ROUND + len(mixed) // 2 if can_whiten else max_iter)
+            options = {"maxiter": n_steps, "maxfun": 10 * n_steps + 20, "ftol": 0, "gtol": 1e-6, "maxcor": 20}
+            n_before = len(losses)
+            found = minimize(
+                whitened_loss, x, jac=True, method="L-BFGS-B", bounds=bounds, callback=watch, options=options
+            )
+            x = moved(found.x)
+            if found.status != 1 or not n_before < len(losses) < max_iter or not np.isfinite(found.fun):
+                break
+            root = _inverse_root(loss, x, mixed) if can_whiten else None
+        estimate = estimate_at(x)
         status = Status.OUT_OF_STEPS if found.status == 1 else Status.CONVERGED
         if not np.isfinite(found.fun):
             status = Status.DIVERGED
         elif found.status == 2 and np.abs(found.jac).max() > 1:
             status = Status.STALLED
         return Ascent(estimate, self.log_likelihood(estimate), losses, status)
+
+
+def _inverse_root(loss: Callable[[np.ndarray], Any], x: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    """B with Bᵀ |H| B = I, for the Hessian H among these entries, by differences of the gradient."""
+    step, here = 1e-4, loss(x)[1]
+    hessian = np.array(
+        [(loss(x + step * (np.arange(len(x)) == i))[1] - here)[entries] / step for i in entries]
+    )
+    values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
+    return np.asarray(vectors / np.sqrt(np.maximum(np.abs(values), 1e-6)))
 
 
 def _coordinates(estimate: Estimate) -> Estimate:

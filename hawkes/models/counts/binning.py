@@ -21,10 +21,13 @@ class Binning:
     drift_step: float = 0.0  # the standard deviation of a lasting change of the level, in logarithms
     turn_spread: float = 0.0  # and of one that lasts for its turn alone
     gain: Profile | None = None  # a season of the excitation, with the mean 1 over the fitted events
+    rates: np.ndarray | None = None  # (d,) the mean rates, at which the memory starts after closed bins
 
 
 def write_binning(group: h5py.Group, binning: Binning) -> None:
     write_spacing(group, binning.spacing)
+    if binning.rates is not None:
+        put(group, "rates", binning.rates)
     put(group, "dispersion", binning.dispersion)
     put(group, "level", [binning.turn, binning.drift_step, binning.turn_spread])
 
@@ -34,4 +37,5 @@ def read_binning(group: h5py.Group, d: int, gain: Profile | None) -> Binning:
     turn, step, spread = level.tolist()
     if dispersion.min() < 1 or level.min() < 0 or (step + spread and not turn):
         raise Damage("its dispersion is below 1, or its level changes in an impossible way")
-    return Binning(read_spacing(group), dispersion, turn, step, spread, gain)
+    rates = np.abs(get(group, "rates", float, (d,))) if "rates" in group else None
+    return Binning(read_spacing(group), dispersion, turn, step, spread, gain, rates)

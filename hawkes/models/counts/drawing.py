@@ -85,7 +85,12 @@ class CountFutures(Futures):
             for m, q in enumerate(lag_shares(law.decays)[:, 2].tolist()):
                 pending[m] = law.weights[m] @ (series.sources[-1] + q * series.memory(q)[0][-1])
         levels = exposures(parameters.profile, edges, clock.stamps_per_unit).max(axis=1) / self.spacing.width
-        return _Run(edges, law, pending, levels > CLOSED_LEVEL)
+        reopening = np.zeros_like(pending)
+        if parameters.binning is not None and parameters.binning.rates is not None:
+            reopening = (
+                law.weights @ parameters.binning.rates * self.spacing.width / -np.expm1(-law.decays)[:, None]
+            )
+        return _Run(edges, law, pending, levels > CLOSED_LEVEL, reopening)
 
     def means(self, lengths: np.ndarray, allow_unstable: bool) -> np.ndarray:
         means = self.run(lengths[-1]).means().cumsum(axis=0)
@@ -128,12 +133,13 @@ class CountFutures(Futures):
 
 @dataclass(frozen=True, eq=False)
 class _Run:
-    """Bins to come. As in a fit, a closed bin has no events, and memory does not outlast it."""
+    """Bins to come. Closed bins have no events, and the memory starts after them as it did in the fit."""
 
     edges: np.ndarray
     law: BinLaw
     pending: np.ndarray  # (K, d): Φ @ the memory of the first bin
     is_open: np.ndarray
+    reopening: np.ndarray  # (K, d): what is pending after closed bins
 
     @property
     def stretches(self) -> list[list[int]]:
@@ -144,7 +150,7 @@ class _Run:
         families, (_, far, q) = BinFamilies(law), lag_shares(law.decays).T
         with np.errstate(over="ignore", invalid="ignore"):
             for lo, hi in self.stretches:
-                pending = self.pending * (lo == 0)
+                pending = (self.reopening if lo else self.pending).copy()
                 for t in range(lo, hi):
                     gain = law.gains.item(t)
                     means[t] = families(gain) @ (law.background[t] + gain * far @ pending)
@@ -175,7 +181,7 @@ class _Run:
         background, shares, excess = law.background * factors, lag_shares(law.decays), np.array(law.excess)
         by_source = np.ascontiguousarray(law.weights.transpose(0, 2, 1))
         for lo, hi in self.stretches:
-            pending = self.pending * (lo == 0)
+            pending = (self.reopening if lo else self.pending).copy()
             if not draw_bins(
                 rng,
                 background[lo:hi],
@@ -266,7 +272,7 @@ def simulate_counts(parameters: Parameters, request: SimulationRequest) -> Event
             "The model is closed in all the bins of that time. Give another start, or a longer run."
         )
     sizes = parameters.family_sizes
-    if sizes is None or run.law.gains.max() > 1:
+    if sizes is None or run.law.gains.max() > 1 or not run.is_open.all():
         size = futures.size(length, request.max_events is not None)
     else:
         bound = float(
@@ -307,6 +313,7 @@ def _warmed_up(parameters: Parameters, run: _Run, rng: np.random.Generator) -> _
         law._replace(background=np.tile(law.background[0], (n_bins, 1)), gains=np.ones((n_bins, 1))),
         pending,
         np.ones(n_bins, bool),
+        pending,
     )
     return replace(
         run,

@@ -20,7 +20,7 @@ _CLOSE_ENOUGH = 1e-3
 
 
 def count_evidence(parameters: Parameters, events: Events) -> tuple[Any, ...]:
-    """Wald's tests at the model's decays and profile, as the fields of a `PairEvidence` after its names."""
+    """Wald's tests at the model's decays, profile and noise: a `PairEvidence` without its names."""
     parameters.require_decay("test its edges")
     bins = bins_for(parameters, events)
     series, law, d = CountSeries.of(bins, given_first=True), law_for(parameters, bins), bins.n_streams
@@ -47,11 +47,11 @@ def count_evidence(parameters: Parameters, events: Events) -> tuple[Any, ...]:
     start = Estimate(
         np.clip(parameters.baseline, flat / 20, flat), weights * allowed, law.decays, excess, np.empty((0, 1))
     )
-    if len(excess):
-        problem = replace(problem, free=("baseline", "weights", "excess"))
     fitted = problem.law(problem.maximise(start, _CLOSE_ENOUGH).estimate)
     weight = np.take_along_axis(fitted.weights.sum(axis=0), sources, axis=1)
-    stderr = _standard_errors(series, fitted, sources)
+    # Many weights on few bins absorb some of the noise.
+    spare = max(1 - n_terms * n_sources / len(bins), 0.1)
+    stderr = _standard_errors(series, fitted, sources) / np.sqrt(spare)
     with np.errstate(divide="ignore"):
         upper = weight + 2 * stderr + 2 / bins.counts[sources]
     p_value = np.where(weight > 0.01 * stderr, ndtr(-weight / stderr), 1.0)

@@ -21,7 +21,7 @@ from hawkes.data.bins import MISSING, Bins
 from hawkes.data.events import Events, bins_of
 from hawkes.errors import HawkesError
 from hawkes.kernels.likelihood.counts import add_determinants, remember_bins
-from hawkes.models.baseline import Profile
+from hawkes.models.baseline import CLOSED_LEVEL, Profile
 from hawkes.models.parameters import Parameters, require_dense_fits
 
 _MOST_KEPT = 10_000_000
@@ -148,7 +148,7 @@ def _count_terms(series: CountSeries, means: np.ndarray, excess: np.ndarray) -> 
     """Σ_k log f by bin, and the gradient of the whole in the means and in the excess."""
     cells, rows, streams, counts, log_factorials = series.busy
     (n_bins, d), own, scored_means = means.shape, means.ravel()[cells], means * series.scored
-    by_excess = np.zeros(d)
+    by_excess: np.ndarray = np.zeros(d)
     with np.errstate(divide="ignore", invalid="ignore"):  # an event with no cause scores minus infinity
         if not excess.any():
             price, terms, pulls = np.ones(d), counts * np.log(own), counts / own
@@ -194,11 +194,14 @@ def law_of(parameters: Parameters, edges: np.ndarray, width: float, stamps_per_u
 
 
 def is_stable(parameters: Parameters) -> bool:
-    """Excitation with a season may pass 1 while most events come, if its mean over time is below 1."""
+    """Excitation with a season may pass 1 at its peak, if its mean over open time is below 1."""
     gain = None if parameters.binning is None else parameters.binning.gain
     if gain is None:
         return parameters.family_sizes is not None
-    mean = np.average(gain.season[0], weights=np.diff(gain.season_edges)) * gain.drift.mean()
+    mean = (
+        np.average(gain.season[0], weights=np.diff(gain.season_edges) * (gain.season[0] > CLOSED_LEVEL))
+        * gain.drift.mean()
+    )
     return bool(parameters.branching_ratio * mean < 1)
 
 
