@@ -12,9 +12,11 @@ _SAMPLE_EVENTS, _LEAST_GAPS = 1 << 14, 200
 #: Reports may come this much early or late, as a share of their period.
 _SLACK = 0.05
 #: At least this share of the gaps are one period, and with more than the second, spells hardly ever end.
-_LEAST_SHARE, _MOST_SHARE = 0.25, 0.98
+_LEAST_SHARE, _MOST_SHARE = 0.4, 0.98
 #: A report is this many times likelier to follow another than to follow one that is missing.
-_LEAST_DROP = 1.5
+_LEAST_DROP = 1.25
+#: An event has this many more of its stream one period later than at its own time.
+_LEAST_EXCESS = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ def find_repeats(record: Record) -> Repeats | None:
     is_repeat = np.abs(steps / period - 1) <= 2 * _SLACK
     neighbours, tied = sizes[is_repeat] @ sizes[np.flatnonzero(is_repeat) - 1], sizes @ (sizes - 1)
     drops = once * (twice + longer) >= _LEAST_DROP * twice * (len(gaps) - shorter)
-    if not (_LEAST_SHARE <= once / len(gaps) <= _MOST_SHARE and drops and neighbours > _LEAST_DROP * tied):
+    outlasts = neighbours - tied > _LEAST_EXCESS * sizes.sum()
+    if not (_LEAST_SHARE <= once / len(gaps) <= _MOST_SHARE and drops and outlasts):
         return None
     # Floats that differ by one period may differ by a little more.
     is_exact = record.clock.kind != "float" or (stamps == np.rint(stamps)).all()

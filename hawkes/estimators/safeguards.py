@@ -28,7 +28,7 @@ _BATCH_REMEDY = (
     'Fit with ties="batch" (--ties batch) to model ties as one arrival, such as an order with many prints. '
     f"If they are separate events: {_REMEDY[0].lower()}{_REMEDY[1:]}"
 )
-#: Repeats that make a quarter of the gaps give a branching ratio above this.
+#: Repeats give a branching ratio well above this, so other fits are spared the search.
 _LEAST_RATIO_OF_REPEATS = 0.25
 
 

@@ -18,6 +18,7 @@ from hawkes.neural import FastPoint
 from hawkes.parallel import dask as cluster_module
 from hawkes.parallel.dask import connected, map_anywhere, running_on
 from hawkes.parallel.passes import Pass, run_pass
+from tests.batch_samples import planted
 from tests.sequence_samples import first_few, runs_of
 
 distributed = pytest.importorskip("distributed")
@@ -237,3 +238,18 @@ def test_a_clone_shares_the_client_and_a_pickle_leaves_it_behind(kind, client):
     assert clone(estimator).client is client
     assert pickle.loads(pickle.dumps(estimator)).client is None
     assert estimator.client is client
+
+
+def test_workers_merge_the_ties_of_a_store(client, tmp_path, monkeypatch):
+    hawkes.write(planted(0, across=True).events(1000, 0), tmp_path / "ties.h5")
+    events, settings = (
+        hawkes.read(tmp_path / "ties.h5"),
+        {"decay": 2.0, "baseline": "constant", "ties": "batch"},
+    )
+    local = hawkes.MaximumLikelihood(**settings).fit(events).model_
+    monkeypatch.setattr("hawkes.models.batches.merging._MOST_IN_MEMORY", 0)
+    monkeypatch.setattr("hawkes.parallel.passes._MOST_SENT", 0)
+    model = hawkes.MaximumLikelihood(**settings, client=client).fit(events).model_
+    assert model.batches.companions.any()
+    assert_equal_results(model.infectivity, local.infectivity)
+    assert_equal_results(columns(local.simulate(500, client=client)), columns(local.simulate(500)))

@@ -20,7 +20,7 @@ from hawkes.parallel.passes import Pass, run_pass
 #: The law of companions is dense.
 MOST_STREAMS = 2_000
 #: The chance of linking any pair that ties only by chance, and how many times chance a link must be.
-_LEVEL, _LEAST_RATIO = 0.001, 2.0
+_LEVEL, _LEAST_RATIO = 0.001, 1.5
 #: Every stream leads at least this many background arrivals, so that it may always come alone.
 _LEAST_BACKGROUND = 0.01
 _TOL, _MOST_STEPS = 1e-6, 300

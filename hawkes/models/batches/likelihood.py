@@ -95,7 +95,15 @@ class _LeadPass(MemoryPass[LeadSums]):
 
     def zeros(self) -> LeadSums:
         n_decays, d = len(self.decays), self.n_summed
-        shapes = (1, (n_decays, self.n_streams), d, (d, n_decays, simd_padded(d)), d, d, (d, d))
+        shapes: tuple[int | tuple[int, ...], ...] = (
+            1,
+            (n_decays, self.n_streams),
+            d,
+            (d, n_decays, simd_padded(d)),
+            d,
+            d,
+            (d, d),
+        )
         return LeadSums(*map(np.zeros, shapes))
 
     def step(self, chunk: Chunk, memory: np.ndarray, totals: LeadSums) -> np.ndarray:

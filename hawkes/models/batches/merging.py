@@ -92,7 +92,7 @@ class _Blocks:
     def read(self, field: int, lo: int, hi: int) -> np.ndarray:
         # A chunk's columns are read in turn, so each thread keeps its latest blocks.
         owner, start, batches = getattr(_latest, "blocks", (None, 0, None))
-        if owner is not self.rows or lo < start or hi > start + len(batches.stamps):
+        if batches is None or owner is not self.rows or lo < start or hi > start + len(batches.stamps):
             first, last = int(self.firsts.searchsorted(lo, "right")) - 1, int(self.firsts.searchsorted(hi))
             start, batches = int(self.firsts[first]), self.source.merge(*self.rows[[first, last]].tolist())
             _latest.blocks = (self.rows, start, batches) if hi - lo <= _PIECE_ROWS else (None, 0, None)

@@ -59,7 +59,7 @@ def tables_of(parameters: Parameters) -> Tables:
     if parameters not in _built:
         leads, batches = (
             parameters.leads,
-            parameters.batches and batch_tables(parameters.batches, len(parameters.weights)),
+            batch_tables(parameters.batches, len(parameters.weights)) if parameters.batches else None,
         )
         _built[parameters] = Tables(_offspring(leads), *_alias_table([_immigrant_rows(leads)]), batches)
     return _built[parameters]
