@@ -194,6 +194,13 @@ def test_sequences_do_not_tie_with_each_other(windows):
     assert np.abs(model.infectivity - truth.infectivity).max() < 0.08
     assert np.abs(model.batches.companions - truth.companions).max() < 0.08
     assert check(events, model).residuals.pooled_ks < 0.02
+    drawn = model.simulate(40, n_sequences=600)
+    assert drawn.counts / 2 == pytest.approx(events.counts, rel=0.1)
+    assert tied_share(drawn) == pytest.approx(tied_share(events), abs=0.02)
+    history = events.select_sequences([0]).between(stop=times[0] + 0.01)
+    futures = model.simulate(2, history=history, n_sequences=20_000)
+    assert futures.counts / 20_000 == pytest.approx(model.forecast(history, 2).mean, rel=0.05)
+    assert not (model.simulate(5, history=events, resolution=0.25).times % 0.25).any()
     touching = Events(
         [1.0, 2, 2, 2, 2, 3], [0, 0, 1, 1, 1, 2], range(4), (0, 4), sequences=[0, 0, 0, 1, 1, 1]
     )

@@ -85,7 +85,10 @@ class MaximumLikelihood(ModelEstimator):
             return self._fit_cascades(record, mask)
         tuned = partial(fit_tuned, self, method, penalties={"l1": self.l1}, most_decays=most_decays)
         if self.ties == "batch":
-            return fit_batches(record, self.baseline, method, tuned, regularisation_of(self).holds_stable)
+            observation, parameters, result = fit_batches(
+                record, self.baseline, method, tuned, regularisation_of(self).holds_stable
+            )
+            return with_falling_tail(observation), parameters, result
         observation = observe(record, self.baseline)
         parameters, result, _ = tuned(observation.data)
         observation = with_falling_tail(observation)

@@ -156,15 +156,14 @@ def _simulate_sequences(
             "Sequences and cascades are drawn by the cluster sampler, from scratch or from a history. "
             "Leave out stationary and method."
         )
-    if parameters.batches is not None or request.resolution is not None:
-        raise HawkesError("Sequences and cascades cannot be drawn in batches of ties, or at a resolution.")
+    tick = 0.0 if request.resolution is None else tick_of(parameters, request.resolution)
     count = None if request.n_sequences is None else checked_count(request.n_sequences, "n_sequences")
     if history is None or request.start is not None:
         starts = SequenceStarts.fresh(initial_state(parameters, request.history, request.start), count or 1)
     else:
         starts = SequenceStarts.after(history if is_several else one_history(history), count)
     record, parents = draw_sequences(
-        parameters, starts, as_duration(request.duration), request.seed, request.max_events
+        parameters, starts, as_duration(request.duration), request.seed, request.max_events, tick
     )
     events = events_of(record if is_several else one_history(record))
     if request.out is None:

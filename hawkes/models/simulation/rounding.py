@@ -24,17 +24,25 @@ def tick_of(parameters: Parameters, resolution: Duration) -> float:
 def rounding(
     batches: Callable[[int], Iterable[Batch]], clock: Clock, windows: np.ndarray, tick: float
 ) -> Callable[[int], Iterator[Batch]]:
-    """The same run, rounded down to multiples of the tick, or up where that would leave the window."""
-    starts, stops = windows.T
-    earliest = -_rounded_down(-starts, clock, tick)
-    earliest = np.where(earliest < stops, earliest, starts)
+    """The same run, with its times `rounded`."""
+    starts = windows[:, 0].copy()
 
-    def rounded(cap: int) -> Iterator[Batch]:
+    def batches_on_grid(cap: int) -> Iterator[Batch]:
         for stamps, *others in batches(cap):
-            homes = starts.searchsorted(stamps, "right") - 1
-            yield np.maximum(_rounded_down(stamps, clock, tick), earliest[homes]) + 0, *others  # no −0
+            yield rounded(stamps, starts.searchsorted(stamps, "right") - 1, windows, clock, tick), *others
 
-    return rounded
+    return batches_on_grid
+
+
+def rounded(
+    stamps: np.ndarray, homes: np.ndarray, windows: np.ndarray, clock: Clock, tick: float
+) -> np.ndarray:
+    """Down to multiples of the tick, or up where that would leave a stamp's window, windows[home]."""
+    starts, stops = windows.T
+    earliest = 0 - _rounded_down(-starts, clock, tick)
+    return np.asarray(
+        np.maximum(_rounded_down(stamps, clock, tick), np.where(earliest < stops, earliest, starts)[homes])
+    )
 
 
 def _rounded_down(stamps: np.ndarray, clock: Clock, tick: float) -> np.ndarray:

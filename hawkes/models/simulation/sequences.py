@@ -11,11 +11,13 @@ from hawkes.data.sequences import rows_in, sequenced
 from hawkes.errors import HawkesError
 from hawkes.kernels.sampling.branching import FULL, IMMIGRANT, INHERITED, grow_families
 from hawkes.kernels.sampling.ordering import order_by_sequence, pass_to_children
+from hawkes.models.batches.sampling import grown
 from hawkes.models.cascade import Cascades, ranges_of
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.branching import generator, tables_of
 from hawkes.models.simulation.cascades import Drawn, continued, joined, new_cascades
 from hawkes.models.simulation.expectation import MOST_IN_MEMORY, TooManyEvents, size_of
+from hawkes.models.simulation.rounding import rounded
 from hawkes.models.simulation.timeline import Stretch, group_totals, require_few_periods, stop_after
 from hawkes.models.state import State
 from hawkes.setting_checks import checked_count
@@ -56,15 +58,20 @@ class SequenceStarts:
 
 
 def draw_sequences(
-    parameters: Parameters, origins: SequenceStarts, length: float, seed: int, max_events: float | None
+    parameters: Parameters,
+    origins: SequenceStarts,
+    length: float,
+    seed: int,
+    max_events: float | None,
+    tick: float = 0.0,
 ) -> tuple[Record, np.ndarray]:
-    """A record of sequences that each last `length`, and the row of each event's parent."""
+    """A record of sequences that each last `length`, on a grid if `tick`, and each event's parent's row."""
     clock, starts, rng = origins.clock, origins.windows[:, 1], generator((seed, 3))
     for stamp in (starts.min(), starts.max()):
         stop_after(State(clock, stamp.item()), length)
     windows = np.column_stack([starts, starts + clock.span(length)])
     if parameters.cascades is None:
-        drawn = _families(parameters, origins, windows, length, rng, max_events)
+        drawn = _families(parameters, origins, windows, length, rng, max_events, bool(tick))
     else:
         drawn = _cascades(parameters, origins, length, rng, max_events)
     owners, lags, streams, parents, weights = drawn
@@ -74,8 +81,11 @@ def draw_sequences(
     places[order], parents, counts = np.arange(len(lags)), parents[order], np.diff(bounds)
     lasts = np.nextafter(windows[:, 1], -np.inf) if clock.kind == "float" else windows[:, 1] - 1
     stamps = starts.repeat(counts) + (lags[order] * clock.stamps_per_unit).astype(clock.dtype, copy=False)
-    columns = Column([np.minimum(stamps, lasts.repeat(counts), out=stamps)]), Column([streams[order]])
-    sizes = None if parameters.mean_weight is None else Column([parameters.mean_weight * weights[order]])
+    np.minimum(stamps, lasts.repeat(counts), out=stamps)
+    if tick:
+        stamps = rounded(stamps, owners[order], windows, clock, tick)
+    columns = Column([stamps]), Column([streams[order]])
+    sizes = None if parameters.event_weight is None else Column([parameters.event_weight * weights[order]])
     record = Record(*columns, parameters.names, windows, clock, sizes)
     sequences = Sequences(origins.ids, np.column_stack([bounds[:-1], bounds[1:]]))
     return sequenced(record, sequences), np.where(parents < 0, parents, places[np.maximum(parents, 0)])
@@ -120,6 +130,7 @@ def _families(
     length: float,
     rng: np.random.Generator,
     max_events: float | None,
+    is_rounded: bool,
 ) -> Drawn:
     """A sequence has one window, so unlike a single run it keeps its memory through closed hours."""
     baseline, (n_shapes, d) = _SequenceBaselines(parameters, origins, windows), parameters.decays.shape
@@ -134,10 +145,14 @@ def _families(
     together = Stretch(0, 0, np.array([0, length]), baseline.exposure.sum(axis=0)[None] / length, pending)
     size = size_of(parameters, [together], allow_unstable=max_events is not None)
     with size.capped(max_events, MOST_IN_MEMORY) as (cap, _):
-        roots = [baseline.immigrants(rng, length)]
+        roots = [baseline.immigrants(rng, length, parameters.leads.baseline)]
         roots += [_inherited(parameters, origins, block, length, rng) for block in blocks]
         if is_seeded:
             roots.append(_roots(np.arange(count), np.zeros(count), rng.integers(d, size=count), IMMIGRANT))
+        if parameters.batches is not None:
+            tick = (parameters.resolution or 0.0) * is_rounded
+            phase = windows[0, 0] % origins.clock.span(tick) / origins.clock.stamps_per_unit if tick else 0.0
+            return _in_batches(parameters, joined(roots), (length, tick, float(phase)), rng, cap)
         return _descendants(parameters, joined(roots), length, rng, cap)
 
 
@@ -162,12 +177,9 @@ class _SequenceBaselines:
         self.ends = np.array([np.interp(self.spans, self.edges, area) for area in self.areas])
         self.exposure = (self.ends[:, :, 1] - self.ends[:, :, 0]).T  # (S, G)
 
-    def immigrants(self, rng: np.random.Generator, length: float) -> Drawn:
+    def immigrants(self, rng: np.random.Generator, length: float, baseline: np.ndarray) -> Drawn:
         """Even on the scale of the integral, and mapped back to time."""
-        baseline, parts = (
-            self.parameters.baseline,
-            [_roots(np.empty(0, np.int64), np.empty(0), np.empty(0), 0)],
-        )
+        parts = [_roots(np.empty(0, np.int64), np.empty(0), np.empty(0), 0)]
         for group, total in enumerate(group_totals(self.parameters, baseline)):
             if total > 0:
                 exposure, members = self.exposure[:, group], np.flatnonzero(self.profile.groups == group)
@@ -192,7 +204,7 @@ def _pending(parameters: Parameters, origins: SequenceStarts, block: slice) -> n
     places = history.streams.take(rows).astype(np.int64) * len(ranges) + owners
     sizes = np.ones(len(rows))
     if parameters.mean_weight is not None and history.weights is not None:
-        sizes = history.weights.take(rows) / parameters.mean_weight
+        sizes = history.weights.gather(rows) / parameters.mean_weight
     pending = np.empty((len(ranges), *parameters.decays.shape))
     for m, (weights, decays) in enumerate(zip(parameters.weights, parameters.decays, strict=True)):
         for decay in np.unique(decays):
@@ -206,7 +218,7 @@ def _inherited(
 ) -> Drawn:
     """The history's children. An exponential delay has no age, so each starts its wait afresh."""
     within = -np.expm1(-parameters.decays * length)
-    counts = rng.poisson(_pending(parameters, origins, block) * within)
+    counts = rng.poisson(_pending(parameters.leads, origins, block) * within)
     owners, shapes, streams = np.unravel_index(np.arange(counts.size).repeat(counts.ravel()), counts.shape)
     lags = -np.log1p(-within[shapes, streams] * rng.random(len(owners))) / parameters.decays[shapes, streams]
     return _roots(owners + block.start, lags, streams, INHERITED)
@@ -237,6 +249,32 @@ def _descendants(
         if (n_events := n_events + n) > cap:
             raise TooManyEvents
     return joined(parts) if parts else roots
+
+
+def _in_batches(
+    parameters: Parameters,
+    roots: Drawn,
+    limits: tuple[float, float, float],
+    rng: np.random.Generator,
+    cap: int,
+) -> Drawn:
+    """Like `_descendants`, where the roots are arrivals."""
+    tables, n_roots, found = tables_of(parameters), len(roots[0]), None
+    assert tables.batches is not None
+    room, key = 4 * n_roots + _FAMILY_ROOTS, int(rng.bit_generator.random_raw())
+    while found is None:
+        arrivals = np.empty(room), np.empty(room, np.int32), np.empty(room, np.int32)
+        for column, values in zip(arrivals, roots[1:], strict=False):
+            column[:n_roots] = values
+        found = grown(generator((key,)), tables.offspring, tables.batches, limits, n_roots, arrivals)
+        if room > min(cap, 2**30) if found is None else len(found[0]) > cap:
+            raise TooManyEvents
+        room *= 2
+    lags, streams, parents, links = found
+    owners = np.empty(len(lags), np.int64)
+    owners[links < 0] = roots[0]
+    pass_to_children(links, owners)
+    return owners, lags, streams, parents, np.ones(len(lags))
 
 
 def _distinct(ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
