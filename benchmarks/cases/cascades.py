@@ -35,7 +35,8 @@ def bench_auspol() -> Iterator[Row]:
     table = pd.read_csv(REAL_DATA / "sequences/auspol/retweets.csv.gz")
     train, test = (table[table["cascade"] % 2 == half] for half in (0, 1))
     events = hawkes.Events(train["time"], np.zeros(len(train), int), sequences=train["cascade"])
-    model = hawkes.MaximumLikelihood().fit(events).model_
+    with warnings.catch_warnings(action="ignore"):
+        model = hawkes.MaximumLikelihood().fit(events).model_
     for label, age in _AGES.items():
         (known, known_final), (seen, final) = (
             (

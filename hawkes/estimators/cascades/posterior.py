@@ -165,7 +165,7 @@ class Posterior:
         best = min(
             (self._search(start, max_iter, tol) for start in (0 * quick, quick)), key=lambda end: end.fun
         )
-        n_grown = np.count_nonzero(self.cascades.n_followers)
+        n_grown = int(np.count_nonzero(self.cascades.n_followers))
         for n_types in range(2, min(n_grown // _CASCADES_PER_TYPE, _MOST_TYPES) + 1):
             search = self._search(np.outer(np.linspace(1, -0.3, n_types), quick).ravel(), max_iter, tol)
             if best.fun - search.fun < _TYPE_PARAMETERS / 2 * math.log(n_grown):
