@@ -46,6 +46,9 @@ def summarise(events: "Events") -> dict[str, Any]:
     record = record_of(events)
     found, show = audit(record), record.clock.show
     start, stop = map(show, span) if (span := first_and_last(record)) else (None, None)
+    gaps = [{"start": show(stamp), "length": length} for stamp, length in found.longest_gaps]
+    for gap, name in zip(gaps, found.gap_sequences, strict=False):
+        gap["sequence"] = name
     return {
         "n_events": len(events),
         "n_streams": record.n_streams,
@@ -58,7 +61,7 @@ def summarise(events: "Events") -> dict[str, Any]:
         "weighted": record.weights is not None,
         "counts": dict(zip(events.names, events.counts.tolist(), strict=True)),
         "median_gap": found.median_gap,
-        "longest_gaps": [{"start": show(stamp), "length": length} for stamp, length in found.longest_gaps],
+        "longest_gaps": gaps,
         "n_ties": found.n_ties,
         "n_duplicates": found.n_duplicates,
         "resolution": found.resolution,
@@ -113,7 +116,9 @@ def _print_audit(summary: Mapping[str, Any], clock: "Clock") -> None:
     lines["Observed"] = length(summary["duration"]) + windows
     if summary["longest_gaps"] and summary["median_gap"]:
         longest = [
-            f"{length(gap['length'])} from {moment(gap['start'], clock)}" for gap in summary["longest_gaps"]
+            f"{length(gap['length'])} from {moment(gap['start'], clock)}"
+            + (f" in {gap['sequence']!r}" if "sequence" in gap else "")
+            for gap in summary["longest_gaps"]
         ]
         lines["Gaps"] = f"median {length(summary['median_gap'])}; longest {', '.join(longest)}"
         lines["Clock"] = f"ticks every {length(summary['resolution'])}"

@@ -178,44 +178,43 @@ class Audit:
     n_ties: int  # events at the time of the one before
     n_duplicates: int  # those of them whose own stream already has an event at that time
     longest_gaps: list[tuple[Stamp, float]]  # the start and length of observed time without events
+    gap_sequences: list[Any]  # those in which the longest gaps lie, if there are sequences
     median_gap: float | None  # between different times, from a sample
     resolution: float | None
 
 
 def audit(record: Record) -> Audit:
     """One pass over the events, in bounded memory. No gap or tie spans two sequences."""
-    clock, n_ties, n_duplicates, gaps = record.clock, 0, 0, list[tuple[Stamp, float]]()
+    clock, sequences, n_ties, n_duplicates, n_instants = record.clock, record.sequences, 0, 0, 0
     last = np.full(record.n_streams, np.nan if clock.kind == "float" else np.iinfo(np.int64).min, clock.dtype)
-    sequences, n_instants = record.sequences, 0
+    gaps: list[tuple[float, int]] = []  # the length, and the row before
     with progress("Auditing", record.n_events) as advance:
-        for first, end in (
-            record.rows if sequences is None else np.array([[0, len(record.stamps)]])
-        ).tolist():
+        for first, end in record.rows.tolist() if sequences is None else [(0, len(record.stamps))]:
             for lo in range(first, end, _BLOCK):
-                hi = min(lo + _BLOCK, end)
-                before = max(lo - 1, first)
-                stamps = record.stamps.read(before, hi)
-                steps, instants = np.diff(stamps), stamps[lo - before :]
+                before, hi = max(lo - 1, first), min(lo + _BLOCK, end)
+                instants = record.stamps.read(before, hi)
+                steps = np.diff(instants)
                 is_tied = steps == 0
                 if sequences is not None:
                     is_inner = np.diff(members_at(sequences.rows, before, hi)) == 0
                     steps, is_tied = steps * is_inner, is_tied & is_inner
                     # A time comes again in other sequences, so the instants are numbered.
-                    numbers = np.cumsum(np.append(n_instants, ~is_tied))
-                    instants, n_instants = (
-                        for_kernels(numbers[lo - before :].astype(clock.dtype)),
-                        numbers[-1],
-                    )
-                n_duplicates += count_duplicates(instants, record.streams.read(lo, hi), last)
+                    instants = for_kernels(np.cumsum(np.append(n_instants, ~is_tied), dtype=clock.dtype))
+                    n_instants = instants[-1]
+                n_duplicates += count_duplicates(instants[lo - before :], record.streams.read(lo, hi), last)
                 n_ties += int(np.count_nonzero(is_tied))
-                gaps += [(stamps[i].item(), steps[i].item() / clock.stamps_per_unit) for i in _largest(steps)]
+                gaps += [(steps[i].item() / clock.stamps_per_unit, before + i) for i in _largest(steps)]
                 advance(hi - lo)
-    sampled = sampled_gaps(record)
+    gaps = sorted(gaps, key=lambda gap: (-gap[0], gap[1]))[:_N_GAPS]
+    rows, sampled = [row for _, row in gaps], sampled_gaps(record)
     sampled = sampled[sampled > 0]
     return Audit(
         n_ties=n_ties,
         n_duplicates=n_duplicates,
-        longest_gaps=sorted(gaps, key=lambda gap: (-gap[1], gap[0]))[:_N_GAPS],
+        longest_gaps=[(record.stamps.item(row), length) for length, row in gaps],
+        gap_sequences=sequences.ids[sequences.rows[:, 1].searchsorted(rows, "right")].tolist()
+        if sequences
+        else [],
         median_gap=float(np.median(sampled)) / clock.stamps_per_unit if len(sampled) else None,
         resolution=measure_clock(record).resolution if len(sampled) else None,
     )

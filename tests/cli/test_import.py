@@ -166,6 +166,7 @@ def test_sequences_are_imported_appended_and_shown(imported, cli):
         summary = json.loads(cli("info", *source, "--json").out)
         assert (summary["n_sequences"], summary["start"], summary["stop"]) == (3, 0.5, 3)
         assert (summary["n_ties"], summary["sequences"]["events"]["max"]) == (1, 2)
+        assert summary["longest_gaps"] == [{"start": 1, "length": 2, "sequence": "a"}]
     assert "Sequences   3, of 1 to 2 events" in cli("info", "out.h5").out
 
 

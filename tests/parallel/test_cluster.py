@@ -142,6 +142,17 @@ def test_sequences_give_the_local_results(client):
     assert tasks_done(client) > before + 1
 
 
+def test_workers_read_a_store_of_sequences(events, client, tmp_path):
+    members, times = np.divmod(events.times, 10)
+    runs = hawkes.Events(times, events.streams, windows=(0, 10), sequences=members)
+    for part in runs.split(0.4):
+        hawkes.write(part, tmp_path / "runs.h5", append=True)
+    before = tasks_done(client)
+    found = within(client, lambda: TRUTH.score(hawkes.read(tmp_path / "runs.h5")))
+    assert tasks_done(client) > before + 1
+    assert found == pytest.approx(TRUTH.score(runs), rel=1e-12)
+
+
 def stalling(mark):
     """A wrapper for tasks. The first to run writes its process id to `mark`, and waits to be killed."""
 

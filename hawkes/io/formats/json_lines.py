@@ -1,6 +1,7 @@
 """JSON Lines, and JSON documents that hold a list of records."""
 
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from functools import partial
@@ -16,6 +17,7 @@ from hawkes.io.tables.frames import FrameTable
 from hawkes.io.tables.table import NAMES, Block, EmptyTableError, Table, Wanted, shortened
 
 _SAMPLE_BYTES = 1 << 17
+_COMMENT_LINE = re.compile(r"^[ \t]*(#|//|```).*", re.MULTILINE)
 _ARROW_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64()}
 # Numbers stay text, since a float would lose the nanoseconds of 1700000000.123456789.
 _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
@@ -23,11 +25,11 @@ _decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).d
 
 def json_table(text: Text, start: str) -> Table:
     """`start` is the beginning of the text."""
-    first = next(line for line in start.splitlines() if line.strip() and not is_comment(line)).strip()
+    first, *others = (line.strip() for line in start.splitlines() if line.strip() and not is_comment(line))
     if _record(first) is None:  # the start of a document, or a broken line
         is_lines = first.startswith("{") and len(first) > 1 and "[" not in first and "\n{" in start
     else:
-        is_lines = start.strip() != first or (first[0] == "{" and _list_inside(_decode(first)) is None)
+        is_lines = bool(others) or (first[0] == "{" and _list_inside(_decode(first)) is None)
     return JsonLinesTable(text) if is_lines else _document(text)
 
 
@@ -105,7 +107,7 @@ class JsonLinesTable(Table):
 def _document(text: Text) -> Table:
     label = text.source.label
     try:
-        document = _decode(text.whole())
+        document = _decode(_COMMENT_LINE.sub("", text.whole()))
     except (ValueError, RecursionError) as error:
         if isinstance(error, HawkesError):
             raise
@@ -145,14 +147,17 @@ def _record(line: str) -> dict[str, Any] | None:
 
 def _flat(value: dict | list, prefix: str = "") -> dict[str, Any]:
     """Nested keys joined by points. A list's items are called 1, 2, …, but records give a list per key."""
-    if isinstance(value, list) and len(value) > 1 and all(isinstance(item, dict) for item in value):
+    if _are_records(value):
         value = {key: [item.get(key) for item in value] for key in value[0]}
     flat = {}
-    if value and isinstance(value, list) and all(isinstance(item, dict) for item in value):  # a sequence
-        return {key: [item.get(key) for item in value] for key in value[0]}
     for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
-        flat.update(_flat(item, f"{prefix}{key}.") if isinstance(item, dict) else {f"{prefix}{key}": item})
+        is_nested = isinstance(item, dict) or _are_records(item)
+        flat.update(_flat(item, f"{prefix}{key}.") if is_nested else {f"{prefix}{key}": item})
     return flat
+
+
+def _are_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(item, dict) for item in value)
 
 
 def _column(found: Sequence[Mapping[str, Any]], title: str) -> pa.Array:

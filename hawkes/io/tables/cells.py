@@ -181,3 +181,12 @@ class SampledColumn:
     def could_count(self) -> bool:
         """Whether it holds whole numbers from 0 that do not just number the rows."""
         return self.is_whole and self.numbers.min() >= 0 and not self.is_serial and not self.epoch_unit
+
+
+def changes_in(columns: Sequence[SampledColumn], n_rows: int) -> np.ndarray:
+    """Whether any of the columns changes from each of the first rows to the next."""
+    changes = np.zeros(max(n_rows - 1, 0), bool)
+    for column in columns:
+        cells = np.array(column.cells[:n_rows], object)
+        changes |= cells[1:] != cells[:-1]
+    return changes

@@ -16,6 +16,7 @@ from hawkes.data.record import Record, build_record
 from hawkes.data.sequences import build_sequences
 from hawkes.errors import HawkesError, warn
 from hawkes.io.tables.faults import Skipped
+from hawkes.io.tables.frames import FrameTable
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.plans import ReadingPlan, plan_reading
 from hawkes.io.tables.prices import PriceColumn, oldest_first, price_moves
@@ -148,7 +149,8 @@ class TableReader:
         wanted = dict.fromkeys(roles.time, self._times.native if len(roles.time) == 1 else pa.string())
         wanted |= {index: prices.native for index, prices in self._prices.items()}
         wanted |= {index: weights.native for index, weights in self._weights.items()}
-        wanted |= dict.fromkeys([*self._names, *roles.sequence_columns], NAMES)
+        wanted = dict.fromkeys(roles.sequence_columns, NAMES) | wanted | dict.fromkeys(self._names, NAMES)
+        self._add_categories(sequences)
         is_first = True
         for block in self._table.blocks(wanted, advance):
             rejects = Rejects(len(block))
@@ -191,6 +193,14 @@ class TableReader:
         return read_names(
             [own if i is None else block.columns[i] for i in self._roles.sequence], block.name_in
         )
+
+    def _add_categories(self, sequences: SequenceCoder) -> None:
+        """As in `Events`, a frame's unused category is a sequence without events."""
+        table, parts = self._table, self._roles.sequence
+        if type(table) is FrameTable and len(parts) == 1 and parts[0] is not None:
+            cells = table.sample[parts[0]]
+            names = cells.dictionary if pa.types.is_dictionary(cells.type) else pa.array([], pa.string())
+            sequences.add(filter(None, read_names([names], str).to_pylist()))
 
     def _add_empty(self, rows: Block | None, sequences: SequenceCoder) -> None:
         if rows and set(self._roles.sequence_columns) <= set(rows.columns):
@@ -266,13 +276,14 @@ class TableEvents:
         self._stated: Mapping | None = None  # what a table says of its sequences
 
     def __iter__(self) -> Generator[Batch, None, None]:
-        empty, notes, spans, source, unread = [], [], [], "", []
+        notes, spans, source = [], [], ""
+        empty: list[tuple[str, EmptyTableError]] = []
         with progress("Reading", sum(size for _, size in self._tables)) as advance:
             for (opening, size), name in zip(self._tables, self.file_names, strict=True):
                 try:
                     plan = self._plan(opening())
                 except EmptyTableError as error:
-                    (unread if self._options.sequence == "file" else empty).append((name, error))
+                    empty.append((name, error))
                     continue
                 table = plan.table
                 reader = yield from self._read(plan, name, partial(_advance_by, advance, size))
@@ -280,9 +291,11 @@ class TableEvents:
                 notes += [*table.notes, reader.note]
                 source = f"{table.label}: {reader.stream_source}" if reader.stream_source else ""
         self._skipped.finish()
-        if self._first is None and empty + unread:
-            raise (empty + unread)[0][1]
-        if empty:
+        if empty and self._first is None:
+            raise empty[0][1]
+        if self.sequences is not None and self._options.sequence == "file":
+            self.sequences.add(name for name, _ in empty)
+        elif empty:
             warn(f"{len(empty):,} of the files added no events. {empty[0][1]}")
         if not self.names:
             cause = f" Every row is bad, the first being {self._skipped.first}." * bool(self._skipped.n_bad)
@@ -297,7 +310,6 @@ class TableEvents:
         if self.sequences is None:
             self._check_overlaps(spans)
         else:
-            self.sequences.add(name for name, _ in unread)
             self._check_reuse(self.sequences, reader)
         if twins := lookalikes(self.names):
             self.notes.append(f"The names {twins[0]!r} and {twins[1]!r} look alike, but are two streams.")

@@ -14,7 +14,7 @@ import numpy as np
 
 from hawkes.data.columns import listed
 from hawkes.errors import warn
-from hawkes.io.tables.cells import SampledColumn, is_prose
+from hawkes.io.tables.cells import SampledColumn, changes_in, is_prose, runs_one_way
 from hawkes.io.tables.dates import readings
 from hawkes.io.tables.period_names import are_periods
 from hawkes.io.tables.questions import Answer, Question, ask, column_key
@@ -97,6 +97,16 @@ class Resolver:
         self.columns = [SampledColumn(table, i) for i in range(min(len(table.titles), MOST_COLUMNS))]
         self._by_key = {column.key: column for column in reversed(self.columns)}
         self._has_titles = any(column.key and not column.key.isdigit() for column in self.columns)
+
+    def part_by(self, sequence: Sequence[int]) -> None:
+        """These columns name sequences. Their numbers are no times, and times need order only within them."""
+        named = [column for column in self.columns if column.index in sequence]
+        is_inner = ~changes_in(named, len(self.columns[0].cells))
+        for column in self.columns if named else ():
+            if column.kind == "number" and column in named:
+                column.kind = "text"
+            elif column.kind == "number" and not column.is_ordered:
+                column.is_ordered = runs_one_way(np.nancumsum(np.diff(column.row_numbers)[is_inner]))
 
     def titled(self, keys: Collection[str], taken: Collection[int | None] = ()) -> int | None:
         """A column with one of these titles, the earlier ones first."""

@@ -36,6 +36,9 @@ class Roles:
 def choose_roles(table: Table, options: Options, layout: VendorLayout, *, several: bool) -> Roles:
     """What the user said, else what the vendor's layout says, else a guess. `several` tables are read."""
     resolver = Resolver(table, keeps_numbers=options.unit == "plain")
+    sequence = _sequence_parts(table, options)
+    if named := [index for index in sequence if index is not None]:
+        resolver.part_by(named)
     if options.time is not None:
         time = resolver.completed(joined_columns(table, options.time, "--time"))
     else:
@@ -46,12 +49,12 @@ def choose_roles(table: Table, options: Options, layout: VendorLayout, *, severa
         value = find_column(table, options.price, "--price")
     elif options.weight is not None and not _is_none(table, options.weight):
         value = find_column(table, options.weight, "--weight")
-    elif options.weight is None and table.titles[1:] in (
-        ["stream", "weight"],
-        ["stream", "weight", "sequence"],
+    elif (
+        options.weight is None
+        and table.titles[1:3] == ["stream", "weight"]
+        and table.titles[3:] in ([], ["sequence"])
     ):
         value = 2  # as `hawkes.write` and `Events.to_frame` lay them out
-    sequence = _sequence_parts(table, options)
     if options.stream is not None:
         streams = [] if _is_none(table, options.stream) else _groups(table, options.stream)
     elif layout.vendor:
@@ -59,7 +62,8 @@ def choose_roles(table: Table, options: Options, layout: VendorLayout, *, severa
     else:
         streams = resolver.streams(taken={*time, value, *sequence}, several=several and None not in sequence)
     roles = Roles(time, streams, value, sequence)
-    for index in set(time) & {*roles.stream_columns, value, *sequence}:
+    # The date beside a time of day may also name the sequence.
+    for index in set(time) & {*roles.stream_columns, value} | set(time[-1:]) & set(named):
         raise HawkesError(f"{table.label}: {table.column(index)} is the time, and can have no second role.")
     return roles
 

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hawkes.data.columns import listed
 from hawkes.errors import HawkesError
 from hawkes.io.tables.cells import NO_NUMBER, SampledColumn, cell_kind
 from hawkes.io.tables.questions import Answer, ask, column_key
@@ -21,8 +22,10 @@ from hawkes.io.tables.titles import (
     STREAM_TITLES,
     VALUE_TITLE,
     is_id_title,
+    is_time_title,
     title_words,
 )
+from hawkes.plurals import counted
 
 _QUOTED = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 #: An item between marks, and one between blanks, which may yet be a date and its time of day.
@@ -30,7 +33,7 @@ _MARKED_ITEM = re.compile(rf"{_QUOTED}|[^][(){{}},;|\s][^][(){{}},;|]*")
 _SPACED_ITEM = re.compile(rf"{_QUOTED}|[^][(){{}}\s]+(?: \d+:[^][(){{}}\s]+)?")
 _GAP_WORDS = {"last", "delta", "deltas", "gap", "gaps", "dt", "dts", "interarrival", "inter", "previous"}
 _TYPE_WORDS = {word + ending for word in (*STREAM_TITLES, *LOOSER_STREAM_TITLES) for ending in ("", "s")}
-_JUDGED_ROWS, _ROWS_AT_ONCE = 40, 2000
+_JUDGED_ROWS, _SAMPLED_ROWS, _ROWS_AT_ONCE = 40, 200, 2000
 
 
 @dataclass(frozen=True)
@@ -41,110 +44,190 @@ class SequenceRows:
     first_time: int = 0  # if each time has a cell, the first of them: those before it label the row
 
 
-class UnrolledTable(Table):
-    """A row for each item of the lists, beside its row's other cells and a last column of rows from 0."""
+class _Reshaped(Table):
+    """Another table's cells in other columns."""
 
-    def __init__(self, table: Table, found: SequenceRows, options: Options) -> None:
-        self._table, self._first_time, self._is_along = table, found.first_time, not found.lists
-        self.label, self.stem, self.notes = table.label, table.stem, table.notes
+    def __init__(self, table: Table) -> None:
+        self._table, self.label, self.stem, self.notes = table, table.label, table.stem, table.notes
         self.row_word, self.origin, self.guesses_epochs = table.row_word, table.origin, table.guesses_epochs
-        if self._is_along:
-            self.separator = table.separator
-            self.titles = [table.titles[i] if any(table.titles) else "" for i in range(found.first_time)]
-            self._time, self._lists = found.first_time, [found.first_time]
-            self.titles.append("time")
-            rows = self._along(list(islice(table.whole_rows(lambda share: None), 200)))
-        else:
-            self.titles, self._time = list(table.titles), _time_lists(table, found, options)
-            self._lists = _lists_like(table, self._time, found.lists)
-            rows = Block(
-                dict(enumerate(cells[:200] for cells in table.sample)), range(len(table.sample[0][:200]))
-            )
-        self._others = {index: cells for index, cells in rows.columns.items() if index not in self._lists}
-        self.titles.append("row" if "row" not in self.titles else "row_number")
-        unrolled = self._unrolled(rows, range(len(self.titles)), 0).columns
-        self.sample = [cells[:SAMPLE_ROWS] for cells in unrolled.values()]
+
+
+class _TimesAlongRows(_Reshaped):
+    """Rows of any length, as the cells that label them and a list of times."""
+
+    def __init__(self, table: Table, n_labels: int) -> None:
+        super().__init__(table)
+        self.titles, self.separator = [*table.titles[:n_labels], "time"], table.separator
+        first = list(islice(table.whole_rows(lambda share: None), _SAMPLED_ROWS))
+        self.sample = list(self._block(first).columns.values())
+
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+        rows = self._table.whole_rows(advance)
+        while some := list(islice(rows, _ROWS_AT_ONCE)):
+            yield self._block(some)
+
+    def _block(self, rows: list[tuple[int, list[str]]]) -> Block:
+        first = len(self.titles) - 1
+        labels = [pa.array(["".join(row[i : i + 1]) for _, row in rows], pa.string()) for i in range(first)]
+        cells = pa.array([row[first:] for _, row in rows], pa.list_(pa.string()))
+        tidy = pc.utf8_lower(pc.utf8_trim_whitespace(cells.values))
+        is_filled = ~as_numpy(pc.is_in(tidy, pa.array(NO_NUMBER)))
+        offsets = np.append(0, np.cumsum(is_filled))[as_numpy(cells.offsets)]
+        times = pa.ListArray.from_arrays(offsets, cells.values.filter(is_filled))
+        return Block(dict(enumerate([*labels, times])), [number for number, _ in rows])
+
+
+class _ListsByStream(_Reshaped):
+    """A list of times for each stream in each row, as one list of times and one of streams."""
+
+    def __init__(self, table: Table, lists: list[int]) -> None:
+        super().__init__(table)
+        self._lists, self._others = lists, sorted(set(range(len(table.titles))) - set(lists))
+        self._names = pa.array([table.titles[index] or str(index + 1) for index in lists])
+        self.titles = ["time", "stream", *(table.titles[index] for index in self._others)]
+        self.sample = list(self._block(_first_block(table)).columns.values())
+        self.notes.append(f"Read each list as the times of one stream: {listed(self._names.to_pylist())}.")
+
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+        every = dict.fromkeys(range(len(self._table.titles)), pa.string())
+        return map(self._block, self._table.blocks(every, advance))
+
+    def _block(self, block: Block) -> Block:
+        lists = [_as_lists(block.columns[index]) for index in self._lists]
+        sizes = np.array([_lengths(cells) for cells in lists])
+        order = np.concatenate([np.arange(len(block)).repeat(own) for own in sizes]).argsort(kind="stable")
+        times = pa.concat_arrays([as_text(cells.flatten()) for cells in lists])
+        streams = self._names.take(np.arange(len(lists)).repeat(sizes.sum(axis=1)))
+        offsets = np.append(0, np.cumsum(sizes.sum(axis=0)))
+        joined = [pa.ListArray.from_arrays(offsets, items.take(order)) for items in (times, streams)]
+        columns = dict(enumerate([*joined, *(block.columns[index] for index in self._others)]))
+        return Block(columns, block.numbers, block.broken, block.n_comments)
+
+
+def unrolled(table: Table, found: SequenceRows, options: Options) -> Table:
+    if not found.lists:
+        return UnrolledTable(_TimesAlongRows(table, found.first_time), found.first_time, [found.first_time])
+    time = _time_lists(table, found, options)
+    if (_lengths(_as_lists(table.sample[time][:_SAMPLED_ROWS])) == 1).all():  # stamps in brackets
+        return table
+    if options.time is None and (lists := _lists_of_streams(table, time)):
+        return UnrolledTable(_ListsByStream(table, lists), 0, [0, 1])
+    return UnrolledTable(table, time, _lists_like(table, time, found.lists))
+
+
+class UnrolledTable(_Reshaped):
+    """A row for each item of the `lists`, beside its row's other cells and a last column of rows from 0."""
+
+    def __init__(self, table: Table, time: int, lists: list[int]) -> None:
+        super().__init__(table)
+        self._time, self._lists, self._first = time, lists, _first_block(table)
+        self.titles = [*table.titles, "row_number" if "row" in table.titles else "row"]
+        self.separator = table.separator if isinstance(table, _TimesAlongRows) else None
+        columns = self._unrolled(self._first, list(range(len(self.titles))), 0).columns
+        self.sample = [cells[:SAMPLE_ROWS] for cells in columns.values()]
 
     def completed(self, options: Options, *, several: bool) -> Options:
         """The options, with the columns that this shape implies."""
-        typed = [SampledColumn(self, index) for index in self._lists if index != self._time]
-        typed = [
-            c for c in typed if not VALUE_TITLE.fullmatch(c.key) and not {"time", *_GAP_WORDS} & _words(c)
-        ]
-        typed = [c for c in typed if _TYPE_WORDS & _words(c)] or [c for c in typed if c.could_name]
-        if len(typed) > 1 and options.stream is None:
-            answers = [Answer({"stream": column_key(self, [column.index])}) for column in typed]
-            doubt = f"Cannot tell which lists of {self.label} name the streams. Give --stream."
-            raise ask(self, doubt, [*answers, Answer({"stream": "none"}, "one stream")])
-        others = [SampledColumn(self, index) for index in self._others]
-        named = [column for column in others if column.key in STREAM_TITLES]
-        stream = options.stream or next((column_key(self, [c.index]) for c in (*typed, *named)), "none")
-        labels = [c for c in others if len(self._others[c.index].unique()) == len(self._others[c.index])]
-        ids = [column for column in others if SEQUENCE_TITLE.fullmatch(column.key)]
-        labelled = [c for c in labels if stream in (c.title, column_key(self, [c.index]))]
-        if options.sequence is None and not ids and (labelled or stream == self.titles[-1]):
+        others = [SampledColumn(self, index) for index in self._first.columns if index not in self._lists]
+        stream = options.stream or self._stream(others)
+        of_rows = [column for column in others if stream in (column.title, self._key(column))]
+        titled = [c for c in others if SEQUENCE_TITLE.fullmatch(c.key) and c not in of_rows]
+        labels = [c for c in others if len(self._first.columns[c.index].unique()) == len(self._first)]
+        is_alone = len(self._first) == 1 and not (titled or several)
+        if options.sequence is not None or is_alone:
+            sequence = options.sequence or "none"
+        elif not titled and (stream == self.titles[-1] or any(column in labels for column in of_rows)):
             self.notes.append("Read each row as the times of one stream.")
             sequence = "none"
         else:
-            ids = [c for c in ids if c in labels or (c not in named and named)] or [
-                c for c in labels if c.kind == "text" or is_id_title(c.title)
-            ]
-            key = column_key(self, [ids[0].index]) if ids else self.titles[-1]
-            sequence = options.sequence or "file+" * several + key
-            if options.sequence is None:
-                other = f" If each is a stream, give --stream {key}." * (stream == "none")
-                self.notes.append(f"Read each row as one sequence.{other}")
+            # Where a row holds one stream, several rows make up a sequence.
+            ids = [c for c in others if c not in of_rows] if of_rows else labels
+            ids = [c for c in ids if c in titled] or [c for c in ids if _could_be_id(c)]
+            key = self._key(ids[0]) if ids else self.titles[-1]
+            sequence = "file+" * several + key
+            other = f" If each is a stream, give --stream {key}." * (stream == "none")
+            self.notes += [f"Read each row as one sequence.{other}"] * (not (of_rows and ids))
         return replace(options, time=column_key(self, [self._time]), stream=stream, sequence=sequence)
 
+    def _key(self, column: SampledColumn) -> str:
+        return column_key(self, [column.index])
+
+    def _stream(self, others: list[SampledColumn]) -> str:
+        """The lists that name the streams, or else the column that names each row's."""
+        lists = [SampledColumn(self, index) for index in self._lists if index != self._time]
+        lists = [c for c in lists if not (VALUE_TITLE.fullmatch(c.key) or {"time", *_GAP_WORDS} & _words(c))]
+        lists = [c for c in lists if _TYPE_WORDS & _words(c)] or [c for c in lists if c.could_name]
+        if len(lists) > 1:
+            answers = [Answer({"stream": self._key(column)}) for column in lists]
+            doubt = f"Cannot tell which lists of {self.label} name the streams. Give --stream."
+            raise ask(self, doubt, [*answers, Answer({"stream": "none"}, "one stream")])
+        named = [c for c in others if c.key in (*STREAM_TITLES, "type", "eventtype", "event", "mark")]
+        return next(map(self._key, lists + named), "none")
+
     def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
-        n_rows = 0
-        for block in self._blocks_of_rows(wanted, advance):
+        own, n_rows = {self._time, *wanted} - {len(self.titles) - 1}, 0
+        for block in self._table.blocks(dict.fromkeys(own, pa.string()), advance):
             yield self._unrolled(block, list(wanted), n_rows)
             n_rows += len(block)
 
-    def _blocks_of_rows(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
-        if not self._is_along:
-            own = {self._time, *wanted} - {len(self.titles) - 1}
-            yield from self._table.blocks(dict.fromkeys(own, pa.string()), advance)
-            return
-        rows = self._table.whole_rows(advance)
-        while some := list(islice(rows, _ROWS_AT_ONCE)):
-            yield self._along(some)
-
-    def _along(self, rows: list[tuple[int, list[str]]]) -> Block:
-        """Rows of any length as their labels and a list of times."""
-        first = self._first_time
-        columns = {
-            i: pa.array(["".join(cells[i : i + 1]) for _, cells in rows], pa.string()) for i in range(first)
-        }
-        times = pa.array([cells[first:] for _, cells in rows], pa.list_(pa.string()))
-        is_filled = ~as_numpy(
-            pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(times.values)), pa.array(NO_NUMBER))
-        )
-        offsets = np.append(0, np.cumsum(is_filled))[as_numpy(times.offsets)]
-        columns[first] = pa.ListArray.from_arrays(offsets, times.values.filter(is_filled))
-        return Block(columns, [number for number, _ in rows])
-
-    def _unrolled(self, block: Block, wanted: list[int] | range, n_before: int) -> Block:
+    def _unrolled(self, block: Block, wanted: list[int], n_before: int) -> Block:
         lists = {i: _as_lists(block.columns[i]) for i in self._lists if i in wanted or i == self._time}
-        sizes = {index: as_numpy(pc.list_value_length(cells)) for index, cells in lists.items()}
-        lengths, broken, is_whole = sizes[self._time], list(block.broken), np.ones(len(block), bool)
-        for index, own in sizes.items():
+        lengths, broken, is_whole = _lengths(lists[self._time]), list(block.broken), np.ones(len(block), bool)
+        for index, own in zip(lists, map(_lengths, lists.values()), strict=True):
             for row in np.flatnonzero((own != lengths) & is_whole).tolist():
-                why = f"{self.column(index)} has {own[row]:,} items for {lengths[row]:,} times"
-                broken.append((block.numbers[row], why))
+                items, times = counted(int(own[row]), "item"), counted(int(lengths[row]), "time")
+                broken.append((block.numbers[row], f"{self.column(index)} has {items} for {times}"))
                 is_whole[row] = False
         cells = {**block.columns, len(self.titles) - 1: pa.array(n_before + np.arange(len(block)))}
-        rows, empty = (
-            np.arange(len(block)).repeat(lengths * is_whole),
-            np.flatnonzero(is_whole & (lengths == 0)),
-        )
+        rows, numbers = np.arange(len(block)).repeat(lengths * is_whole), np.asarray(block.numbers, np.int64)
         columns = {
             i: lists[i].filter(is_whole).flatten() if i in lists else cells[i].take(rows) for i in wanted
         }
-        numbers = np.asarray(block.numbers, np.int64)
-        unused = Block({i: cells[i].take(empty) for i in wanted if i not in lists}, numbers[empty].tolist())
-        return Block(columns, numbers[rows].tolist(), sorted(broken), block.n_comments, unused)
+        unused = np.flatnonzero(is_whole & (lengths == 0))
+        empty = Block({i: cells[i].take(unused) for i in wanted if i not in lists}, numbers[unused].tolist())
+        return Block(columns, numbers[rows].tolist(), sorted(broken), block.n_comments, empty)
+
+
+def _first_block(table: Table) -> Block:
+    columns = [cells[:_SAMPLED_ROWS] for cells in table.sample]
+    return Block(dict(enumerate(columns)), range(len(columns[0])))
+
+
+def _could_be_id(column: SampledColumn) -> bool:
+    return column.kind == "text" or is_id_title(column.title) or column.key in ("user", "device")
+
+
+def _lengths(lists: pa.Array) -> np.ndarray:
+    return as_numpy(pc.list_value_length(lists))
+
+
+def _lists_of_streams(table: Table, time: int) -> list[int]:
+    """The columns of lists, if no title marks one as the times, and their lengths differ or all ascend."""
+    texts = [as_text(cells[:_JUDGED_ROWS]).to_pylist() for cells in table.sample]
+    found = [i for i, cells in enumerate(texts) if any(cells) and all(cell[:1] in "[" for cell in cells)]
+    if (
+        len(found) < 2
+        or is_time_title(table.titles[time])
+        or {"time", "times"} & set(title_words(table.titles[time]))
+    ):
+        return []
+    lists = [_as_lists(table.sample[index][:_JUDGED_ROWS]) for index in found]
+    rows = [[str(item) for item in row] for cells in lists for row in cells.to_pylist() if row]
+    if not all(cell_kind(row[0]) in ("number", "datetime") for row in rows):
+        return []
+    are_alike = len({tuple(_lengths(cells)) for cells in lists}) == 1
+    return [] if are_alike and not all(rises(row[:200]) for row in rows if len(row) > 1) else found
+
+
+def rises(cells: list[str]) -> bool:
+    """Whether the cells are times in order, with few ties."""
+    if all(cell_kind(cell) == "datetime" for cell in cells):
+        return cells == sorted(cells)
+    try:
+        steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
+    except ValueError:
+        return False
+    return bool((steps >= 0).all() and 2 * np.count_nonzero(steps) > len(steps))
 
 
 def _words(column: SampledColumn) -> set[str]:
@@ -193,7 +276,7 @@ def _lists_like(table: Table, time: int, bracketed: list[int]) -> list[int]:
     """The columns of lists: those in brackets, and text that has an item for each time."""
 
     def lengths(index: int) -> np.ndarray:
-        return as_numpy(pc.list_value_length(_as_lists(table.sample[index][:_JUDGED_ROWS])))
+        return _lengths(_as_lists(table.sample[index][:_JUDGED_ROWS]))
 
     expected = lengths(time)
     alike = [

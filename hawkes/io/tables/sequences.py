@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hawkes.errors import warn
-from hawkes.io.tables.cells import SampledColumn
+from hawkes.io.tables.cells import SampledColumn, changes_in
 from hawkes.io.tables.questions import column_key
 from hawkes.io.tables.resolver import Resolver
 from hawkes.io.tables.streams import name_texts
@@ -100,9 +100,9 @@ class SequenceCoder:
 def columns_that_part(table: Table, sequence: list[int], taken: Collection[int | None]) -> list[int]:
     """The other columns that stay the same while the sequence does, those with the fewest values first."""
     columns = Resolver(table).columns
-    is_inner = ~_changes([SampledColumn(table, index) for index in sequence], len(columns[0].cells))
+    is_inner = ~changes_in([SampledColumn(table, index) for index in sequence], len(columns[0].cells))
     free = [c for c in columns if c.index not in (*taken, *sequence) and c.values and c.could_name]
-    steady = [c for c in free if not (_changes([c], len(c.cells)) & is_inner).any()]
+    steady = [c for c in free if not (changes_in([c], len(c.cells)) & is_inner).any()]
     return [c.index for c in sorted(steady, key=lambda column: (column.kind != "text", len(column.values)))]
 
 
@@ -113,19 +113,10 @@ def is_written_layout(table: Table) -> bool:
     if table.stated:
         return "sequences" in table.stated
     times, names = SampledColumn(table, 0), SampledColumn(table, len(table.titles) - 1)
-    changes = _changes([names], len(names.cells))
+    changes = changes_in([names], len(names.cells))
     return changes.sum() + 1 == len(names.values) and bool(
-        (_changes([times], len(times.cells)) & ~changes).any()
+        (changes_in([times], len(times.cells)) & ~changes).any()
     )
-
-
-def _changes(columns: Sequence[SampledColumn], n_rows: int) -> np.ndarray:
-    """Whether any of the columns changes from each of the first rows to the next."""
-    changes = np.zeros(max(n_rows - 1, 0), bool)
-    for column in columns:
-        cells = np.array(column.cells[:n_rows], object)
-        changes |= cells[1:] != cells[:-1]
-    return changes
 
 
 def doubt_one_timeline(
@@ -148,10 +139,10 @@ def doubt_one_timeline(
     by_stream = [SampledColumn(table, index) for index in streams]
     for column in (*titled, *(column for column in columns if column not in titled)):
         is_titled = column in titled
-        changes = _changes([column], len(stamps))
+        changes = changes_in([column], len(stamps))
         has_own_clocks = _start_alike(stamps, changes)
         # A table in order of stream and then of time restarts too.
-        is_by_stream = bool(streams) and _restarts(stamps, _changes(by_stream, len(stamps)))
+        is_by_stream = bool(streams) and _restarts(stamps, changes_in(by_stream, len(stamps)))
         if _restarts(stamps, changes) and _groups_rows(column, changes):
             if is_by_stream and not (
                 is_titled or (has_own_clocks and are_guessed and not _is_stream(column))

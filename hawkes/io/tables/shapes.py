@@ -16,7 +16,7 @@ from hawkes.io.tables.cells import NO_NUMBER, SampledColumn, cell_kind
 from hawkes.io.tables.questions import Answer, Question, ask, column_key, first_rows
 from hawkes.io.tables.resolver import Resolver
 from hawkes.io.tables.roles import Roles
-from hawkes.io.tables.sequence_rows import SequenceRows, UnrolledTable
+from hawkes.io.tables.sequence_rows import SequenceRows, rises, unrolled
 from hawkes.io.tables.table import SAMPLE_ROWS, Block, Options, Table, Wanted, as_numpy, as_text
 from hawkes.io.tables.titles import (
     COUNT_TITLES,
@@ -162,7 +162,7 @@ def find_sequence_rows(table: Table) -> SequenceRows | None:
     if max(widths, default=0) < (4 if is_ragged else 8):
         return None
     for first in (0, 1, 2):
-        rising = [_rises(row[first:200]) for row in rows if len(row) > first + 2]
+        rising = [rises(row[first:200]) for row in rows if len(row) > first + 2]
         if len(rising) >= min(len(rows), 3) and np.mean(rising) > 0.9:
             return SequenceRows([], first)
     return None
@@ -182,18 +182,7 @@ def _holds_lists_of_times(column: SampledColumn) -> bool:
         return any(cell_kind(item) != "text" for row in items for item in row[:1]) or "datetime" in cells[0]
     varies = max(map(len, items)) > 2 and (len(set(map(len, items))) > 1 or len(items[0]) == 50)
     is_fine = _speaks_of_time(column) or any("." in cell or ":" in cell for cell in cells)
-    return varies and is_fine and all(_rises(row) for row in items if len(row) > 1)
-
-
-def _rises(cells: list[str]) -> bool:
-    """Whether the cells are times in order, with few ties."""
-    if all(cell_kind(cell) == "datetime" for cell in cells):
-        return cells == sorted(cells)
-    try:
-        steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
-    except ValueError:
-        return False
-    return bool((steps >= 0).all() and 2 * np.count_nonzero(steps) > len(steps))
+    return varies and is_fine and all(rises(row) for row in items if len(row) > 1)
 
 
 class StackedTable(Table):
@@ -244,18 +233,25 @@ def event_rows(table: Table, options: Options) -> Table:
         return StackedTable(table, _time_columns(table))
     if options.wide is None and options.stream is None and options.time is None and _is_wide(table):
         return StackedTable(table, _time_columns(table))
-    if (found := find_sequence_rows(table)) is not None:
-        return UnrolledTable(table, found, options)
-    if options.time is not None:  # it names lists
-        lists = [c.index for c in Resolver(table).columns if _LIST.fullmatch("".join(c.first_cells[:1]))]
-        return UnrolledTable(table, SequenceRows(lists), options) if lists else table
-    return table
+    found = find_sequence_rows(table) or _asked_rows(table, options)
+    return table if found is None else unrolled(table, found, options)
+
+
+def _asked_rows(table: Table, options: Options) -> SequenceRows | None:
+    """Sequences in rows that only the options show: --time names lists, or --sequence says row."""
+    if options.time is None and (options.sequence != "row" or "row" in table.titles):
+        return None
+    columns = Resolver(table).columns
+    lists = [
+        c.index for c in columns if c.title == options.time or _LIST.fullmatch("".join(c.first_cells[:1]))
+    ]
+    return SequenceRows(lists)
 
 
 def _could_be_list(table: Table, options: Options) -> bool:
     """Whether the column that the user named holds lists."""
-    named = [cells for title, cells in zip(table.titles, table.sample, strict=True) if title == options.time]
-    return any(as_text(cells[:1]).to_pylist()[0][:1] == "[" for cells in named if len(cells))
+    named = [SampledColumn(table, i) for i, title in enumerate(table.titles) if title == options.time]
+    return any(column.kind == "text" and _holds_lists_of_times(column) for column in named)
 
 
 def _time_columns(table: Table) -> list[int]:

@@ -116,16 +116,22 @@ def as_lists(frame):
     ]
 
 
+def as_records(row):
+    return pd.DataFrame(row).iloc[:, 3:].to_dict("records")
+
+
 LIST_WRITERS = {
+    "inner.json": lambda rows, path: path.write_text(
+        json.dumps([{"events": as_records(row)} for row in rows])
+    ),
     "a.json": lambda rows, path: path.write_text(json.dumps(rows, indent=1)),
+    "remark.json": lambda rows, path: path.write_text(f"// exported\n{json.dumps(rows)}"),
     "a.jsonl": lambda rows, path: path.write_text("\n".join(map(json.dumps, rows))),
     "a.parquet": lambda rows, path: pd.DataFrame(rows).to_parquet(path),
     "python.csv": lambda rows, path: pd.DataFrame(rows).to_csv(path, index=False),
     "json.tsv": lambda rows, path: pd.DataFrame(rows).map(json.dumps).to_csv(path, index=False, sep="\t"),
     "nested.json": lambda rows, path: path.write_text(
-        json.dumps(
-            {"dim_process": 3, "train": [pd.DataFrame(row).iloc[:, 3:].to_dict("records") for row in rows]}
-        )
+        json.dumps({"dim_process": 3, "train": [as_records(row) for row in rows]})
     ),
 }
 
@@ -152,7 +158,7 @@ def test_lists_of_several_files_stay_apart_and_empty_ones_count(tmp_path):
 
 def test_lists_that_do_not_match_or_hold_gaps_are_refused(read):
     rows = [{"times": [0.5, 1.5, 2], "type": [0, 1, 0]}] * 8 + [{"times": [1, 2], "type": [0]}]
-    with pytest.raises(HawkesError, match="record 9: 'type' has 1 items for 2 times"):
+    with pytest.raises(HawkesError, match="record 9: 'type' has 1 item for 2 times"):
         read(json.dumps(rows), "a.json")
     with pytest.raises(HawkesError, match="gaps between events"):
         read(json.dumps([{"time_delta": [0.5, 0.1, 2]}] * 3), "a.json")
@@ -161,6 +167,42 @@ def test_lists_that_do_not_match_or_hold_gaps_are_refused(read):
 def test_a_row_of_lists_that_names_a_stream_is_no_sequence(read):
     events = read(json.dumps([{"neuron": "a", "times": [0.5, 2]}, {"neuron": "b", "times": [1]}]), "a.json")
     assert (events.sequences, events.names, events.streams.tolist()) == (None, ["a", "b"], [0, 1, 0])
+
+
+def test_a_row_may_hold_a_list_for_each_stream_or_one_stream_of_a_sequence(read):
+    frame = runs(0, 5)
+    frame["time"] += np.arange(len(frame)) / 2**20  # since ties would come in another order
+    lists = frame.groupby(["who", "type"]).time.agg(list)
+    rows = [{kind: lists.get((who, kind), []) for kind in frame.type.unique()} for who in range(5)]
+    assert_same_sequences(read(json.dumps(rows), "a.json"), events_in(frame))
+    assert_same_sequences(read(lists.rename_axis(["user", "type"]).to_csv()), events_in(frame))
+
+
+def test_one_row_of_lists_and_stamps_in_brackets_are_no_sequences(read):
+    alone = read(json.dumps([{"times": [0.5, 1.5, 2.5], "type": [0, 1, 0]}]), "a.json")
+    assert (alone.sequences, alone.counts.tolist()) == (None, [2, 1])
+    with pytest.raises(HawkesError, match="line 2: the time"):
+        read("who,time\n" + "".join(f"a,[2024-01-01 10:00:0{i}]\n" for i in range(8)), header=True)
+
+
+def test_options_name_rows_that_would_not_be_guessed(read):
+    assert read("0.5 1.5 2.5\n0.1 0.2\n", sequence="row").sequences.tolist() == [0, 0, 0, 1, 1]
+    events = read(
+        "id,at,types\nu1,0.5;1.5;2.5,a;b;a\nu2,0.25;4.5,b;b\n", time="at", separator=",", header=True
+    )
+    assert (events.sequence_names.tolist(), events.counts.tolist()) == (["u1", "u2"], [2, 3])
+
+
+def test_the_sequence_column_is_not_taken_for_the_times(read):
+    frame = runs(1).assign(type=lambda own: own.type.str.len())
+    assert_same_sequences(read(frame.to_csv(index=False, header=False), sequence=1), events_in(frame))
+    days = read("day,time\n2024-01-01,09:30:00\n2024-01-01,15:30:00\n2024-01-02,09:31:00\n", sequence="day")
+    assert days.sequences.tolist() == ["2024-01-01", "2024-01-01", "2024-01-02"]
+
+
+def test_a_frame_s_unused_category_is_an_empty_sequence():
+    frame = pd.DataFrame({"time": [1.0, 2], "who": pd.Categorical(["a", "b"], ["a", "b", "c"])})
+    assert Events.from_frame(frame, sequence="who", windows=(0, 5)).duration == 15
 
 
 @pytest.mark.parametrize("layout", [" ", ",", "\t", "labelled", "padded", "json", "jsonl"])
