@@ -140,17 +140,23 @@ def bench_mail() -> Iterator[Row]:
     )
 
 
+def _fit_and_advice(events: Events) -> tuple[float, float, list[str]]:
+    """The branching ratio, the percentage of the events that are triggered, and the advised merges."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = MaximumLikelihood().fit(events).model_
+    advised = re.findall(r"--merge-within (\w+)", " ".join(str(each.message) for each in caught))
+    return model.branching_ratio, 100 * (model.infectivity @ events.counts).sum() / len(events), advised
+
+
 def bench_contacts() -> Iterator[Row]:
     for name in _CONTACTS:
-        events = read_set(name)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            before = MaximumLikelihood().fit(events).model_.branching_ratio
-        within = re.search(r"--merge-within (\w+)", " ".join(str(each.message) for each in caught))[1]
-        merged = events.merge_ties(within)
-        after = MaximumLikelihood().fit(merged).model_.branching_ratio
-        detail = f"{before:.3f} before merging within {within}; {len(events):,} events become {len(merged):,}"
-        yield Row(f"{name}: branching ratio of conversations", after, "", at_most=0.95, detail=detail)
+        ratio, triggered, (within,) = _fit_and_advice(events := read_set(name))
+        merged_ratio, merged_triggered, again = _fit_and_advice(merged := events.merge_ties(within))
+        detail = f"within {within}, {len(events):,} events become {len(merged):,}"
+        yield Row(f"{name}: warnings of repeats after the merge", len(again), "", at_most=0, detail=detail)
+        yield Row(f"{name}: events triggered", merged_triggered, "%", detail=f"{triggered:.0f}% before")
+        yield Row(f"{name}: branching ratio", merged_ratio, "", at_most=0.95, detail=f"{ratio:.3f} before")
 
 
 def bench_false_repeats() -> Iterator[Row]:

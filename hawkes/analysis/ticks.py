@@ -1,7 +1,7 @@
 """Rescaled gaps on a clock that holds at most one batch of a stream per tick.
 
 Each tick is then a trial, whose chance p is the rate's integral over it. An empty tick uses up −log(1 − p) of
-the exponential wait, and the tick of a batch a random part of that (Haslinger, Pipa and Brown 2010).
+the exponential wait, and the tick of a batch a random part of that.
 """
 
 import numpy as np

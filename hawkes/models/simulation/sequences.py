@@ -263,7 +263,7 @@ def _in_batches(
     assert tables.batches is not None
     room, key = 4 * n_roots + _FAMILY_ROOTS, int(rng.bit_generator.random_raw())
     while found is None:
-        arrivals = np.empty(room), np.empty(room, np.int32), np.empty(room, np.int32)
+        arrivals = tuple(np.empty(room, dtype) for dtype in (np.float64, np.int32, np.int32))
         for column, values in zip(arrivals, roots[1:], strict=False):
             column[:n_roots] = values
         found = grown(generator((key,)), tables.offspring, tables.batches, limits, n_roots, arrivals)

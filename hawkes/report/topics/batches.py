@@ -34,7 +34,7 @@ def batches_section(law: BatchLaw, counts: np.ndarray) -> Section:
         busiest = np.argsort(-counts, kind="stable")[: _MOST_VIEWS * (len(counts) > 1)].tolist()
         views = [(shown(law.names[k]), size_chart(law.sizes, law.chances[k])) for k in busiest]
         caption = "The share of the events that come in a batch of at least each size."
-        views.insert(0, ("all streams" * bool(views), size_chart(law.sizes, pooled)))
+        views.insert(0, ("All streams" * bool(views), size_chart(law.sizes, pooled)))
         section.panels.append(PagePanel("batches", "Batches", caption, views))
     if law._companions is not None:
         chances = law.companions
