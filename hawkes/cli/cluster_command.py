@@ -9,6 +9,7 @@ from hawkes.cli.output import (
     JsonFlag,
     Scheduler,
     Seed,
+    check_holds_no_data,
     check_outputs,
     check_tables,
     note,
@@ -99,6 +100,7 @@ def run(
 
     check_outputs(source.files, out, report)
     check_tables(out)
+    check_holds_no_data(out)
     events = observed(source.read(), hours, merge_within or merge_ties, jitter=False)
     count = int(n_clusters) if n_clusters.isdecimal() else n_clusters
     with connected(scheduler), progress("Clustering"):

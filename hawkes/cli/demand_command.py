@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hawkes.cli.output import JsonFlag, Seed, check_outputs, check_tables, note, print_json, print_table, say
+from hawkes.cli.output import (
+    JsonFlag,
+    Seed,
+    check_holds_no_data,
+    check_outputs,
+    check_tables,
+    note,
+    print_json,
+    print_table,
+    say,
+)
 from hawkes.cli.reading import DateOrderFlag, DecimalFlag, HeaderFlag, UnitFlag, YearFlag
 from hawkes.cli.reporting import Report, write_page
 from hawkes.errors import HawkesError
@@ -73,6 +83,7 @@ def run(
 
     check_outputs([file], out, report)
     check_tables(out)
+    check_holds_no_data(out)
     options: dict[str, Any] = {
         "date_order": date_order,
         "year": year,

@@ -10,6 +10,7 @@ from hawkes.cli.output import (
     JsonFlag,
     Scheduler,
     Seed,
+    check_holds_no_data,
     check_outputs,
     check_tables,
     note,
@@ -222,6 +223,7 @@ def run(
 
     check_outputs(source.files, (out, MODEL), edges, (checkpoint, CHECKPOINT), report)
     check_tables(edges)
+    check_holds_no_data(edges)
     if fdr is not None and not 0 < fdr < 1:
         raise HawkesError(f"--fdr must lie between 0 and 1, not {fdr}.")
     named = None if method == "auto" else method_named(method)

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -14,7 +15,7 @@ import typer
 
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import check_writable
-from hawkes.io.kinds import TEXT, kind_named
+from hawkes.io.kinds import TEXT, kind_named, kind_of
 
 if TYPE_CHECKING:
     from hawkes.data.clock import Clock
@@ -100,6 +101,22 @@ def check_outputs(
         if os.path.isfile(target) and any(_reads(source, target) for source in sources):
             raise HawkesError(f"{target} is an input, and would be overwritten. Choose another output.")
         check_writable(target, kind or kind_named(target) or TEXT)
+
+
+def check_holds_no_data(path: Path | None) -> None:
+    """Refuse to put a table of results, which has no times, in the place of a text file that has some."""
+    if path is None or kind_of(path := path.expanduser()) != TEXT:
+        return
+    from hawkes.io.tables.cells import cell_kind
+    from hawkes.io.tables.titles import is_time_title
+
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        cells = [cell.strip('" \n') for cell in re.split(r"[,;|\t]", file.readline(10_000))]
+    if any(is_time_title(cell) or cell_kind(cell) in ("datetime", "date") for cell in cells):
+        raise HawkesError(
+            f"{path} has a column of times, so it holds data and not earlier results. Choose another name, "
+            "or delete it first."
+        )
 
 
 def check_tables(*outputs: Path | None) -> None:

@@ -50,7 +50,19 @@ def arranged(
             more = " and others" * (len(passed) > 1)
             notes.append(f"Passed over {counted(len(passed), 'file')}, {what}: {first}{more}.")
             files = [file for file in files if id(file) not in passed]
-    return _named(_with_telling_folders(files), by_stem, known), notes
+    files = _named(_with_telling_folders(files), by_stem, known)
+    return files, notes + _of_unknown_kind(files, set(known))
+
+
+def _of_unknown_kind(files: list[DataFile], known: set[str]) -> list[str]:
+    """A note if trades or quotes continue a stream whose name does not say which it holds."""
+    origins = (file.origin for file in files)
+    unsure = [o for o in origins if o.stream in known and o.kind and o.kind.lower() not in o.stream.lower()]
+    return [
+        f"These {origin.kind} rows join the store's {origin.stream!r}, whatever kind it holds. To keep "
+        "trades and quotes apart, import both into a new store."
+        for origin in unsure[:1]
+    ]
 
 
 def _with_books(files: list[DataFile]) -> tuple[list[DataFile], list[str]]:

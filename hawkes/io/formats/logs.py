@@ -47,11 +47,18 @@ _FIELD = r'(?:\s*("(?:[^"\\]|\\.|"")*"(?!\S)|\[[^][]*\](?!\S)|\S+))?'
 _MOST_LEADS, _MOST_FIELDS, _LINES_JUDGED = 5, 40, 400
 _DATED = re.compile("|".join(_STAMPS[form] for form in ("wordy", "split", "joined")))
 _MARKED = re.compile(rf"({_DATE}[T ]{_CLOCK}{_ZONE}) *([;|\t]|,(?!\d{{3}}\b))")
+#: The words before a stamp, and its forms. A number at the start is the stamp only if no date follows.
+_PLACES = [
+    (0, [name for name in _STAMPS if name != "number"]),
+    (1, ["wordy"]),
+    (0, ["number"]),
+    *((n, [name for name in _ANYWHERE if n > 1 or name != "wordy"]) for n in range(1, _MOST_LEADS + 1)),
+]
 _FIRST_STAMP = re.compile(
     "|".join(
         rf"(?P<{form}>{f'(?:{_LEAD}){{{n}}}' if n else ''}{_STAMPS[form.rstrip('0123456789')]}{_END})"
-        for n in range(_MOST_LEADS + 1)
-        for form in (f"{name}{n}" for name in (_ANYWHERE if n else _STAMPS))
+        for n, names in _PLACES
+        for form in (f"{name}{n}" for name in names)
     )
 )
 

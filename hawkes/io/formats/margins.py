@@ -19,6 +19,7 @@ _REMARK = re.compile(
     r"|printed|created|downloaded|copyright)\b(?![-_.]\w)|\W*\d[\d,]* (rows?|records?|events?|entries)\b",
     re.IGNORECASE,
 )
+_STATISTIC = re.compile(r"(average|avg|mean|median|min(imum)?|max(imum)?|st(d|dev|ddev)):?", re.IGNORECASE)
 MOST_FOOTER_LINES = 12
 
 
@@ -46,9 +47,7 @@ def footer_start(lines: Sequence[str], separator: str, width: int, names: set[st
         is_narrow = len(row.cells or []) != width or len(cells) == 1 < width or separator == " "
         is_sentence = is_narrow and not is_value(cells[0]) and len(re.findall(r"[^\W\d]{2,}", text)) > 1
         is_remark = _REMARK.match(text) and (is_narrow or not has_values or is_blank(above.text, separator))
-        is_summary = not has_stamp and (
-            is_total(cells) or cells[0].lower().rstrip(":") in ("average", "mean")
-        )
+        is_summary = not has_stamp and (is_total(cells) or _STATISTIC.fullmatch(cells[0]))
         if not (is_summary or is_remark or (is_sentence and not has_values and not text[0].isdigit())):
             break
         start = row.line

@@ -247,6 +247,21 @@ def _stem(name: str) -> str:
     return _SUFFIXES.sub("", Path(name).name) or Path(name).name
 
 
+def _scratch_file() -> tuple[str, Callable[[], IO[bytes]]]:
+    """A path, and its opener, with which it goes. On Linux it has no name, so a kill leaves nothing."""
+    handle, path = tempfile.mkstemp(prefix="hawkes-")
+    nameless = f"/proc/self/fd/{handle}"
+    if os.path.exists(nameless):
+        os.unlink(path)
+        path, remove = nameless, partial(os.close, handle)
+    else:
+        os.close(handle)
+        remove = partial(os.unlink, path)
+    opening = partial(_open_binary, path)
+    weakref.finalize(opening, remove)
+    return path, opening
+
+
 def _spooled(file: Any) -> ByteSource:
     """A pipe can be read only once, so it is kept in a temporary file for as long as its source lives."""
     with ExitStack() as stack:
@@ -258,10 +273,8 @@ def _spooled(file: Any) -> ByteSource:
             file = stack.enter_context(_open_binary(file)) if isinstance(file, str) else file
             name = getattr(file, "name", None)
             label, stem = (name, _stem(name)) if isinstance(name, str) and name else ("the input", "events")
-        handle, path = tempfile.mkstemp(prefix="hawkes-")
-        opening = partial(_open_binary, path)
-        weakref.finalize(opening, os.unlink, path)
-        copy = stack.enter_context(open(handle, "wb"))
+        path, opening = _scratch_file()
+        copy = stack.enter_context(open(path, "wb"))
         while piece := file.read(1 << 20):
             copy.write(piece.encode() if isinstance(piece, str) else piece)
     return ByteSource(label, stem, os.path.getsize(path), opening, PurePath(os.sep, Path(label).name))

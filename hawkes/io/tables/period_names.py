@@ -44,3 +44,11 @@ def are_periods(names: Sequence[str]) -> bool:
     return bool(filled) and all(
         first_day(name) or (re.fullmatch(r"(19|20)\d{6}", name) and readings(name)) for name in filled
     )
+
+
+def packed_weeks(names: Sequence[str]) -> list[str]:
+    """202413 as 2024-W13, if all the names are such weeks and not all could be months. Otherwise none."""
+    if not all(re.fullmatch(r"(19|20)\d{4}", name) for name in names):
+        return []
+    weeks = [f"{name[:4]}-W{name[4:]}" for name in names]
+    return weeks if all(map(first_day, weeks)) and not are_periods(names) else []

@@ -12,7 +12,7 @@ from hawkes.data.clock import format_seconds
 from hawkes.errors import HawkesError, warn
 from hawkes.io.tables.cells import SampledColumn
 from hawkes.io.tables.layouts import VendorLayout
-from hawkes.io.tables.period_names import are_periods, first_day
+from hawkes.io.tables.period_names import are_periods, first_day, packed_weeks
 from hawkes.io.tables.questions import Question
 from hawkes.io.tables.table import Options, Rejects, Table, as_text
 from hawkes.io.tables.time_parsers import are_packed_dates
@@ -88,6 +88,8 @@ def _calendar_table(whole: WholeTable, parts: list[pd.Series], titles: list[obje
         year, within = (part.astype(str).tolist() for part in parts)
         mark = {"q": "Q", "w": "W"}.get(str(titles[1])[:1].lower(), "") if within[0].isdigit() else ""
         names = [f"{b} {a}" if b.isalpha() else f"{a}-{mark}{b}" for a, b in zip(year, within, strict=True)]
+    elif len(parts) == 1 and (weeks := packed_weeks(parts[0].astype(str).tolist())):
+        names = weeks
     elif len(parts) == 1 and are_periods(first.first_cells[:3]):
         names = [str(cell).strip().removesuffix(".0") for cell in parts[0].tolist()]
         if names[0].isdigit() and not are_periods(names):

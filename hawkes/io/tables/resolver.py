@@ -18,7 +18,7 @@ from hawkes.io.tables.cells import SampledColumn, changes_in, is_prose, runs_one
 from hawkes.io.tables.dates import readings
 from hawkes.io.tables.period_names import are_periods
 from hawkes.io.tables.questions import Answer, Question, ask, column_key
-from hawkes.io.tables.table import UNIT_WORDS, Table, shortened
+from hawkes.io.tables.table import UNIT_DIGITS, UNIT_WORDS, Table, shortened
 from hawkes.io.tables.time_parsers import are_clock_digits, are_hours_and_minutes
 from hawkes.io.tables.titles import (
     CALENDAR_PARTS,
@@ -127,13 +127,33 @@ class Resolver:
         if best is None:
             raise self._which_time(self._last_resorts())
         self._doubt_disorder(best)
+        self._doubt_partition(best)
         return best.columns
+
+    def _doubt_partition(self, best: Candidate) -> None:
+        """A folder's date is the same in every row, so rising numbers may count from its midnight."""
+        if best.form != "date" or best.lead.title not in dict(self._table.origin.partitions):
+            return
+        answers = [
+            Answer(
+                self._time_flag([best.lead.index, column.index]) | {"unit": unit},
+                f"{UNIT_WORDS[unit]} after midnight",
+            )
+            for column in self.columns
+            if column.kind == "number" and len(column.numbers) > 9 and column.is_ordered
+            if not (column.is_serial or is_id_title(column.title) or VALUE_TITLE.fullmatch(column.key))
+            for unit in [u for u in UNIT_WORDS if column.numbers.max() < _DAY * 10 ** (9 - UNIT_DIGITS[u])][
+                :1
+            ]
+        ]
+        if answers:
+            raise self._which_time([*answers, Answer(self._time_flag(best.columns), "the dates alone")])
 
     def _doubt_disorder(self, best: Candidate) -> None:
         """Numbers that neither a title nor their order marks as times may be gaps or counts."""
         lead = best.lead
         if best.form == "plain" and not best.is_titled and len(lead.cells) >= 30 and not lead.is_ordered:
-            say = warn if lead.could_count and lead.variety < 0.3 else self._table.notes.append
+            say = warn if lead.variety < 0.3 else self._table.notes.append
             say(
                 f"{self._table.label}: {self._table.column(lead.index)} is taken for the times, though it "
                 "is in no order. If it holds the gaps between events, or counts, the events are wrong."
@@ -245,6 +265,8 @@ class Resolver:
                 c.lead.index,
             ),
         )
+        if best.rank == math.inf and not best.lead.is_ordered:
+            rivals += [c for c in alike if c.lead.is_ordered and _are_unrelated(best, c)]
         if rivals:
             raise self._which_time([Answer(self._time_flag(c.columns), c.meaning) for c in (best, *rivals)])
         return best
@@ -455,6 +477,17 @@ def _tell_one_story(first: Candidate, second: Candidate) -> bool:
     if "clock" in forms:
         return bool(np.median(np.minimum(apart % _DAY, -apart % _DAY)) < 60)
     return bool(np.median(apart) < 2 * _DAY)
+
+
+def _are_unrelated(first: Candidate, second: Candidate) -> bool:
+    """Whether two datetimes lie days apart and do not move together, as a signing up and a later click."""
+    if {first.form, second.form} != {"datetime"}:
+        return False
+    both = np.array([first.seconds, second.seconds])
+    both = both[:, np.isfinite(both).all(axis=0)]
+    if both.shape[1] < 20 or not np.ptp(both, axis=1).all():
+        return False
+    return bool(np.median(np.abs(both[0] - both[1])) > 2 * _DAY and abs(np.corrcoef(both)[0, 1]) < 0.5)
 
 
 def _shared(first: SampledColumn, second: SampledColumn) -> float:

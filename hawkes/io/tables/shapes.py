@@ -298,14 +298,22 @@ def _is_wide(table: Table) -> bool:
         return False
     if len(columns) < len(every) and not is_ragged:
         return False
-    raise ask(
-        table,
-        f"Several columns of {table.label} could hold times, as in a table with one column per stream.",
-        [
-            Answer({"wide": True}, "each column is a stream"),
-            Answer({"time": column_key(table, [columns[0].index])}, "each row is an event"),
-        ],
-    )
+    doubt = f"Several columns of {table.label} could hold times, as in a table with one column per stream."
+    first = column_key(table, [columns[0].index])
+    is_mixed = len({column.is_whole for column in columns}) > 1
+    if in_step or (not is_ragged and (is_mixed or not any(starmap(_start_together, pairs)))):
+        warn(f"{doubt} Each row is read as one event. Give --wide if not, or --time {first} to confirm it.")
+        return False
+    answers = [
+        Answer({"wide": True}, "each column is a stream"),
+        Answer({"time": first}, "each row is an event"),
+    ]
+    raise ask(table, doubt, answers)
+
+
+def _start_together(first: np.ndarray, second: np.ndarray) -> bool:
+    """Streams of one recording start within a few gaps of each other, unlike a time and a rising price."""
+    return bool(abs(first[0] - second[0]) < 8 * max(np.ptp(own) / len(own) for own in (first, second)))
 
 
 def _in_step(first: np.ndarray, second: np.ndarray) -> bool:

@@ -9,10 +9,10 @@ import pandas as pd
 from hawkes.data.columns import listed
 from hawkes.io.formats.margins import is_total
 from hawkes.io.tables.cells import cell_kind
-from hawkes.io.tables.period_names import are_periods
+from hawkes.io.tables.period_names import are_periods, first_day
 from hawkes.io.tables.periods import is_numbered
-from hawkes.io.tables.titles import DATE_PART_TITLES, DEMAND_TITLES, PERIOD_TITLES, SERIES_TITLES
-from hawkes.io.tables.whole import WholeTable
+from hawkes.io.tables.titles import DATE_PART_TITLES, DEMAND_TITLES, PERIOD_TITLES, SERIES_TITLES, VALUE_TITLE
+from hawkes.io.tables.whole import WholeTable, cell_numbers
 
 _NAME_TITLES = (*SERIES_TITLES, "id", "name")
 _UNTITLED = ("", "unnamed0", "index")
@@ -60,6 +60,28 @@ def find_layout(whole: WholeTable, time: Any, series: Any, value: Any) -> PanelL
     if not rest or (names and amount is None):
         raise whole.which("values", "value", [k for k in rest if not whole.is_text(k)])
     return PanelLayout(at, names, rest if amount is None else [amount])
+
+
+def unfolded_years(table: pd.DataFrame) -> pd.DataFrame:
+    """A row per year with a column per month or quarter as a row per period. Others stay as they are."""
+    titles = [str(title).strip() for title in table.columns[1:]]
+    titles = titles[: len(titles) - is_total(titles[-1:])]
+    years = table.iloc[:, 0].astype(str) if len(titles) in (4, 12) else pd.Series([""])
+    if years.duplicated().any() or not years.str.fullmatch(r"(19|20)\d\d").all():
+        return table
+    days = [None if title.isdigit() else first_day(f"{title} 2000") for title in titles]
+    if [day and day.month for day in days] != list(range(1, 13, 12 // len(titles))):
+        return table
+    cells = table.iloc[:, 1 : len(titles) + 1].to_numpy().ravel()
+    periods = [f"{title} {year}" for year in years for title in titles]
+    long = pd.DataFrame({"period": periods, "value": cells}, index=table.index.repeat(len(titles)))
+    numbers, unreadable = cell_numbers(long[["value"]])
+    filled = np.isfinite(numbers[:, 0]) | unreadable[:, 0]
+    # The rest of the last year has not come yet.
+    long = long[filled | (years.to_numpy().repeat(len(titles)) < years.max())]
+    note = f"Read the years' rows as one series. For a series per column, give --time {table.columns[0]}."
+    long.attrs = table.attrs | {"notes": [*table.attrs.get("notes", ()), note]}
+    return long
 
 
 def find_order_layout(whole: WholeTable, time: Any, series: Any, value: Any) -> PanelLayout:
@@ -120,6 +142,21 @@ def _besides(whole: WholeTable, at: tuple[int, ...]) -> list[int]:
     return [k for k in range(whole.width) if k not in at and k not in parts]
 
 
+def _further_code(whole: WholeTable, keys: list[int], rest: list[int]) -> list[int]:
+    """A column of numbers, such as a shop's, whose few values tell apart the rows that share the `keys`."""
+    frame = whole.frame
+    n_keys = len(frame.iloc[:, keys].drop_duplicates())
+    return [
+        column.index
+        for column in whole.resolver.columns
+        if n_keys < len(frame) and column.index in rest and column.index not in keys and column.is_whole
+        if column.key not in DEMAND_TITLES and not VALUE_TITLE.fullmatch(column.key)
+        if frame.iloc[:, column.index].nunique() * n_keys <= 2 * len(frame)
+        if len(rest) > len(set(keys) & set(rest)) + 1  # one must be left for the values
+        if not frame.iloc[:, [*keys, column.index]].duplicated().any()
+    ][:1]
+
+
 def _series_columns(whole: WholeTable, at: tuple[int, ...], amount: int | None) -> tuple[int, ...]:
     """None in a wide table, which has each period once and nothing but numbers."""
     rest = [k for k in _besides(whole, at) if k != amount]
@@ -134,7 +171,10 @@ def _series_columns(whole: WholeTable, at: tuple[int, ...], amount: int | None) 
     texts = [k for k in rest if whole.is_text(k)]
     if found is not None and (repeats or found in texts or repeat(found)):
         # A name and a period may leave several rows, as with one product in many shops.
-        return tuple(sorted({found, *texts})) if at and repeat(*at, found) else (found,)
+        if not (at and repeat(*at, found)):
+            return (found,)
+        names = sorted({found, *texts})
+        return tuple(sorted([*names, *_further_code(whole, [*at, *names], rest)]))
     if texts or not repeats:
         return tuple(texts)
     if len(rest) == 1 + (amount is None):

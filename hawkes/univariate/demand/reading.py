@@ -15,7 +15,7 @@ from hawkes.io.tables.table import Options
 from hawkes.io.tables.whole import WholeTable, cell_numbers, filled_column, row_name
 from hawkes.setting_checks import one_of
 from hawkes.univariate.checks import as_numbers, not_counts
-from hawkes.univariate.demand.layout import PanelLayout, find_layout, find_order_layout
+from hawkes.univariate.demand.layout import PanelLayout, find_layout, find_order_layout, unfolded_years
 from hawkes.univariate.demand.panel import Panel, Sales
 
 _DAY = 86_400 * 10**9
@@ -80,6 +80,8 @@ def read_panel(
         raise HawkesError("A step applies to a table of timestamped orders, not to an array.")
     if table is None:
         return _array_panel(np.atleast_2d(as_numbers(data, "series", (1, 2))))
+    if all(given is None for given in (time, series, value, step)):
+        table = unfolded_years(table)
     whole = WholeTable(table, Options.of(**options))
     if step is not None:
         layout = find_order_layout(whole, time, series, value)

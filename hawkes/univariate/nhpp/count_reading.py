@@ -14,6 +14,7 @@ from hawkes.data.clock import DAY, MONDAY, WEEK, Clock, zone_name
 from hawkes.errors import HawkesError
 from hawkes.io.formats.margins import is_total
 from hawkes.io.table_files import open_tables, whole_frame
+from hawkes.io.tables.cells import cell_kind
 from hawkes.io.tables.dates import DateOrder, checked_zone, read_datetimes
 from hawkes.io.tables.period_names import are_periods
 from hawkes.io.tables.periods import as_dates, read_labels
@@ -31,6 +32,11 @@ _STOP = ("stop", "end", "intervalend", "to", "right")
 _K = ("k", "realisations", "realizations", "days", "ndays")
 _POSITION = r"\d+(?:\.\d+|(?::\d\d){1,2})?"
 _SPAN = re.compile(rf"[hH]?({_POSITION})(?:\s*[-–]\s*({_POSITION}))?")
+_HOUR = r"(\d\d?)(?::(\d\d))? ?"
+_HALF_DAYS = re.compile(rf"(?:{_HOUR}(?:([ap])m)? ?[-–] ?)?{_HOUR}([ap])m", re.IGNORECASE)
+_CYCLE = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|(day|week)[ _-]?\d+", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +52,7 @@ class Intervals:
 
 def holds_counts(whole: WholeTable, time: Any) -> bool:
     """Whether the titles, or evenly spaced rows, speak of counts rather than of single arrivals."""
-    if _titled_counts(whole) is not None or len(_interval_columns(whole)) > 2:
+    if _titled_counts(whole) is not None or len(_interval_columns(whole)) > 2 or _cycle_columns(whole):
         return True
     try:
         grid = _grid(whole, time)
@@ -60,6 +66,8 @@ def find_intervals(whole: WholeTable, time: Any, count: Any) -> Intervals:
     at = _titled_counts(whole) if count is None else whole.given_one(count, "--count")
     if at is None and (columns := _interval_columns(whole)):
         return _wide(whole, columns)
+    if at is None and (columns := _cycle_columns(whole)):
+        return _tall(whole, columns)
     if at is None:
         grid = _grid(whole, time)
         likely = grid.counts if grid else []
@@ -88,10 +96,46 @@ def _grid(whole: WholeTable, time: Any) -> Grid | None:
 def _interval_columns(whole: WholeTable) -> list[int]:
     if not whole.has_header:
         return []
-    columns = [k for k, title in enumerate(whole.frame.columns) if _SPAN.fullmatch(str(title).strip())]
+    columns = [k for k, title in enumerate(whole.frame.columns) if _SPAN.fullmatch(_in_24_hours(title))]
     if columns[:1] == [0] and whole.is_text(0):  # untitled names of days
         columns = columns[1:]
     return columns if 2 * len(columns) >= whole.width else []
+
+
+def _in_24_hours(label: Any) -> str:
+    """1pm as 13:00, and 11-1pm as 11:00-13:00."""
+    text = str(label).strip()
+    match = _HALF_DAYS.fullmatch(text)
+    if match is None:
+        return text
+    hour, minute, half, *last = match.groups("")
+    stop = 60 * (int(last[0]) % 12 + 12 * (last[2] in "pP")) + int(last[1] or 0)
+    if not hour:
+        return f"{stop // 60:02}:{stop % 60:02}"
+    start = 60 * (int(hour) % 12) + int(minute or 0)
+    start = start + 720 * (half in "pP") if half else (stop - (stop - start) % 720) % 1440
+    return f"{start // 60:02}:{start % 60:02}-{stop // 60:02}:{stop % 60:02}"
+
+
+def _cycle_columns(whole: WholeTable) -> list[int]:
+    """Counts under titles that name days, beside a first column of intervals."""
+    titles = [str(title).strip() for title in whole.frame.columns[1:]]
+    titles = titles[: len(titles) - is_total(titles[-1:])]
+    if len(titles) < 2 or not all(_CYCLE.fullmatch(title) or cell_kind(title) == "date" for title in titles):
+        return []
+    starts = whole.frame.iloc[:, 0]
+    if starts.duplicated().any() or not all(_SPAN.fullmatch(_in_24_hours(start)) for start in starts[:50]):
+        return []
+    return list(range(1, len(titles) + 1))
+
+
+def _tall(whole: WholeTable, columns: list[int]) -> Intervals:
+    counts = _counts(whole.frame, columns).T
+    starts, stops = _split_spans(pd.Series([*map(_in_24_hours, whole.frame.iloc[:, 0])] * len(columns)))
+    note = (
+        f"Read {len(columns):,} realisations, one per column, in intervals that start at {whole.names([0])}."
+    )
+    return Intervals(starts, stops, counts.ravel(), np.ones(counts.size), (note,))
 
 
 def _start_columns(whole: WholeTable, time: Any, taken: list[int | None]) -> list[int]:
@@ -137,7 +181,21 @@ def _long(whole: WholeTable, time: Any, count: int) -> Intervals:
         stops = stops if stops.dtype.kind == "M" else _on_dates(whole, dates, stops)
     note = f"Read counts from {whole.names([count])}, in intervals that start at {whole.names(parts)}."
     times_seen = np.ones(len(table)) if k is None else _counts(table, [k])[:, 0]
-    return Intervals(starts, stops, _counts(table, [count])[:, 0], times_seen, (note,))
+    counts, notes = _counts(table, [count])[:, 0], [note]
+    if (totals := _total_rows(whole, counts)).any():
+        counts = np.where(totals, np.nan, counts)
+        notes.append(f"Left out {np.count_nonzero(totals):,} rows that hold the totals of the others.")
+    return Intervals(starts, stops, counts, times_seen, tuple(notes))
+
+
+def _total_rows(whole: WholeTable, counts: np.ndarray) -> np.ndarray:
+    """Those of a stream called Total or All, if it has as many arrivals as the others together."""
+    for column in (column for column in whole.resolver.columns if column.kind == "text"):
+        cells = whole.frame.iloc[:, column.index].astype(str)
+        totals = cells.isin([name for name in cells.unique() if is_total([name]) or name.lower() == "all"])
+        if 0 < np.nansum(counts[totals]) == np.nansum(counts[~totals]):
+            return totals.to_numpy()
+    return np.zeros(len(counts), bool)
 
 
 def _on_dates(whole: WholeTable, dates: list[pd.Series], times: pd.Series) -> pd.Series:
@@ -175,7 +233,7 @@ def _wide(whole: WholeTable, columns: list[int]) -> Intervals:
     table = whole.frame
     totals = np.array([is_total([cell]) or cell.lower() == "all" for cell in map(str, table.iloc[:, 0])])
     counts = _counts(table[~totals], columns)
-    starts, stops = _split_spans(pd.Series([str(table.columns[at]) for at in columns] * len(counts)))
+    starts, stops = _split_spans(pd.Series([_in_24_hours(table.columns[at]) for at in columns] * len(counts)))
     notes = [
         f"Read {len(counts):,} realisations, one per row, in intervals that start at the columns' titles."
     ]
