@@ -19,7 +19,7 @@ _REMARK = re.compile(
     r"|printed|created|downloaded|copyright)\b(?![-_.]\w)|\W*\d[\d,]* (rows?|records?|events?|entries)\b",
     re.IGNORECASE,
 )
-_STATISTIC = re.compile(r"(average|avg|mean|median|min(imum)?|max(imum)?|st(d|dev|ddev)):?", re.IGNORECASE)
+_STATISTIC = re.compile(r"(avg|median|min(imum)?|max(imum)?|st(d|dev|ddev)):?", re.IGNORECASE)
 MOST_FOOTER_LINES = 12
 
 
@@ -47,7 +47,11 @@ def footer_start(lines: Sequence[str], separator: str, width: int, names: set[st
         is_narrow = len(row.cells or []) != width or len(cells) == 1 < width or separator == " "
         is_sentence = is_narrow and not is_value(cells[0]) and len(re.findall(r"[^\W\d]{2,}", text)) > 1
         is_remark = _REMARK.match(text) and (is_narrow or not has_values or is_blank(above.text, separator))
-        is_summary = not has_stamp and (is_total(cells) or _STATISTIC.fullmatch(cells[0]))
+        # Max is also a name, so it must stand where the rows hold values.
+        is_statistic = _STATISTIC.fullmatch(earlier[-1][0]) and any(is_value(c[0]) for c in earlier if c)
+        is_summary = not has_stamp and (
+            is_total(cells) or is_statistic or cells[0].lower().rstrip(":") in ("average", "mean")
+        )
         if not (is_summary or is_remark or (is_sentence and not has_values and not text[0].isdigit())):
             break
         start = row.line

@@ -18,7 +18,7 @@ from hawkes.io.tables.cells import SampledColumn, changes_in, is_prose, runs_one
 from hawkes.io.tables.dates import readings
 from hawkes.io.tables.period_names import are_periods
 from hawkes.io.tables.questions import Answer, Question, ask, column_key
-from hawkes.io.tables.table import UNIT_DIGITS, UNIT_WORDS, Table, shortened
+from hawkes.io.tables.table import UNIT_DIGITS, UNIT_SPELLINGS, UNIT_WORDS, Table, shortened
 from hawkes.io.tables.time_parsers import are_clock_digits, are_hours_and_minutes
 from hawkes.io.tables.titles import (
     CALENDAR_PARTS,
@@ -32,6 +32,7 @@ from hawkes.io.tables.titles import (
     VALUE_TITLE,
     is_id_title,
     is_time_title,
+    title_words,
 )
 
 #: Points for a form of time: with no telling title, with one such as start_time, and with one such as time.
@@ -127,25 +128,24 @@ class Resolver:
         if best is None:
             raise self._which_time(self._last_resorts())
         self._doubt_disorder(best)
-        self._doubt_partition(best)
+        self._doubt_bare_date(best)
         return best.columns
 
-    def _doubt_partition(self, best: Candidate) -> None:
-        """A folder's date is the same in every row, so rising numbers may count from its midnight."""
-        if best.form != "date" or best.lead.title not in dict(self._table.origin.partitions):
+    def _doubt_bare_date(self, best: Candidate) -> None:
+        """Rising numbers may count from a date's midnight, if titled by a unit or if it is a folder's."""
+        if best.form != "date":
             return
-        answers = [
-            Answer(
-                self._time_flag([best.lead.index, column.index]) | {"unit": unit},
-                f"{UNIT_WORDS[unit]} after midnight",
-            )
-            for column in self.columns
-            if column.kind == "number" and len(column.numbers) > 9 and column.is_ordered
-            if not (column.is_serial or is_id_title(column.title) or VALUE_TITLE.fullmatch(column.key))
-            for unit in [u for u in UNIT_WORDS if column.numbers.max() < _DAY * 10 ** (9 - UNIT_DIGITS[u])][
-                :1
-            ]
-        ]
+        of_folder, answers = best.lead.title in dict(self._table.origin.partitions), []
+        for column in self.columns:
+            if column.kind != "number" or len(column.numbers) < 10 or not column.is_ordered:
+                continue
+            is_other = column.is_serial or is_id_title(column.title) or VALUE_TITLE.fullmatch(column.key)
+            named = [UNIT_SPELLINGS.get(word) for word in title_words(column.title)]
+            units = [unit for unit in UNIT_WORDS if unit in named] or list(UNIT_WORDS) * of_folder
+            units = [unit for unit in units if column.numbers.max() * 10 ** UNIT_DIGITS[unit] < _DAY * 1e9]
+            if units and not is_other:
+                flags = self._time_flag([best.lead.index, column.index]) | {"unit": units[0]}
+                answers.append(Answer(flags, f"{UNIT_WORDS[units[0]]} after midnight"))
         if answers:
             raise self._which_time([*answers, Answer(self._time_flag(best.columns), "the dates alone")])
 

@@ -161,11 +161,21 @@ def find_sequence_rows(table: Table) -> SequenceRows | None:
     is_ragged = len(widths) > 2 or (len(widths) == 2 and max(widths) > 2 * min(widths))
     if max(widths, default=0) < (4 if is_ragged else 8):
         return None
+    if not is_ragged and _leads_with_time(columns):
+        return None
     for first in (0, 1, 2):
         rising = [rises(row[first:200]) for row in rows if len(row) > first + 2]
         if len(rising) >= min(len(rows), 3) and np.mean(rising) > 0.9:
             return SequenceRows([], first)
     return None
+
+
+def _leads_with_time(columns: list[SampledColumn]) -> bool:
+    """Whether the first column runs in order and the second does not follow it, as a book's levels do not."""
+    time, other = columns[:2]
+    if min(len(time.numbers), len(other.numbers)) < 10 or (time.is_whole and not time.epoch_unit):
+        return False
+    return time.is_ordered and bool(np.ptp(other.numbers) < np.ptp(time.numbers) / 4)
 
 
 def _speaks_of_time(column: SampledColumn) -> bool:

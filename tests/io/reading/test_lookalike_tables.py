@@ -64,6 +64,19 @@ def test_a_process_id_before_a_stamp_keeps_the_date(read, rng):
 def test_statistics_below_a_table_are_a_footer(read, rng):
     table = text(time=stamps(rng), user=["a", "b"] * 30, amount=rng.integers(1, 99, 60))
     assert len(read(table + "Min,,1\nMax,,98\nMedian,,50\nTotal,,3000\n")) == 60
+    assert "Max" in read(text(user=["ann"] * 30 + ["Max"], time=[*rng.random(30).cumsum(), 0.5])).names
+
+
+def test_levels_that_rise_along_a_row_are_no_sequence(read, rng):
+    times = rng.exponential(5, 60).cumsum().round(3)
+    levels = 400 + np.arange(9) + rng.random((60, 1)).round(2)
+    table = pd.DataFrame(levels, times).to_csv(header=False)
+    np.testing.assert_array_equal(read(table).times, times)
+
+
+def test_a_date_does_not_hide_a_column_of_milliseconds(read, rng):
+    with pytest.raises(Question, match=r"--time date\+ms_of_day --unit ms"):
+        read(text(date="2023-03-14", ms_of_day=34_200_000 + rng.integers(1, 9000, 20).cumsum()))
 
 
 def test_a_folders_date_does_not_hide_the_times_of_day(tmp_path, rng):
