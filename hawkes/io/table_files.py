@@ -22,7 +22,7 @@ from hawkes.io.tables.events import TableEvents
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.prices import price_moves
 from hawkes.io.tables.questions import Question
-from hawkes.io.tables.table import Block, EmptyTableError, Options, Table, as_numpy, as_text
+from hawkes.io.tables.table import EmptyTableError, Options, RowBlock, Table, as_numpy, as_text
 from hawkes.plurals import counted
 
 __all__ = ["EventBatches", "expand", "price_moves"]
@@ -101,7 +101,7 @@ def whole_frame(
     import pandas as pd
 
     wanted = dict.fromkeys(range(len(table.titles)), pa.string())
-    first_rows = Block(dict(enumerate(table.sample)), range(len(table.sample[0])))
+    first_rows = RowBlock(dict(enumerate(table.sample)), range(len(table.sample[0])))
     blocks = [first_rows] if sample else list(table.blocks(wanted, lambda share: None))
     if not blocks:
         raise EmptyTableError(f"{table.label} is empty: it has no rows.")
@@ -135,7 +135,7 @@ def whole_frame(
     return frame
 
 
-def _filled(block: Block) -> np.ndarray:
+def _filled(block: RowBlock) -> np.ndarray:
     """The rows that are not blank, comments or repeated headers. A name such as #tag is no comment."""
     kept = as_numpy(pc.match_substring_regex(as_text(block.columns[0]), r"^(\d|[#%]\w)")).copy()
     for row in np.flatnonzero(~kept).tolist():
@@ -149,7 +149,7 @@ def _whole(pieces: list[pa.Array]) -> pa.Array:
     return pieces[0] if len(pieces) == 1 else pa.concat_arrays(pieces)
 
 
-def _values(table: Table, block: Block, index: int, cells: pa.Array, options: Options, text: bool) -> Any:
+def _values(table: Table, block: RowBlock, index: int, cells: pa.Array, options: Options, text: bool) -> Any:
     if cells.type != pa.string() and not text:
         return cells.to_pandas()
     cells = as_text(cells)

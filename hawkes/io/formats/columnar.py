@@ -15,8 +15,8 @@ from hawkes.io.formats.sources import ByteSource
 from hawkes.io.tables.table import (
     NAMES,
     SAMPLE_ROWS,
-    Block,
     EmptyTableError,
+    RowBlock,
     Table,
     Wanted,
     as_numpy,
@@ -51,7 +51,7 @@ class ParquetTable(Table):
         naive = [index for index in int96 if self._is_utc and columns[index].type.tz is None]
         return columns | {i: columns[i].cast(pa.timestamp(columns[i].type.unit, "UTC")) for i in naive}
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         if not self._n_rows:
             return
         titles = {index: self.titles[index] for index in wanted}
@@ -113,7 +113,7 @@ class ArrowTable(Table):
             raise EmptyTableError(f"{self.label} is empty: it has no rows.")
         self.titles, self.sample = first.schema.names, first.slice(0, SAMPLE_ROWS).columns
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         with self._source.open_seekable() as file:
             size, done = file.seek(0, 2), 0
             for block in _numbered(
@@ -140,11 +140,11 @@ def _batches(file: IO[bytes]) -> Generator[pa.RecordBatch, None, None]:
             yield batch.slice(start, _BLOCK_ROWS)
 
 
-def _numbered(batches: Iterable[Columns]) -> Iterator[Block]:
+def _numbered(batches: Iterable[Columns]) -> Iterator[RowBlock]:
     first = 1
     for columns in batches:
         n_rows = len(next(iter(columns.values())))
-        yield Block(columns, range(first, first + n_rows))
+        yield RowBlock(columns, range(first, first + n_rows))
         first += n_rows
 
 

@@ -37,9 +37,9 @@ from hawkes.io.tables.questions import Answer, Question
 from hawkes.io.tables.table import (
     NAMES,
     SAMPLE_ROWS,
-    Block,
     EmptyTableError,
     Options,
+    RowBlock,
     Table,
     Wanted,
     shortened,
@@ -136,7 +136,7 @@ class DelimitedTable(Table):
                     yield number, cells or [text]
             advance(piece.share)
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         # A dictionary for each piece pays only while its names are few.
         many = [
             i for i, kind in wanted.items() if kind == NAMES and len(self.sample[i].unique()) > _FEW_NAMES
@@ -188,7 +188,7 @@ class DelimitedTable(Table):
             if piece.data:
                 yield piece
 
-    def _parse(self, wanted: Wanted, piece: Piece) -> Block:
+    def _parse(self, wanted: Wanted, piece: Piece) -> RowBlock:
         """By Arrow with the wanted types; failing that as text; failing that, line by line."""
         numbers = range(piece.first_line, piece.first_line + piece.n_lines)
         columns = self._by_arrow(wanted, piece)
@@ -234,7 +234,7 @@ class DelimitedTable(Table):
                 }
         return None
 
-    def _by_lines(self, wanted: Wanted, piece: Piece) -> Block:
+    def _by_lines(self, wanted: Wanted, piece: Piece) -> RowBlock:
         block, rows, numbers = _TextBlock({}, [], table=self, piece=piece), [], []
         width, separator = len(self.titles), self._dialect.separator
         for line, text, found in records(block.lines, separator):
@@ -265,7 +265,7 @@ class DelimitedTable(Table):
 
 
 @dataclass(kw_only=True)
-class _TextBlock(Block):
+class _TextBlock(RowBlock):
     table: DelimitedTable
     piece: Piece
 

@@ -14,7 +14,7 @@ import pyarrow.json
 from hawkes.errors import HawkesError
 from hawkes.io.formats.text import Piece, Text, is_comment, parsed
 from hawkes.io.tables.frames import FrameTable
-from hawkes.io.tables.table import NAMES, Block, EmptyTableError, Table, Wanted, shortened
+from hawkes.io.tables.table import NAMES, EmptyTableError, RowBlock, Table, Wanted, shortened
 
 _SAMPLE_BYTES = 1 << 17
 _COMMENT_LINE = re.compile(r"^[ \t]*(#|//|```).*", re.MULTILINE)
@@ -54,7 +54,7 @@ class JsonLinesTable(Table):
             else {}
         )
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         return parsed(self._text.pieces(), partial(self._parse, wanted), advance)
 
     def whole_rows(self, advance: Callable[[float], None]) -> Iterator[tuple[int, list[str]]]:
@@ -66,7 +66,7 @@ class JsonLinesTable(Table):
                     raise HawkesError(f"{self.label}, line {number}: {shortened(line)} is not a JSON record.")
             advance(piece.share)
 
-    def _parse(self, wanted: Wanted, piece: Piece) -> Block:
+    def _parse(self, wanted: Wanted, piece: Piece) -> RowBlock:
         types = {self.titles[index]: self._arrow_type(index, kind) for index, kind in wanted.items()}
         if None not in types.values():
             with suppress(pa.ArrowException):
@@ -78,7 +78,7 @@ class JsonLinesTable(Table):
                 table.validate(full=True)
                 if table.num_rows == piece.n_lines:
                     columns = {index: table[self.titles[index]].combine_chunks() for index in wanted}
-                    return Block(columns, range(piece.first_line, piece.first_line + piece.n_lines))
+                    return RowBlock(columns, range(piece.first_line, piece.first_line + piece.n_lines))
         return self._by_lines(wanted, piece)
 
     def _arrow_type(self, index: int, wanted: pa.DataType) -> pa.DataType | None:
@@ -87,8 +87,8 @@ class JsonLinesTable(Table):
             return own
         return None if wanted == NAMES else wanted if wanted == pa.float64() else pa.decimal128(38, 18)
 
-    def _by_lines(self, wanted: Wanted, piece: Piece) -> Block:
-        block, found, numbers = Block({}, []), [], []
+    def _by_lines(self, wanted: Wanted, piece: Piece) -> RowBlock:
+        block, found, numbers = RowBlock({}, []), [], []
         for number, line in enumerate(self._text.decode(piece.data).split("\n"), piece.first_line):
             if (record := _record(line)) is not None:
                 found.append(record)

@@ -15,7 +15,7 @@ import pyarrow as pa
 from hawkes.io.formats.text import WORDY_STAMP, Text, is_comment
 from hawkes.io.tables.cells import cell_kind, is_prose
 from hawkes.io.tables.dates import readings
-from hawkes.io.tables.table import SAMPLE_ROWS, Block, Table, Wanted, shortened
+from hawkes.io.tables.table import SAMPLE_ROWS, RowBlock, Table, Wanted, shortened
 from hawkes.io.tables.titles import is_time_title
 from hawkes.plurals import counted
 
@@ -241,7 +241,7 @@ class LogTable(Table):
         is_name = len(set(columns[-1])) <= len(columns[-1]) / 2 or not endings
         return None if is_name or len(columns) == self._format.n_stamped else len(columns) - 1
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         read = _LineReader(self._format, wanted)
         for piece in self._text.pieces():
             yield read(self._text.decode(piece.data).split("\n"), piece.first_line)
@@ -258,8 +258,8 @@ class _LineReader:
         self._day = ""
         self._passed: dict[str, list[int]] = {}  # by reason: how many lines, and the first
 
-    def __call__(self, lines: Sequence[str], first_line: int) -> Block:
-        block, rows, numbers, is_chat = Block({}, []), [], [], self._format.is_chat
+    def __call__(self, lines: Sequence[str], first_line: int) -> RowBlock:
+        block, rows, numbers, is_chat = RowBlock({}, []), [], [], self._format.is_chat
         for number, line in enumerate(map(_tidy, lines), first_line):
             match = self._match(line)
             if match is None:
@@ -277,7 +277,7 @@ class _LineReader:
         }
         return replace(block, columns=columns, numbers=numbers)
 
-    def _pass_over(self, line: str, number: int, block: Block) -> None:
+    def _pass_over(self, line: str, number: int, block: RowBlock) -> None:
         if not line.strip() or line == self._format.header:
             return
         if self._format.is_chat:

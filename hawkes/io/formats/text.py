@@ -16,7 +16,7 @@ import numpy as np
 
 from hawkes.errors import HawkesError
 from hawkes.io.formats.sources import ByteSource
-from hawkes.io.tables.table import Block
+from hawkes.io.tables.table import RowBlock
 from hawkes.parallel.threads import n_threads
 
 MAX_LINE_BYTES = 16 << 20
@@ -162,11 +162,11 @@ def _last_row_end(held: bytes, chunk: bytes) -> int:
 
 
 def parsed(
-    pieces: Iterable[Piece], parse: Callable[[Piece], Block], advance: Callable[[float], None]
-) -> Iterator[Block]:
+    pieces: Iterable[Piece], parse: Callable[[Piece], RowBlock], advance: Callable[[float], None]
+) -> Iterator[RowBlock]:
     """The pieces' blocks in order, parsed on several threads a few pieces ahead."""
     n_workers = min(n_threads(), _MOST_THREADS)
-    pending: deque[Future[Block]] = deque()
+    pending: deque[Future[RowBlock]] = deque()
     with ThreadPoolExecutor(n_workers) as pool:
         for piece in pieces:
             pending.append(pool.submit(parse, piece))

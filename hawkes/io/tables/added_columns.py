@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from hawkes.errors import HawkesError
-from hawkes.io.tables.table import NAMES, Block, Table, Wanted, as_text
+from hawkes.io.tables.table import NAMES, RowBlock, Table, Wanted, as_text
 
 
 class ExtendedTable(Table):
@@ -40,7 +40,7 @@ class ExtendedTable(Table):
             *(_resized(other.sample[index], n_rows) for index in beside.values() if other),
         ]
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         added = self._constants.keys() | self._beside.keys()
         own = {self._copies.get(index, index): kind for index, kind in wanted.items() if index not in added}
         blocks = self._table.blocks(own or {0: pa.string()}, advance)
@@ -54,7 +54,7 @@ class ExtendedTable(Table):
                     block.columns[index] = block.columns[self._copies[index]]
             yield block
 
-    def _joined(self, blocks: Iterator[Block], beside: dict[int, int]) -> Iterator[Block]:
+    def _joined(self, blocks: Iterator[RowBlock], beside: dict[int, int]) -> Iterator[RowBlock]:
         assert self._other is not None
         unmatched = HawkesError(
             f"The rows of {self._other.label} do not match those of {self.label}: one is damaged."

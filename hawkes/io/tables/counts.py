@@ -22,7 +22,7 @@ from hawkes.io.tables.resolver import Resolver
 from hawkes.io.tables.roles import find_column
 from hawkes.io.tables.shapes import CountsQuestion, names_streams
 from hawkes.io.tables.streams import Batch, Labels, StreamCoder, Vocabulary
-from hawkes.io.tables.table import SAMPLE_ROWS, Block, Options, Rejects, Table, as_numpy, as_text
+from hawkes.io.tables.table import SAMPLE_ROWS, Options, Rejects, RowBlock, Table, as_numpy, as_text
 from hawkes.io.tables.titles import DATE_PART_TITLES
 from hawkes.plurals import counted
 
@@ -80,7 +80,7 @@ class CountReader(TableReader):
     def _check_shape(self, stamps: np.ndarray) -> None:
         """The rows are known to be bins."""
 
-    def _read_values(self, block: Block, rejects: Rejects) -> list[np.ndarray]:
+    def _read_values(self, block: RowBlock, rejects: Rejects) -> list[np.ndarray]:
         values = []
         for index, numbers in self._weights.items():
             cells = block.columns[index]

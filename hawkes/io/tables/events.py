@@ -41,7 +41,16 @@ from hawkes.io.tables.streams import (
     lookalikes,
     overlap,
 )
-from hawkes.io.tables.table import NAMES, Block, EmptyTableError, Options, Rejects, Table, as_numpy, as_text
+from hawkes.io.tables.table import (
+    NAMES,
+    EmptyTableError,
+    Options,
+    Rejects,
+    RowBlock,
+    Table,
+    as_numpy,
+    as_text,
+)
 from hawkes.plurals import counted
 from hawkes.progress import progress
 
@@ -188,7 +197,7 @@ class TableReader:
             taken = {*roles.time, roles.value}
             doubt_one_timeline(table, stamps, roles.stream_columns, taken, are_guessed=self._is_guessed)
 
-    def _sequence_names(self, block: Block) -> pa.DictionaryArray:
+    def _sequence_names(self, block: RowBlock) -> pa.DictionaryArray:
         own = pa.DictionaryArray.from_arrays(np.zeros(len(block), np.int32), pa.array([self._file_name]))
         return read_names(
             [own if i is None else block.columns[i] for i in self._roles.sequence], block.name_in
@@ -202,11 +211,11 @@ class TableReader:
             names = cells.dictionary if pa.types.is_dictionary(cells.type) else pa.array([], pa.string())
             sequences.add(filter(None, read_names([names], str).to_pylist()))
 
-    def _add_empty(self, rows: Block | None, sequences: SequenceCoder) -> None:
+    def _add_empty(self, rows: RowBlock | None, sequences: SequenceCoder) -> None:
         if rows and set(self._roles.sequence_columns) <= set(rows.columns):
             sequences.add(filter(None, self._sequence_names(rows).to_pylist()))
 
-    def _read_values(self, block: Block, rejects: Rejects) -> list[np.ndarray]:
+    def _read_values(self, block: RowBlock, rejects: Rejects) -> list[np.ndarray]:
         values = [read(block.columns[index], rejects) for index, read in self._prices.items()]
         for index, numbers in self._weights.items():
             cells = block.columns[index]
@@ -215,7 +224,7 @@ class TableReader:
             rejects.add(values[-1] < 0, cells, "weight", "is negative")
         return values
 
-    def _excuse_trailer(self, block: Block, rejects: Rejects) -> None:
+    def _excuse_trailer(self, block: RowBlock, rejects: Rejects) -> None:
         trailer = self._plan.layout.trailer
         if trailer is not None and (block.broken or rejects.mask.any()):
             rejects.mask &= ~as_numpy(pc.equal(as_text(block.columns[self._roles.time[-1]]), trailer))

@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkes.errors import HawkesError, warn
 from hawkes.io.tables.questions import first_rows
-from hawkes.io.tables.table import Block, Rejects, Table
+from hawkes.io.tables.table import Rejects, RowBlock, Table
 from hawkes.plurals import counted
 
 #: A few bad rows are this many, or one in so many rows.
@@ -28,7 +28,7 @@ class Skipped:
     _stop: int = 0
     _shown: str = ""
 
-    def count(self, table: Table, block: Block, rejects: Rejects) -> None:
+    def count(self, table: Table, block: RowBlock, rejects: Rejects) -> None:
         bad = [row for row in np.flatnonzero(rejects.mask).tolist() if not block.is_filler(row)]
         faults = block.broken[:1] + [(block.numbers[row], rejects.reason(row)) for row in bad[:1]]
         self._n_rows += len(block) + len(block.broken) - (int(rejects.mask.sum()) - len(bad))

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from hawkes.data.columns import as_name
 from hawkes.errors import HawkesError
-from hawkes.io.tables.table import SAMPLE_ROWS, Block, EmptyTableError, Table, Wanted
+from hawkes.io.tables.table import SAMPLE_ROWS, EmptyTableError, RowBlock, Table, Wanted
 
 _BLOCK_ROWS = 1 << 20
 
@@ -27,10 +27,10 @@ class FrameTable(Table):
         self.sample = [_as_arrow(column, 0, SAMPLE_ROWS) for column in columns]
         self.is_sampled_whole = self._n_rows <= SAMPLE_ROWS
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         for lo in range(0, self._n_rows, _BLOCK_ROWS):
             hi = min(lo + _BLOCK_ROWS, self._n_rows)
-            yield Block({i: _as_arrow(self._columns[i], lo, hi) for i in wanted}, range(lo + 1, hi + 1))
+            yield RowBlock({i: _as_arrow(self._columns[i], lo, hi) for i in wanted}, range(lo + 1, hi + 1))
             advance((hi - lo) / self._n_rows)
 
 

@@ -15,7 +15,7 @@ from hawkes.errors import HawkesError
 from hawkes.io.tables.cells import NO_NUMBER, SampledColumn, cell_kind
 from hawkes.io.tables.questions import Answer, ask, column_key
 from hawkes.io.tables.roles import find_column
-from hawkes.io.tables.table import SAMPLE_ROWS, Block, Options, Table, Wanted, as_numpy, as_text
+from hawkes.io.tables.table import SAMPLE_ROWS, Options, RowBlock, Table, Wanted, as_numpy, as_text
 from hawkes.io.tables.titles import (
     LOOSER_STREAM_TITLES,
     SEQUENCE_TITLE,
@@ -61,12 +61,12 @@ class _TimesAlongRows(_Reshaped):
         first = list(islice(table.whole_rows(lambda share: None), _SAMPLED_ROWS))
         self.sample = list(self._block(first).columns.values())
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         rows = self._table.whole_rows(advance)
         while some := list(islice(rows, _ROWS_AT_ONCE)):
             yield self._block(some)
 
-    def _block(self, rows: list[tuple[int, list[str]]]) -> Block:
+    def _block(self, rows: list[tuple[int, list[str]]]) -> RowBlock:
         first = len(self.titles) - 1
         labels = [pa.array(["".join(row[i : i + 1]) for _, row in rows], pa.string()) for i in range(first)]
         cells = pa.array([row[first:] for _, row in rows], pa.list_(pa.string()))
@@ -74,7 +74,7 @@ class _TimesAlongRows(_Reshaped):
         is_filled = ~as_numpy(pc.is_in(tidy, pa.array(NO_NUMBER)))
         offsets = np.append(0, np.cumsum(is_filled))[as_numpy(cells.offsets)]
         times = pa.ListArray.from_arrays(offsets, cells.values.filter(is_filled))
-        return Block(dict(enumerate([*labels, times])), [number for number, _ in rows])
+        return RowBlock(dict(enumerate([*labels, times])), [number for number, _ in rows])
 
 
 class _ListsByStream(_Reshaped):
@@ -88,11 +88,11 @@ class _ListsByStream(_Reshaped):
         self.sample = list(self._block(_first_block(table)).columns.values())
         self.notes.append(f"Read each list as the times of one stream: {listed(self._names.to_pylist())}.")
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         every = dict.fromkeys(range(len(self._table.titles)), pa.string())
         return map(self._block, self._table.blocks(every, advance))
 
-    def _block(self, block: Block) -> Block:
+    def _block(self, block: RowBlock) -> RowBlock:
         lists = [_as_lists(block.columns[index]) for index in self._lists]
         sizes = np.array([_lengths(cells) for cells in lists])
         order = np.concatenate([np.arange(len(block)).repeat(own) for own in sizes]).argsort(kind="stable")
@@ -101,7 +101,7 @@ class _ListsByStream(_Reshaped):
         offsets = np.append(0, np.cumsum(sizes.sum(axis=0)))
         joined = [pa.ListArray.from_arrays(offsets, items.take(order)) for items in (times, streams)]
         columns = dict(enumerate([*joined, *(block.columns[index] for index in self._others)]))
-        return Block(columns, block.numbers, block.broken, block.n_comments)
+        return RowBlock(columns, block.numbers, block.broken, block.n_comments)
 
 
 def unrolled(table: Table, found: SequenceRows, options: Options) -> Table:
@@ -164,13 +164,13 @@ class UnrolledTable(_Reshaped):
         named = [c for c in others if c.key in (*STREAM_TITLES, "type", "eventtype", "event", "mark")]
         return next(map(self._key, lists + named), "none")
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         own, n_rows = {self._time, *wanted} - {len(self.titles) - 1}, 0
         for block in self._table.blocks(dict.fromkeys(own, pa.string()), advance):
             yield self._unrolled(block, list(wanted), n_rows)
             n_rows += len(block)
 
-    def _unrolled(self, block: Block, wanted: list[int], n_before: int) -> Block:
+    def _unrolled(self, block: RowBlock, wanted: list[int], n_before: int) -> RowBlock:
         lists = {i: _as_lists(block.columns[i]) for i in self._lists if i in wanted or i == self._time}
         lengths, broken, is_whole = _lengths(lists[self._time]), list(block.broken), np.ones(len(block), bool)
         for index, own in zip(lists, map(_lengths, lists.values()), strict=True):
@@ -184,13 +184,15 @@ class UnrolledTable(_Reshaped):
             i: lists[i].filter(is_whole).flatten() if i in lists else cells[i].take(rows) for i in wanted
         }
         unused = np.flatnonzero(is_whole & (lengths == 0))
-        empty = Block({i: cells[i].take(unused) for i in wanted if i not in lists}, numbers[unused].tolist())
-        return Block(columns, numbers[rows].tolist(), sorted(broken), block.n_comments, empty)
+        empty = RowBlock(
+            {i: cells[i].take(unused) for i in wanted if i not in lists}, numbers[unused].tolist()
+        )
+        return RowBlock(columns, numbers[rows].tolist(), sorted(broken), block.n_comments, empty)
 
 
-def _first_block(table: Table) -> Block:
+def _first_block(table: Table) -> RowBlock:
     columns = [cells[:_SAMPLED_ROWS] for cells in table.sample]
-    return Block(dict(enumerate(columns)), range(len(columns[0])))
+    return RowBlock(dict(enumerate(columns)), range(len(columns[0])))
 
 
 def _could_be_id(column: SampledColumn) -> bool:

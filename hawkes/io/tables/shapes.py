@@ -17,7 +17,7 @@ from hawkes.io.tables.questions import Answer, Question, ask, column_key, first_
 from hawkes.io.tables.resolver import Resolver
 from hawkes.io.tables.roles import Roles
 from hawkes.io.tables.sequence_rows import SequenceRows, rises, unrolled
-from hawkes.io.tables.table import SAMPLE_ROWS, Block, Options, Table, Wanted, as_numpy, as_text
+from hawkes.io.tables.table import SAMPLE_ROWS, Options, RowBlock, Table, Wanted, as_numpy, as_text
 from hawkes.io.tables.titles import (
     COUNT_TITLES,
     LOOSER_COUNT_TITLES,
@@ -223,7 +223,7 @@ class StackedTable(Table):
         streams, rows = np.divmod(filled, max(len(columns[0]), 1))
         return cells.take(filled), self._names.take(streams), rows
 
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         for block in self._table.blocks(dict.fromkeys(self._columns, pa.string()), advance):
             times, names, rows = self._stacked([block.columns[index] for index in self._columns])
             yield replace(

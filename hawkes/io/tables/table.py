@@ -23,14 +23,14 @@ class EmptyTableError(HawkesError):
 
 
 @dataclass
-class Block:
+class RowBlock:
     """Consecutive rows, in the columns that were asked for."""
 
     columns: dict[int, pa.Array]
     numbers: Sequence[int]  # each row's line or row number, as its user would count it
     broken: list[tuple[int, str]] = field(default_factory=list)  # rows left out of `columns`, and why
     n_comments: int = 0
-    empty: "Block | None" = None  # rows that each hold a sequence of no events
+    empty: "RowBlock | None" = None  # rows that each hold a sequence of no events
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -67,7 +67,7 @@ class Table(ABC):
     book: "Callable[[], Table] | None" = None
 
     @abstractmethod
-    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[Block]:
+    def blocks(self, wanted: Wanted, advance: Callable[[float], None]) -> Iterator[RowBlock]:
         """All rows. `advance` is told of each further share of the table that has been read."""
 
     def first_rows(self, n_rows: int) -> list[list[str]]:
