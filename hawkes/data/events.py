@@ -13,6 +13,7 @@ from hawkes.data.bins import MISSING, Bins, bins_from_table, count_table, refuse
 from hawkes.data.clock import Clock, Duration, Stamp, read_times
 from hawkes.data.columns import Column, as_name, checked_names, encode, positions
 from hawkes.data.record import Record
+from hawkes.data.sequence_building import build_sequences, positions_of, realisations_record
 from hawkes.data.windows import clip, stamp_at
 from hawkes.errors import HawkesError
 from hawkes.plurals import counted
@@ -53,9 +54,7 @@ class Events:
         if sequences is None:
             self._record = building.build_record(stamps.copy(), codes, known, clock, windows, weights)
         else:
-            self._record = by_sequence.build_sequences(
-                stamps.copy(), codes, known, clock, sequences, windows, weights
-            )
+            self._record = build_sequences(stamps.copy(), codes, known, clock, sequences, windows, weights)
 
     @classmethod
     def from_frame(
@@ -88,9 +87,7 @@ class Events:
         if isinstance(lists, Mapping):
             lists, names = list(lists.values()), list(lists) if names is None else names
         if building.are_realisations(lists):
-            return events_of(
-                by_sequence.realisations_record(lists, checked_names(names, len(lists[0])), windows)
-            )
+            return events_of(realisations_record(lists, checked_names(names, len(lists[0])), windows))
         stamps, codes, clock, windows = building.flatten_lists(lists, windows)
         return events_of(
             building.build_record(stamps, codes, checked_names(names, len(lists)), clock, windows)
@@ -244,7 +241,7 @@ class Events:
         )
         if not len(wanted):
             raise HawkesError("Select at least one sequence.")
-        return self._with_sequences(np.unique(by_sequence.positions_of(wanted, ids)))
+        return self._with_sequences(np.unique(positions_of(wanted, ids)))
 
     def during(self, hours: str) -> "Events":
         """The events of these hours on the local clock, with each session as an observation window.

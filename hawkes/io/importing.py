@@ -15,7 +15,8 @@ from hawkes.data.clock import Clock
 from hawkes.data.columns import checked_names, name_order, positions
 from hawkes.data.events import bins_of, record_of
 from hawkes.data.record import Sequences
-from hawkes.data.sequences import after, extent_of, placed, ranges_of, require_inside
+from hawkes.data.sequence_building import placed, require_inside
+from hawkes.data.sequences import after, extent_of, ranges_of
 from hawkes.data.windows import checked_windows, clip, default_window
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer

@@ -13,7 +13,7 @@ from hawkes.data.columns import checked_names, name_order, positions
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError, warn
 from hawkes.io.tables.cells import NO_NUMBER
-from hawkes.io.tables.events import TableEvents, TableReader
+from hawkes.io.tables.events import TableEvents
 from hawkes.io.tables.frames import frame_table
 from hawkes.io.tables.numbers import Numbers
 from hawkes.io.tables.plans import ReadingPlan, plan_reading
@@ -23,6 +23,7 @@ from hawkes.io.tables.roles import find_column
 from hawkes.io.tables.shapes import CountsQuestion, names_streams
 from hawkes.io.tables.streams import Batch, Labels, StreamCoder, Vocabulary
 from hawkes.io.tables.table import SAMPLE_ROWS, Options, Rejects, RowBlock, Table, as_numpy, as_text
+from hawkes.io.tables.table_reader import TableReader
 from hawkes.io.tables.titles import DATE_PART_TITLES
 from hawkes.plurals import counted
 
