@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from hawkes.data.bins import YEAR, Bins
+from hawkes.data.bins import MISSING, YEAR, Bins
 from hawkes.data.clock import DAY, WEEK, as_duration
 from hawkes.errors import HawkesError, warn
 from hawkes.estimators.counts.seasons import BaselineTerms
@@ -122,7 +122,7 @@ def _patterns(series: CountSeries, allowed: np.ndarray) -> np.ndarray:
 def fit_counts(estimator: Any, bins: Bins) -> tuple[Parameters, FitResult]:
     """The model of the counts, at the settings of a `MaximumLikelihood`."""
     d, width, guards = bins.n_streams, bins.spacing.width, regularisation_of(estimator)
-    series, decays = _checked_series(bins), _given_decays(estimator)
+    series, decays = _checked_series(bins, estimator.baseline != "constant"), _given_decays(estimator)
     max_iter = (
         _MOST_ITERATIONS if is_auto(estimator.max_iter) else checked_count(estimator.max_iter, "max_iter")
     )
@@ -185,13 +185,15 @@ def fit_counts(estimator: Any, bins: Bins) -> tuple[Parameters, FitResult]:
     return parameters, result
 
 
-def _checked_series(bins: Bins) -> CountSeries:
+def _checked_series(bins: Bins, closes: bool) -> CountSeries:
     if bins.n_streams > _MOST_STREAMS:
         raise HawkesError(
             f"Counts are fitted with a full matrix, for at most {_MOST_STREAMS:,} streams, and these have "
             f"{bins.n_streams:,}. Choose fewer with events.select, or add some up."
         )
     series = CountSeries.of(bins, given_first=True)
+    if closes and BaselineTerms(bins).closed_parts():  # forecasts must predict each opening bin too
+        series = replace(series, scored=bins.table != MISSING).only(np.arange(len(bins)) > 0)
     if (n_bins := series.scored.any(axis=1).sum()) < _LEAST_BINS:
         raise HawkesError(
             f"A fit needs {_LEAST_BINS} bins that directly follow another, but there are {n_bins}."

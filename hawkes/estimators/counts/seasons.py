@@ -135,7 +135,7 @@ class BaselineTerms:
         """exp(columns @ shape) at all times. If it `closes`, hours and weekdays without a bin are closed."""
         bins, clock, n_shapes = self.bins, self.bins.clock, shape.shape[1]
         *parts, levels = np.split(shape, np.cumsum([season.size for season in self.seasons], dtype=int))
-        closed = self._closed() if closes else {}
+        closed = self.closed_parts() if closes else {}
         periods = sorted({*closed, *(season.period for season in self.seasons)})
         if not periods and not len(levels):
             return None
@@ -180,7 +180,7 @@ class BaselineTerms:
             0, period, min(round(n_cells), _MOST_CELLS * (7 if period == WEEK else 1)) + 1
         )
 
-    def _closed(self) -> dict[float, np.ndarray]:
+    def closed_parts(self) -> dict[float, np.ndarray]:
         """For the day and the week, which of their equal parts ever have a bin, if some never do."""
         width, found = self.bins.spacing.width, {}
         if not self.bins.clock.is_datetime or DAY % width:
