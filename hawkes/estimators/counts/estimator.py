@@ -264,11 +264,21 @@ def _with_baseline(best: TrialFit, baseline: Any) -> TrialFit:
             best, TrialFit.with_gain, [known.with_season(season) for season in terms.ladder(period)]
         )
     if is_free or baseline == "drift":
-        best = _climbed(best, TrialFit.varied, best.terms.drifts(), not is_free)
+        best = _with_drift(best, not is_free)
     if best.terms.columns.size and terms.bins.n_streams > 1:
         own = best.varied(n_shapes=terms.bins.n_streams)
         best = own if own.criterion > best.criterion else best
     return best
+
+
+def _with_drift(best: TrialFit, must: bool) -> TrialFit:
+    """Judged without the opening bins, whose unknown past would pass for changes of level."""
+    series, ladder = CountSeries.of(best.terms.bins, given_first=True), best.terms.drifts()
+    if not series.targets.any() or np.array_equal(series.scored, best.problem.series.scored):
+        return _climbed(best, TrialFit.varied, ladder, must)
+    level = replace(best, problem=replace(best.problem, series=series)).varied()
+    terms = _climbed(level, TrialFit.varied, ladder, must).terms
+    return best.varied(terms) if terms.cuts else best
 
 
 def _climbed(
