@@ -195,6 +195,15 @@ def _holds_lists_of_times(column: SampledColumn) -> bool:
     return varies and is_fine and all(rises(row) for row in items if len(row) > 1)
 
 
+_PADDED = "The zeros that end a column are taken for padding, not for events."
+
+
+def _padding(cells: pa.Array) -> np.ndarray:
+    """Which cells are the zeros that fill up a short column, as in a matrix."""
+    is_zero = as_numpy(pc.match_substring_regex(cells, r"^\s*0([.,]0*)?([eE][-+]?0+)?\s*$"), False)
+    return np.logical_and.accumulate(is_zero[::-1])[::-1] & (len(cells) > 2)
+
+
 class StackedTable(Table):
     """A table with one column of times per stream, as one with the columns time and stream."""
 
@@ -219,7 +228,10 @@ class StackedTable(Table):
         texts = [as_text(cells) for cells in columns]
         cells = pa.concat_arrays(columns if len({cells.type for cells in columns}) == 1 else texts)
         tidy = pc.utf8_lower(pc.utf8_trim_whitespace(pa.concat_arrays(texts)))
-        filled = np.flatnonzero(~as_numpy(pc.is_in(tidy, pa.array(sorted(NO_NUMBER)))))
+        padding = np.concatenate([_padding(text) for text in texts])
+        if padding.any() and _PADDED not in self.notes:
+            self.notes.append(_PADDED)
+        filled = np.flatnonzero(~as_numpy(pc.is_in(tidy, pa.array(sorted(NO_NUMBER)))) & ~padding)
         streams, rows = np.divmod(filled, max(len(columns[0]), 1))
         return cells.take(filled), self._names.take(streams), rows
 
@@ -291,6 +303,8 @@ def _is_wide(table: Table) -> bool:
     if any(column.is_serial and len(column.numbers) > 9 for column in columns):
         return False
     times = [c.row_numbers if c.kind == "number" else c.seconds for c in columns]
+    pads = [_padding(pa.array(column.cells, pa.string())) for column in columns]
+    times = [np.where(pad[: len(own)], np.nan, own) for own, pad in zip(times, pads, strict=True)]
     known = [values[np.isfinite(values)] for values in times]
     are_sorted = all(len(own) and (np.diff(own) >= 0).all() and 2 * len(set(own)) > len(own) for own in known)
     # Blanks come at the end, but for a damaged cell or two.

@@ -227,6 +227,8 @@ class TimeChooser:
             guessed = self.options.unit is None
             self._warn_if_rounded()
             return EpochTimes(self._numbers, unit, self._zone(), guessed=guessed, whole=whole)
+        if unit is None:
+            self._warn_if_short_stamps()
         hint = ""
         if unit is None and epoch_unit(self._values):
             hint = " (for epochs, give --unit)"
@@ -235,6 +237,15 @@ class TimeChooser:
         return self._without_zone(
             PlainTimes(self._numbers, whole=whole, huge=whole and self._is_huge(), hint=hint)
         )
+
+    def _warn_if_short_stamps(self) -> None:
+        cells = self._first_cells
+        are_days = all(len(cell) == 12 and readings(f"20{cell[:6]}") for cell in cells)
+        if len(set(cells)) >= 20 and are_days and are_clock_digits([cell[6:] for cell in cells]):
+            warn(
+                f"{self.table.label}: times such as {cells[0]} are read as plain numbers. If they spell "
+                "YYMMDDhhmmss, the gaps are wrong: write the years in full. If not, give --unit plain."
+            )
 
     def _warn_if_rounded(self) -> None:
         cells = self._first_cells

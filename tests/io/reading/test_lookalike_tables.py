@@ -172,3 +172,15 @@ def test_piped_input_leaves_no_file_even_while_it_is_held(tmp_path, monkeypatch)
     (source,) = sources_of([io.BytesIO(b"time\n1\n")])
     with source.open_raw() as first, source.open_raw() as second:
         assert (first.read(), second.read(), list(tmp_path.iterdir())) == (b"time\n1\n", b"time\n1\n", [])
+
+
+def test_zeros_that_fill_up_a_column_are_no_events(read, rng):
+    long, short = np.append(0, rng.exponential(1, 39).cumsum()), rng.exponential(4, 15).cumsum()
+    events = read(text(a=long, b=np.pad(short, (0, 25))))
+    assert (events.counts.tolist(), "padding" in " ".join(events.notes)) == ([40, 15], True)
+
+
+def test_packed_stamps_with_a_short_year_are_not_plain_numbers_in_silence(read, rng):
+    with pytest.warns(HawkesWarning, match="YYMMDDhhmmss"):
+        read(text(time=stamps(rng).strftime("%y%m%d%H%M%S")))
+    read(text(time=230_314_093_000 + rng.integers(1, 900, 60).cumsum()))
