@@ -16,6 +16,7 @@ INIT = Path(__file__).parents[1] / "hawkes" / "__init__.py"
 PACKAGES = (
     "hawkes",
     "hawkes.analysis",
+    "hawkes.basis",
     "hawkes.datasets",
     "hawkes.neural",
     "hawkes.report",

@@ -9,6 +9,7 @@ from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import rows_in, with_first_given
 from hawkes.kernels.likelihood.excitation import find_parents
+from hawkes.models.basis import Basis
 from hawkes.models.batches.merging import rows_of_batches
 from hawkes.models.likelihood.intensity import at_events
 from hawkes.models.likelihood.memory import levels_in
@@ -72,7 +73,7 @@ def attribute(model: HawkesModel, events: Events, *, n_parents: int = 3) -> Attr
     The events of a batch share their causes, and a parent batch is listed as its first event.
     """
     n_parents = checked_count(n_parents, "n_parents")
-    parameters = parameters_of(model)
+    parameters = parameters_of(model).unmixed
     parameters.require_rates("attribute events")
     record, d, of_rows = parameters.record_for(events), parameters.n_streams, parameters.of_rows
     rates, baseline = np.zeros((2, len(record.stamps)))
@@ -120,21 +121,48 @@ def _likeliest_parents(
 
     def search(rows: np.ndarray) -> None:
         k = int(streams[rows[0]])
-        decays = parameters.decays[:, k]
-        jumps = decays[:, None] * np.vstack([weights.block(np.array([k])) for weights in parameters.weights])
+        amounts = np.vstack([weights.block(np.array([k])) for weights in parameters.weights])
         oldest = record.rows[record.rows[:, 0].searchsorted(rows, "right") - 1, 0]
         found, their_rates = parents[rows], chances[rows]
-        find_parents(
-            (stamps, streams, sizes),
-            largest_size,
-            (rows, oldest, rates[rows] - baseline[rows], _LEAST_CHANCE * rates[rows]),
-            jumps,
-            decays / record.clock.stamps_per_unit,
-            found,
-            their_rates,
-        )
+        events, unit = (stamps, streams, sizes), record.clock.stamps_per_unit
+        sought = rows, oldest, rates[rows] - baseline[rows], _LEAST_CHANCE * rates[rows]
+        if parameters.has_bumps:
+            _search_backwards(events, sought, amounts, parameters.any_basis, unit, found, their_rates)
+        else:
+            decays = parameters.decays[:, k]
+            find_parents(
+                events, largest_size, sought, decays[:, None] * amounts, decays / unit, found, their_rates
+            )
         parents[rows], chances[rows] = found, their_rates / rates[rows, None]
 
     if len(excited):
         list(map_in_order(search, np.split(excited, np.flatnonzero(np.diff(streams[excited])) + 1)))
     return parents, chances
+
+
+def _search_backwards(
+    events: tuple,
+    sought: tuple,
+    amounts: np.ndarray,
+    basis: Basis,
+    unit: float,
+    found: np.ndarray,
+    rates: np.ndarray,
+) -> None:
+    """`find_parents` for any basis: all events look one row further back at a time, for as long as the rate
+    that is still unexplained could hold a better parent."""
+    (stamps, streams, sizes), (rows, oldest, unexplained, least) = events, sought
+    looking, back = np.arange(len(rows)), 1
+    while len(looking := looking[rows[looking] - back >= oldest[looking]]):
+        earlier = rows[looking] - back
+        ages = (stamps[rows[looking]] - stamps[earlier]) / unit
+        added = np.einsum("im,mi->i", basis.density(ages), amounts[:, streams[earlier]]) * (ages > 0)
+        added *= sizes[earlier] if len(sizes) else 1.0
+        unexplained[looking] -= added
+        is_better = added > np.maximum(rates[looking, -1], least[looking])
+        better = looking[is_better]
+        found[better, -1], rates[better, -1] = earlier[is_better], added[is_better]
+        order = np.argsort(-rates[better], axis=1, kind="stable")
+        found[better], rates[better] = (np.take_along_axis(kept[better], order, 1) for kept in (found, rates))
+        could_improve = unexplained[looking] > np.maximum(rates[looking, -1], least[looking])
+        looking, back = looking[could_improve & (ages < basis.reach)], back + 1

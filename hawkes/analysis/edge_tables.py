@@ -30,8 +30,9 @@ def pairs(
     evidence = evidence_of(parameters, events)
     codes = np.select([evidence.discovered(fdr), evidence.upper < negligible], [0, 1], 2)
     findings = pd.Categorical.from_codes(codes.ravel(), ["edge", "no edge", "too little data"])
-    return evidence.to_frame(np.ones(codes.shape, bool)).assign(
-        upper=evidence.upper.ravel(), finding=findings
+    everyone = np.ones(codes.shape, bool)
+    return evidence.to_frame(everyone).assign(
+        upper=evidence.upper.ravel(), finding=findings, delay=evidence.delays(parameters, everyone)
     )
 
 

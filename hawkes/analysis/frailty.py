@@ -5,6 +5,7 @@ for slow excitation, and its residuals then look sound. So the model's parts are
 likelihood: as they are, and with a random factor, a frailty, on each sequence's background rate.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _LOG_CHANCES = -(_NODES**2) / 2 - np.log(np.exp(-(_NODES**2) / 2).sum())
 _MOST_SIGMA = 4.0
 #: A fitted decay may be a compromise between true excitation and frailty, so faster ones are offered too.
 _SPEEDUPS = (1, 4, 16)
+_RANGES = 6
 
 
 class Frailty(NamedTuple):
@@ -94,15 +96,25 @@ def _sample(record: Record) -> Record:
     return as_observed(clip_sequences(record, None, starts + ((stops - starts) * share).astype(stops.dtype)))
 
 
+def _terms(parameters: Parameters) -> Iterator[Parameters]:
+    """The parts of the excitation that are scaled apart. Other bases are cut into ranges of delay."""
+    if not parameters.is_shaped:
+        for weights, decay in zip(parameters.weights, parameters.timed_basis.decays, strict=True):
+            for speedup in _SPEEDUPS:
+                yield replace(parameters, weights=(weights,), basis=Exponentials(np.array([speedup * decay])))
+        return
+    whole, ones = parameters.unmixed, np.ones(parameters.n_streams)
+    for some in np.array_split(np.arange(len(whole.weights)), min(len(whole.weights), _RANGES)):
+        yield replace(whole, weights=tuple(w.scaled(ones * (m in some)) for m, w in enumerate(whole.weights)))
+
+
 def _parts(parameters: Parameters, record: Record) -> _Parts | None:
     if record.sequences is None or not record.n_events:
         return None
-    silent, excitation = replace(parameters, baseline=0 * parameters.baseline), []
-    for weights, decay in zip(parameters.weights, parameters.timed_basis.decays, strict=True):
-        for speedup in _SPEEDUPS:
-            term = replace(silent, weights=(weights,), basis=Exponentials(np.array([speedup * decay])))
-            if (followed := at_events(term, record)).totals.sum() > 0:
-                excitation.append(followed.intensity / followed.totals.sum())
+    excitation = []
+    for term in _terms(replace(parameters, baseline=0 * parameters.baseline)):
+        if (followed := at_events(term, record)).totals.sum() > 0:
+            excitation.append(followed.intensity / followed.totals.sum())
     own = background_at_events(parameters, record)
     if not excitation or own.by_sequence is None or not own.totals.sum():
         return None

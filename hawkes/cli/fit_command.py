@@ -1,6 +1,6 @@
 """`hawkes fit`: which stream triggers which."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -69,6 +69,7 @@ def as_json(summary: FitSummary) -> dict[str, Any]:
         **({} if sequences is None else {"n_sequences": len(sequences)}),
         "branching_ratio": model.branching_ratio,
         "decay": model.decay,
+        "basis": _basis_as_json(model.basis),
         "baseline": dict(zip(model.names, model.baseline.tolist(), strict=True)),
         "resolution": model.resolution,
         "batches": _batches_as_json(model),
@@ -90,6 +91,14 @@ def _batches_as_json(model: "HawkesModel") -> dict[str, Any] | None:
         "largest": int(law.sizes[-1]),
         "streams": law.to_frame().to_dict("records"),
     }
+
+
+def _basis_as_json(basis: Any) -> dict[str, Any] | None:
+    from hawkes.models.bases import Shapes
+
+    if not isinstance(basis, Shapes):
+        return basis and {"kind": "exponentials", "decays": basis.decays}
+    return {"kind": basis.kind} | {name: getattr(basis, name) for name in basis.defining}
 
 
 def print_summary(summary: FitSummary, top: int) -> None:
@@ -125,10 +134,14 @@ def _time_scales(summary: FitSummary) -> list[str]:
         return []
     if parameters.basis is None:
         return ["Time scale: unknown to a moment fit; --decay gives the model one."]
-    lines = []
-    for decays, share in zip(
-        parameters.decays, triggered_shares(parameters, summary.events.counts), strict=True
-    ):
+    lines, shares = [], triggered_shares(parameters, summary.events.counts)
+    if parameters.is_shaped:
+        median = parameters.basis.medians(np.abs(shares)[None])[0]
+        timing = f", half of them within {show(median)}" if shares.any() else ""
+        return [
+            f"Response: {parameters.basis.summary()}, which triggers {shares.sum():.1%} of the events{timing}"
+        ]
+    for decays, share in zip(parameters.decays, shares, strict=True):
         scale = f"{show(1 / decays[0])} (decay {decays[0]:.4g})"
         if np.ptp(decays):
             scale = f"{show(1 / decays.max())} to {show(1 / decays.min())}, by target"
@@ -141,7 +154,9 @@ def _choices(summary: FitSummary) -> list[str]:
 
     show, lines = clock_of(summary.events).show_duration, []
     for name, choice in summary.result.chosen.items():
-        value = show(choice.value) if name in ("clock", "window", "step") else choice.value
+        value = show(choice.value) if name in ("clock", "window", "step", "longest") else choice.value
+        if name == "cutoff":
+            value = ", ".join(map(show, value if isinstance(value, list) else [value]))
         shown = f"{value:.3g}" if isinstance(value, float) else value
         shown = ("on" if value else "off") if isinstance(value, bool) else shown
         said = choice.reason if name in ("decay", "closed") else f"{shown} ({choice.reason})"
@@ -175,12 +190,21 @@ _METHOD_HELP = f"auto picks by size. Or one of {', '.join(METHODS)}."
 _SWITCH = {None: None, "auto": "auto", "on": True, "off": False}
 _DECAY_HELP = "auto, per-target, or a comma-separated list of decays (2.5) or of mean delays (10ms,1s)."
 
+_BASIS_HELP = (
+    "The shape of a response: exponentials, power-law, gamma or steps. Settings may follow, as in "
+    "power-law:exponent=1.2,cutoff=1ms or gamma:delays=5ms/20ms."
+)
+
 
 @reads_events
 def run(
     source: Source,
     method: Annotated[str, typer.Option(metavar="NAME", help=_METHOD_HELP)] = "auto",
     decay: Annotated[str | None, typer.Option(metavar="DECAYS", help=_DECAY_HELP)] = None,
+    basis: Annotated[str | None, typer.Option(metavar="NAME", help=_BASIS_HELP)] = None,
+    smoothness: Annotated[
+        str | None, typer.Option(metavar="NATS", help="The price of roughness in gamma or steps, or auto.")
+    ] = None,
     rank: Annotated[
         str | None, typer.Option(metavar="N", help="The rank of a low-rank fit, or auto.")
     ] = None,
@@ -234,8 +258,10 @@ def run(
     if regularisation not in _SWITCH:
         raise HawkesError(f"--regularisation must be auto, on or off, not {regularisation!r}.")
     flags |= {"ties": ties, "step": step, "checkpoint": checkpoint, "regularisation": _SWITCH[regularisation]}
+    flags |= {"basis": _basis(basis), "smoothness": _number(smoothness, float)}
     settings = {name: value for name, value in flags.items() if value is not None}
     events = observed(source.read(), hours, merge_within or merge_ties, jitter, seed)
+    named = named or ("likelihood" if basis is not None else None)
     named = named or ("low-rank-em" if "rank" in settings else method_for(events, ties))
     with connected(scheduler), progress("Fitting"):
         summary = _fit(events, named, settings, {"baseline": baseline, "seed": seed}, fdr)
@@ -291,6 +317,27 @@ def _decays(text: str | None) -> Any:
     decays = [_number(part, float) for part in text.split(",")]
     decays = [1 / as_duration(part, "decay") if isinstance(part, str) else part for part in decays]
     return decays[0] if len(decays) == 1 else decays
+
+
+def _basis(text: str | None) -> Any:
+    from hawkes.models.bases import KINDS
+    from hawkes.models.basis import Exponentials
+    from hawkes.setting_checks import one_of
+
+    if text is None:
+        return None
+    kinds: dict[str, Any] = {"exponentials": Exponentials, **KINDS}
+    name, _, rest = text.partition(":")
+    name = name.strip().lower().replace("_", "-").replace("powerlaw", "power-law")
+    kind, settings = kinds[one_of(name, kinds, "basis")], {}
+    for part in filter(None, rest.split(",")):
+        setting, _, value = part.partition("=")
+        values = [_number(each, float) for each in value.split("/")]
+        known = [field.name for field in fields(kind)]
+        settings[one_of(setting.strip(), known, f"setting of {name}")] = (
+            values if len(values) > 1 else values[0]
+        )
+    return kind(**settings)
 
 
 def _number(text: str | None, kind: type) -> Any:

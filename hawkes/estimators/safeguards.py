@@ -12,6 +12,8 @@ from hawkes.data.sequences import end_to_end
 from hawkes.data.splits import sample_of
 from hawkes.errors import HawkesError, warn
 from hawkes.estimators.result import Choice, FitResult
+from hawkes.models.bases import Shapes
+from hawkes.models.basis import Exponentials
 from hawkes.models.parameters import Parameters
 from hawkes.setting_checks import is_auto
 
@@ -38,7 +40,8 @@ def warn_of_coarse_clock(record: Record, measure: ClockMeasure, parameters: Para
         return
     tick, tied, show = measure.resolution, measure.tied_share, record.clock.show_duration
     clock = f"the clock can show: its resolution is {show(tick)}, and {tied:.0%} of the events are ties"
-    decay, is_batched = _fastest_decay(parameters, record.counts), ties_exceed_chance(record, measure)
+    decay = _fastest_decay(parameters.roughly_exponential, record.counts)
+    is_batched = ties_exceed_chance(record, measure)
     if decay * tick > 1.001:
         remedy = _BATCH_REMEDY if is_batched else _REMEDY
         warn(f"The decay, with a time scale of {show(1 / decay)}, is faster than {clock}. {remedy}")
@@ -127,16 +130,26 @@ class Regularisation(NamedTuple):
     is_given: bool = False
 
 
+def decay_of(estimator: Any) -> Any:
+    """Its `decay`, which may have been given as a basis of exponentials."""
+    basis = getattr(estimator, "basis", None)
+    return basis.decays if isinstance(basis, Exponentials) else estimator.decay
+
+
 def regularisation_of(estimator: Any) -> Regularisation:
     if not hasattr(estimator, "regularisation"):
         return Regularisation()
-    setting, decay = estimator.regularisation, estimator.decay
+    setting, decay = estimator.regularisation, decay_of(estimator)
     if isinstance(setting, bool | np.bool_):
         return Regularisation(Choice(bool(setting), "as given"), bool(setting), bool(setting), is_given=True)
     if not is_auto(setting):
         raise HawkesError(f'regularisation must be "auto", True or False, not {setting!r}.')
     is_learned = isinstance(decay, str)
     choice = Choice(is_learned, "the decay is learned" if is_learned else "the decay is given")
+    if isinstance(basis := getattr(estimator, "basis", None), Shapes):
+        is_learned = bool(basis.unsettled)
+        reason = "the shapes are learned" if is_learned else "the shapes are given"
+        return Regularisation(Choice(is_learned, reason), is_learned, holds_stable=is_learned)
     return Regularisation(choice, is_learned, holds_stable=is_auto(decay))
 
 

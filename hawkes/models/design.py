@@ -13,15 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hawkes.data.record import Record
+from hawkes.kernels.likelihood.chains import fill_chain_rows, fill_chain_rows_in_sequences
 from hawkes.kernels.likelihood.design import (
     add_lag_integrals,
+    add_lag_products,
     fill_chosen_rows,
     fill_lag_rows,
     fill_memory_rows,
 )
 from hawkes.kernels.likelihood.sequences import fill_lag_rows_in_sequences, fill_memory_rows_in_sequences
 from hawkes.models.baseline import Profile
-from hawkes.models.basis import REACH, Exponentials, tick_gains
+from hawkes.models.bases import Mixture, Steps
+from hawkes.models.basis import REACH, Basis, Exponentials, Recursion, tick_gains
 from hawkes.models.likelihood.memory import levels_in
 from hawkes.models.state import carry, recall
 from hawkes.parallel.chunks import Chunk, SequenceChunk
@@ -237,6 +240,63 @@ class Memories(Block):
         return (chunk.stamps, chunk.streams, chunk.weights), recursion, moving
 
 
+class Chains(Block):
+    """Column m d + l is the rate at which stream l's events leave the chains of a recursion, each chain u
+    counted mixing[m, u] times. The `mixing` may have any sign, as that of a shape's derivative does."""
+
+    joins_sequences = True
+
+    def __init__(self, recursion: Recursion, mixing: np.ndarray, n_streams: int) -> None:
+        self.recursion, self.mixing, self.n_streams = recursion, mixing, n_streams
+        self.width = len(mixing) * n_streams
+
+    def enter(self, chunk: Chunk) -> np.ndarray:
+        return recall(self.recursion, chunk, _unit_size(chunk))
+
+    def leave(self, chunk: Chunk, state: np.ndarray) -> np.ndarray:
+        carry(self.recursion, state := state.copy(), chunk, _unit_size(chunk))
+        return state
+
+    def rows(self, chunk: Chunk, state: np.ndarray, batches: list[Batch], column: int) -> Iterator[None]:
+        factors = np.zeros((*self.mixing.shape, self.recursion.order))
+        factors[:, :, -1] = self.mixing * self.recursion.decays
+        sweep = self._sweep(chunk, self.recursion.decays, state, factors)
+        if isinstance(chunk, SequenceChunk):
+            for first, rows in _numbered(batches):
+                yield fill_chain_rows_in_sequences(*sweep, (chunk.bounds, chunk.start, first), rows, column)
+        else:
+            for at, _, rows in batches:
+                yield fill_chain_rows(*sweep, at, rows, column)
+
+    def integral(self, chunk: Chunk, state: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """What has left a chain is what came in, less what it holds. One that never decays counts the first."""
+        (decays, order), d = (self.recursion.decays, self.recursion.order), self.n_streams
+        if isinstance(chunk, SequenceChunk):
+            rests = chunk.rests
+            chains = (Recursion(decay, order=order) for decay in decays[:, None])
+            left = [_by_source(chunk, chain.cdf(rests)[:, 0], d) for chain in chains]
+            return (self.mixing @ left).reshape(1, 1, -1)
+        factors = np.column_stack([-self.mixing, self.mixing.sum(axis=1)])[:, :, None].repeat(order, axis=2)
+        memory, left = np.concatenate([state, 0 * state[:1]]), np.empty((len(edges), self.width))
+        fill_chain_rows(*self._sweep(chunk, np.append(decays, 0.0), memory, factors), edges, left, 0)
+        return np.diff(left, axis=0)[:, None]
+
+    def stages(self, chunk: Chunk, state: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """The whole memory just before each ascending stamp, flat."""
+        decays, rows = self.recursion.decays, np.empty((len(at), state.size))
+        factors = np.eye(len(decays) * self.recursion.order).reshape(-1, len(decays), self.recursion.order)
+        fill_chain_rows(*self._sweep(chunk, decays, state, factors), at, rows, 0)
+        return rows
+
+    def _sweep(self, chunk: Chunk, decays: np.ndarray, memory: np.ndarray, factors: np.ndarray) -> tuple:
+        """The events, the decays, a state that the kernels may move, and how shapes are read off it."""
+        clock, places = chunk.record.clock, [np.ascontiguousarray(axis) for axis in np.nonzero(factors)]
+        memory = memory.reshape(len(decays), -1, self.n_streams).copy()
+        moving = (memory, np.full(1, chunk.start, clock.dtype), np.zeros(1, np.int64))
+        readout = (len(factors), *places, factors[factors != 0])
+        return (chunk.stamps, chunk.streams, chunk.weights), decays / clock.stamps_per_unit, moving, readout
+
+
 def _numbered(batches: list[Batch]) -> Iterator[tuple[int, np.ndarray]]:
     """Each batch's rows, after the place of its first among all."""
     return ((number * len(batches[0].at), batch.rows) for number, batch in enumerate(batches))
@@ -281,9 +341,26 @@ class LagCounts(Block):
         add_lag_integrals(self._events(chunk), edges, self.lags * unit, integrals)
         return integrals.reshape(-1, 1, self.width) / unit
 
+    def products(self, chunk: Chunk) -> np.ndarray:
+        """∫ x xᵀ dt over the chunk, in units."""
+        (stamps, streams, sizes), unit = self._events(chunk), chunk.record.clock.stamps_per_unit
+        events, products = ((stamps - chunk.start) / unit, streams, sizes), np.zeros((self.width, self.width))
+        add_lag_products(events, self.lags, (chunk.stop - chunk.start) / unit, products)
+        return products + products.T
+
     def _events(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The chunk's, after those within the longest lag before it: so this block needs no state."""
         record = chunk.record
         first = chunk.lo if isinstance(chunk, SequenceChunk) else chunk.halo(self.lags[-1])[0]
         sizes = chunk.weights if record.weights is None else record.weights.read(first, chunk.hi)
         return record.stamps.read(first, chunk.hi), record.streams.read(first, chunk.hi), sizes
+
+
+def block_of(basis: Basis, n_streams: int) -> tuple[Block, np.ndarray]:
+    """The columns m d + l of a basis, and each shape's θ for an infectivity of one."""
+    if isinstance(basis, Steps):
+        return LagCounts(basis.edges, n_streams), 1 / np.diff(basis.edges)
+    if isinstance(basis, Mixture):
+        return Chains(basis.recursion, basis.mixing, n_streams), np.ones(len(basis))
+    assert isinstance(basis, Exponentials)
+    return Memories(basis, n_streams), basis.decays

@@ -13,6 +13,7 @@ from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike
 from hawkes.models import parameters as arguments
 from hawkes.models.baseline import Profile
+from hawkes.models.basis import Basis, Exponentials
 from hawkes.models.batches.law import BatchLaw
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import as_weights, read_only
@@ -26,7 +27,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Adds matrix[k, l] β exp(−β s) to the rate of stream k, s units after an event of stream l."""
+    """Adds matrix[k, l] β exp(−β s) to the rate of stream k, s units after an event of stream l.
+
+    Under another basis the `decay` is None, and the shape is the one in that place of `model.basis`.
+    """
 
     matrix: Any  # (d, d): a NumPy array, a scipy.sparse.csr_array or a LowRank
     decay: float | np.ndarray | None  # β; (d,) for one per target; None if a moment fit left it unknown
@@ -39,7 +43,7 @@ class Term:
 
 
 class HawkesModel:
-    """A multivariate Hawkes process with exponential memory. It is immutable.
+    """A multivariate Hawkes process, by default with exponential memory. It is immutable.
 
     Stream k has the rate `baseline[k] + Σ infectivity[k, y_i] × decay × exp(−decay × (t − t_i))`, summed
     over the earlier events i, with times t_i and streams y_i. For datetimes, rates are per second.
@@ -53,6 +57,7 @@ class HawkesModel:
         names: The streams' names. By default "0", "1", ….
         profile: How the baseline varies in time: the `profile` of a fitted model.
         mean_weight: An event excites in proportion to its weight over this. By default, weights do nothing.
+        basis: In place of a decay, other shapes from `hawkes.basis`. K shapes take K matrices.
     """
 
     _parameters: Parameters
@@ -61,15 +66,18 @@ class HawkesModel:
         self,
         baseline: Any,
         infectivity: Any,
-        decay: Any,
+        decay: Any = None,
         names: Iterable[Any] | None = None,
         *,
         profile: Profile | None = None,
         mean_weight: float | None = None,
+        basis: Basis | None = None,
     ) -> None:
+        if basis is not None and not (decay is None and isinstance(basis, Basis)):
+            raise HawkesError("Give a decay, or else a basis from hawkes.basis, such as PowerLaw(1.5, 0.01).")
         matrices = arguments.checked_matrices(infectivity)
         vars(self)["_parameters"] = arguments.checked_parameters(
-            baseline, matrices, decay, names, profile, mean_weight
+            baseline, matrices, decay if basis is None else basis, names, profile, mean_weight
         )
 
     @classmethod
@@ -169,20 +177,35 @@ class HawkesModel:
     def terms(self) -> tuple[Term, ...]:
         """Each `decay` with its `matrix`: an array, a sparse matrix, or factors `w`, `h` and `diagonal`."""
         basis, matrices = self._parameters.basis, [weights.frozen() for weights in self._parameters.weights]
-        if basis is None:
-            return (Term(matrices[0], None),)
+        if not isinstance(basis, Exponentials):
+            return tuple(Term(matrix, None) for matrix in matrices)
         return tuple(
             map(Term, matrices, read_only(basis.decays) if basis.is_by_target else basis.decays.tolist())
         )
 
     @property
     def decay(self) -> Any:
-        """A number, or an array in the order of `terms`. None if a moment fit left it unknown.
+        """A number, or an array in the order of `terms`. None after a moment fit, or under another `basis`.
 
         Learned decays come fastest first, and given ones as they were given.
         """
         decays: list[Any] = [term.decay for term in self.terms]
-        return decays[0] if len(decays) == 1 else read_only(np.array(decays))
+        return decays[0] if len(decays) == 1 or decays[0] is None else read_only(np.array(decays))
+
+    @property
+    def basis(self) -> Any:
+        """The shapes of the response, one for each of the `terms`: see `hawkes.basis`. None after a moment fit."""
+        basis = self._parameters.basis
+        return Exponentials(read_only(basis.decays)) if isinstance(basis, Exponentials) else basis
+
+    def response(self, source: Any, target: Any, lags: Any) -> Any:
+        """The rate that one event of the named source adds to the target after each lag.
+
+        The area under it is `infectivity[target, source]`. Lags are durations, in seconds for datetimes.
+        """
+        from hawkes.models.response import response
+
+        return response(self._parameters, source, target, lags)
 
     @property
     def branching_ratio(self) -> float:
@@ -194,6 +217,8 @@ class HawkesModel:
         if self._parameters.cascades is not None:
             raise HawkesError("The delays of cascades differ by type, so no one decay can replace them.")
         basis = arguments.checked_basis(self._parameters.weights, decay)
+        if isinstance(decay, Basis):
+            raise HawkesError("with_decay takes decays. For other shapes, build a HawkesModel with basis=.")
         return model_of(replace(self._parameters, basis=basis))
 
     def baseline_at(self, times: Any = None) -> "pd.DataFrame":
@@ -217,7 +242,10 @@ class HawkesModel:
         return score(self._parameters, events, history, given_first)
 
     def edges(self, events: Events, fdr: float = 0.05) -> "pd.DataFrame":
-        """The edges that the events support, with the false discovery rate held at `fdr`."""
+        """The edges that the events support, with the false discovery rate held at `fdr`.
+
+        A pair's `delay` is the median of its `response`.
+        """
         from hawkes.models.inference.edges import significant_edges
 
         return significant_edges(self._parameters, events, fdr)

@@ -15,7 +15,8 @@ from hawkes.data.events import Events, bins_of, record_of
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError, warn
 from hawkes.models.baseline import Profile, constant_profile
-from hawkes.models.basis import Exponentials
+from hawkes.models.bases import Bumps, PowerLaw, Shapes, planted
+from hawkes.models.basis import Basis, Exponentials
 from hawkes.models.batches.law import BatchLaw, batches_for, fresh_sizes, leading, with_inheritance
 from hawkes.models.cascade import CascadeLaw
 from hawkes.models.weights import LowRank, Weights, as_weights, total, with_feedback
@@ -40,7 +41,7 @@ class Parameters:
 
     baseline: np.ndarray
     weights: tuple[Weights, ...]
-    basis: Exponentials | None  # None if a moment fit left it unknown
+    basis: Basis | None  # None if a moment fit left it unknown
     names: tuple[str, ...]
     profile: Profile | None = None  # None for a constant baseline
     clock: Clock = field(default_factory=Clock)  # of the events that it was fitted to
@@ -92,11 +93,53 @@ class Parameters:
         return pending if pending is None or self.batches is None else leading(self.batches, pending.T).T
 
     @property
-    def timed_basis(self) -> Exponentials:
+    def any_basis(self) -> Basis:
         """The basis, for work that cannot do without one."""
         self.require_decay("use it here")
         assert self.basis is not None
         return self.basis
+
+    @property
+    def timed_basis(self) -> Exponentials:
+        """The basis, for work that is written for exponentials."""
+        self.require_exponentials("This")
+        basis = self.any_basis
+        assert isinstance(basis, Exponentials)
+        return basis
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the basis is another than exponentials."""
+        return isinstance(self.basis, Shapes)
+
+    @property
+    def has_bumps(self) -> bool:
+        """Whether the rest of a delay depends on its age, so that no exponentials can stand for it."""
+        return isinstance(self.basis, Bumps)
+
+    @property
+    def unmixed(self) -> "Parameters":
+        """Exactly the same process, with a power law written out as its exponentials."""
+        return self._as_exponentials if isinstance(self.basis, PowerLaw) else self
+
+    @cached_property
+    def _as_exponentials(self) -> "Parameters":
+        basis, ones = self.basis, np.ones(self.n_streams)
+        assert isinstance(basis, PowerLaw)
+        weights = tuple(
+            total([matrix.scaled(share * ones) for matrix, share in zip(self.weights, shares, strict=True)])
+            for shares in basis.mixing.T
+        )
+        return replace(self, weights=weights, basis=Exponentials(basis.recursion.decays))
+
+    @property
+    def roughly_exponential(self) -> "Parameters":
+        """With exponentials of the shapes' median delays: for planning and warnings, never for results."""
+        if not self.is_shaped:
+            return self
+        return replace(
+            self, basis=Exponentials(np.log(2) / self.any_basis.medians(np.eye(len(self.weights))))
+        )
 
     @cached_property
     def decays(self) -> np.ndarray:
@@ -195,6 +238,12 @@ class Parameters:
         if self.basis is None:
             raise HawkesError(f"A moment fit knows no decay. To {action}, give it one: model.with_decay(…).")
 
+    def require_exponentials(self, what: str) -> None:
+        if self.is_shaped:
+            raise HawkesError(
+                f"{what} needs a model with exponential decays, but this one has the basis {self.basis!r}."
+            )
+
     def require_rates(self, action: str) -> None:
         """Refuse a model that does not define a process: one without a decay, or with negative parts."""
         self.require_decay(action)
@@ -288,9 +337,23 @@ def checked_parameters(
     return Parameters(rates, weights, basis, checked_names(names, d), profile, clock, mean_weight=mean_weight)
 
 
-def checked_basis(weights: Sequence[Weights], decay: Any) -> Exponentials | None:
-    """A shape for each matrix."""
+def checked_basis(weights: Sequence[Weights], decay: Any) -> Basis | None:
+    """A shape for each matrix, from decays or a basis."""
     n_terms, d = len(weights), len(weights[0])
+    if isinstance(decay, Basis):
+        basis = planted(decay)
+        if isinstance(basis, Exponentials):
+            return checked_basis(weights, basis.decays)
+        if isinstance(weights[0].matrix, LowRank):
+            raise HawkesError(
+                f"A low-rank model has exponential decays, and cannot take the basis {basis!r}."
+            )
+        if len(basis) != n_terms:
+            raise HawkesError(
+                f"{basis!r} has {counted(len(basis), 'shape')}, so the infectivity must be "
+                f"{len(basis)} × {d} × {d}, not {n_terms} × {d} × {d}."
+            )
+        return basis
     if decay is None:
         if n_terms > 1:
             raise HawkesError(f"There are {n_terms} matrices, so give {n_terms} decays.")

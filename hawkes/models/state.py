@@ -12,6 +12,7 @@ from hawkes.kernels.likelihood.excitation import Columns, add_memory, add_to_nex
 from hawkes.kernels.simd.elementary import decay_factors_of
 from hawkes.models.basis import Recursion
 from hawkes.models.parameters import Parameters
+from hawkes.models.waiting import Waiting
 from hawkes.parallel.chunks import Chunk, chunks
 
 #: Stands for a column that is all ones, so that kernels need only one signature.
@@ -23,17 +24,19 @@ class State:
     """The memory of a `Recursion` at a stamp, or None if it is empty. A window that starts there inherits it.
 
     It is kept by source, so it serves any weights. Where each target has decays of its own, that would take
-    d × d numbers, so `state_after` keeps it by target, with the weights applied.
+    d × d numbers, so `state_after` keeps it by target, with the weights applied. Under bumps or
+    steps it is the share of the events that is still to come, and `waiting` has their ages.
     """
 
     clock: Clock
     stamp: Stamp
     memory: np.ndarray | None = None
     began: Stamp | None = None  # the start of its sequence, if that is earlier
+    waiting: Waiting | None = None
 
     def pending(self, parameters: Parameters) -> np.ndarray | None:
         """The offspring still to come, by shape and target: (K, d)."""
-        if self.memory is None or parameters.timed_basis.is_by_target:
+        if self.memory is None or parameters.any_basis.is_by_target:
             return self.memory
         return np.array([matrix @ row for matrix, row in zip(parameters.weights, self.memory, strict=True)])
 
@@ -51,7 +54,11 @@ def carry(recursion: Recursion, memory: np.ndarray, chunk: Chunk, mean_weight: f
     for row, decay, reach in zip(rows, recursion.decays.tolist(), recursion.reaches.tolist(), strict=True):
         first = stamps.searchsorted(stamps.dtype.type(clock.shift(chunk.stop, -reach)))
         ages = (chunk.stop - stamps[first:]) / clock.stamps_per_unit
-        add_memory(streams[first:], sizes[first:], ages, decay_factors_of(decay, ages), row)
+        shares = decay_factors_of(decay, ages)
+        add_memory(streams[first:], sizes[first:], ages, shares, row[: 1 + recursion.lagged])
+        for stage in range(1, recursion.order):
+            shares *= ages * (decay / stage)
+            add_memory(streams[first:], sizes[first:], ages, shares, row[stage : stage + 1])
 
 
 def recall(
@@ -79,6 +86,16 @@ def final_state(
 
 def state_after(parameters: Parameters, record: Record) -> State:
     """A model's state where the record stops."""
+    if parameters.has_bumps:
+        (start, stop), end = record.windows[-1].tolist(), int(record.rows[-1, 1])
+        first = Chunk(record, end, end, stop, stop, start, stop).halo(parameters.any_basis.reach)[0]
+        recent = Chunk(record, first, end, start, stop, start, stop)
+        ages, sizes = (
+            (stop - recent.stamps) / record.clock.stamps_per_unit,
+            event_sizes(recent, parameters.mean_weight),
+        )
+        waiting = Waiting.of(parameters, ages, recent.streams, sizes)
+        return State(record.clock, stop, waiting.memory(), waiting=waiting)
     basis = parameters.timed_basis
     if not basis.is_by_target:
         return final_state(basis.recursion, record, parameters.mean_weight)

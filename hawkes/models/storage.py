@@ -7,6 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import (
     Damage,
@@ -23,7 +24,8 @@ from hawkes.io.hdf5.files import (
     texts_of,
 )
 from hawkes.models.baseline import Profile
-from hawkes.models.basis import Exponentials
+from hawkes.models.bases import KINDS, Shapes
+from hawkes.models.basis import Basis, Exponentials
 from hawkes.models.batches.storage import read_batches, write_batches
 from hawkes.models.cascade import CascadeLaw, CascadeType
 from hawkes.models.counts.binning import read_binning, write_binning
@@ -42,6 +44,8 @@ def save_parameters(parameters: Parameters, path: PathLike) -> None:
         put(root, "baseline", parameters.baseline)
         for index, weights in enumerate(parameters.weights):
             _write_term(root.create_group(f"terms/{index}"), weights, parameters.basis, index)
+        if isinstance(parameters.basis, Shapes):
+            _write_shapes(root.create_group("basis"), parameters.basis)
         if parameters.profile is not None:
             write_profile(root.create_group("profile"), parameters.profile)
         if parameters.binning is not None:
@@ -67,7 +71,10 @@ def read_parameters(root: h5py.Group) -> Parameters:
         raise Damage(f"its form is {form!r}")
     terms = [member(groups, str(index)) for index in range(len(groups))]
     weights = tuple(FORMS[form].read(partial(get, term), d) for term in terms)
-    basis = _read_basis(terms, ((),) if form == "low_rank" else ((), (d,)))
+    if "basis" in features_of(root):
+        basis: Basis | None = _read_shapes(member(root, "basis"), len(terms) * (form != "low_rank"))
+    else:
+        basis = _read_basis(terms, ((),) if form == "low_rank" else ((), (d,)))
     optional: dict[str, Any] = {
         name: get(root, name, dtype, shape) if shape else get(root, name, dtype, shape).item()
         for name, (dtype, shape) in _optional_arrays(clock.dtype).items()
@@ -97,8 +104,8 @@ def _optional_arrays(stamp: np.dtype) -> dict[str, tuple[Any, tuple[int, ...]]]:
     }
 
 
-def _write_term(group: h5py.Group, weights: Weights, basis: Exponentials | None, index: int) -> None:
-    if basis is not None:
+def _write_term(group: h5py.Group, weights: Weights, basis: Basis | None, index: int) -> None:
+    if isinstance(basis, Exponentials):
         put(group, "decay", np.asarray(basis.decays[index]))
     for name, array in weights.arrays().items():
         put(group, name, array)
@@ -142,6 +149,26 @@ def _read_cascades(group: h5py.Group, d: int) -> CascadeLaw:
     types = tuple(CascadeType(*row) for row in zip(*columns.values(), strict=True))
     trusted_age = get(group, "trusted_age", float, ()).item() if "trusted_age" in group else None
     return CascadeLaw(decays, types, weights, chances, largest, trusted_age)
+
+
+def _write_shapes(group: h5py.Group, basis: Shapes) -> None:
+    add_feature(group, "basis")
+    group.attrs["kind"] = as_text(basis.kind)
+    for name in basis.defining:
+        put(group, name, getattr(basis, name))
+
+
+def _read_shapes(group: h5py.Group, n_shapes: int) -> Shapes:
+    if (kind := KINDS.get(str(read_text(group, "kind")))) is None:
+        raise Damage(f"its basis is {read_text(group, 'kind')!r}")
+    settings = {name: get(group, name, float).tolist() for name in kind.defining}
+    try:
+        basis = kind(**settings)
+    except HawkesError as error:
+        raise Damage(f"its basis is impossible ({error})") from error
+    if len(basis) != n_shapes:
+        raise Damage("its basis does not fit its terms")
+    return basis
 
 
 def write_profile(group: h5py.Group, profile: Profile) -> None:

@@ -69,6 +69,10 @@ class Weights(ABC):
     def block(self, targets: np.ndarray, sources: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Those rows and columns, as an array."""
 
+    def at(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """The weight of each of these pairs."""
+        return np.asarray(self.matrix[targets, sources]) if len(targets) else np.empty(0)
+
     def entries(self, least: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The targets, sources and weights that are at least `least` in size, a few rows at a time."""
         for rows in np.array_split(np.arange(len(self)), len(self) ** 2 // _BLOCK_ENTRIES + 1):
@@ -190,6 +194,10 @@ class LowRankWeights(Weights):
         _, rows, columns = np.intersect1d(targets, np.arange(len(self))[sources], True, return_indices=True)
         block[rows, columns] += self.matrix.diagonal[targets[rows]]
         return block
+
+    def at(self, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        shared = (self.matrix.w[:, targets] * self.matrix.h[:, sources]).sum(axis=0)
+        return shared + self.matrix.diagonal[targets] * (targets == sources)
 
     def scaled(self, targets: np.ndarray) -> Self:
         return type(self)(LowRank(self.matrix.w * targets, self.matrix.h, self.matrix.diagonal * targets))

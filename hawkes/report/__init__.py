@@ -13,6 +13,7 @@ from hawkes.report.plots import (
     plot_links,
     plot_rate,
     plot_residuals,
+    plot_response,
     plot_spectrum,
 )
 
@@ -28,6 +29,7 @@ __all__ = [
     "plot_links",
     "plot_rate",
     "plot_residuals",
+    "plot_response",
     "plot_spectrum",
     "write_report",
 ]

@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from hawkes.analysis import Check, Residuals
+import numpy as np
+
+from hawkes.analysis import Check, KernelShapes, Residuals
 from hawkes.data.events import Events
 from hawkes.errors import HawkesError
 from hawkes.estimators.clustering.estimator import StreamClustering
@@ -20,6 +22,9 @@ from hawkes.univariate.demand import Plan
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+#: `plot_response` draws so many pairs, from among so many of the busiest streams.
+_MOST_RESPONSES, _MOST_SEARCHED = 6, 1_000
 
 
 def plot_activity(events: Events, *, ax: "Axes | None" = None) -> "Axes":
@@ -76,6 +81,26 @@ def plot_decay(model: Any, *, stream: Any = None, ax: "Axes | None" = None) -> "
     parameters = parameters_of(as_model(model))
     place = place_of(stream, parameters.names)
     return draw_chart(timing.decay_chart(parameters, stream_sizes(parameters), place), ax)
+
+
+def plot_response(model: Any, *, source: Any = None, target: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """The response of the six strongest pairs, among those with this `source` or `target`.
+
+    Of what `analysis.kernel_shapes` returns, each has a band of two standard errors.
+    """
+    stderr = model.stderr if isinstance(model, KernelShapes) else None
+    parameters = parameters_of(as_model(model) if stderr is None else model.model)
+    busiest = np.argsort(-stream_sizes(parameters), kind="stable")[:_MOST_SEARCHED]
+    places = (place_of(stream, parameters.names) for stream in (target, source))
+    targets, sources = (busiest if place is None else np.array([place]) for place in places)
+    sizes = np.sum([np.abs(weights.block(targets, sources)) for weights in parameters.weights], axis=0)
+    order = np.argsort(-sizes, axis=None, kind="stable")[:_MOST_RESPONSES]
+    pairs = [
+        (int(targets[at // len(sources)]), int(sources[at % len(sources)]))
+        for at in order
+        if sizes.flat[at] or at == order[0]
+    ]
+    return draw_chart(timing.response_chart(parameters, pairs, stderr), ax)
 
 
 def plot_baseline(model: Any, *, stream: Any = None, drift: bool = False, ax: "Axes | None" = None) -> "Axes":

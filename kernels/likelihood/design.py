@@ -117,19 +117,57 @@ def fill_lag_rows(
 def add_lag_integrals(events: tuple, edges: np.ndarray, lags: np.ndarray, integrals: np.ndarray) -> None:
     """integrals[c, b, l] += Σ_{j in l} size_j |[lags[b], lags[b + 1]] ∩ ([edges[c], edges[c + 1]] − t_j)|.
 
-    All lengths are in stamps.
+    All lengths are in stamps. A bin gets its count at the cell's start for the whole cell, and each event
+    that crosses one of its ends corrects that. So the cost does not grow with the events within a lag.
     """
     stamps, streams, sizes = events
-    for b in range(len(lags) - 1):
-        first = 0
-        for j in range(len(stamps)):
-            while first < len(integrals) and edges[first + 1] - stamps[j] <= lags[b]:
-                first += 1
-            for c in range(first, len(integrals)):
-                overlap = min(lags[b + 1], edges[c + 1] - stamps[j]) - max(lags[b], edges[c] - stamps[j])
-                if overlap < 0:
-                    break
-                integrals[c, b, streams[j]] += _size(sizes, j) * overlap
+    n_bins, d = integrals.shape[1:]
+    counts, passed = np.zeros((n_bins, d)), np.zeros(n_bins + 1, np.int64)
+    for c in range(-1, len(integrals)):
+        for b in range(n_bins if c >= 0 else 0):
+            for source in range(d):
+                integrals[c, b, source] += counts[b, source] * (edges[c + 1] - edges[c])
+        for b in range(n_bins + 1):
+            j = passed[b]
+            while j < len(stamps) and edges[c + 1] - stamps[j] > lags[b]:
+                age, size, source = edges[c + 1] - stamps[j], _size(sizes, j), streams[j]
+                if b > 0:
+                    counts[b - 1, source] -= size
+                if b < n_bins:
+                    counts[b, source] += size
+                if c >= 0 and b > 0 and edges[c] - stamps[j] > lags[b - 1]:
+                    integrals[c, b - 1, source] -= size * (age - lags[b])
+                if c >= 0 and b < n_bins:
+                    integrals[c, b, source] += size * (min(age, lags[b + 1]) - lags[b])
+                j += 1
+            passed[b] = j
+
+
+@vector_kernel
+def add_lag_products(events: tuple, lags: np.ndarray, stop: float, half: np.ndarray) -> None:
+    """half + halfᵀ += ∫ x xᵀ dt from 0 to `stop`, for the rows x of `fill_lag_rows`. Times are floats.
+
+    The instants at which an event crosses a lag are taken in order. Each changes two counts by some δ, and so
+    adds δ (x + δ / 2)ᵀ for all the time that is left.
+    """
+    times, streams, sizes = events
+    n_bins = len(lags) - 1
+    d = len(half) // n_bins
+    counts, passed = np.zeros(len(half)), np.zeros(n_bins + 1, np.int64)
+    due = lags + (times[0] if len(times) else np.inf)
+    while True:
+        b = due.argmin()
+        if due[b] >= stop:
+            return
+        j, left = passed[b], stop - max(due[b], 0.0)
+        for cell in range(max(b - 1, 0), min(b + 1, n_bins)):
+            a, change = np.uint64(cell * d + streams[j]), _size(sizes, j) * (1.0 if cell == b else -1.0)
+            for c in range(len(counts)):
+                half[a, c] += change * left * counts[c]
+            half[a, a] += change * left * change / 2
+            counts[a] += change
+        passed[b] = j + 1
+        due[b] = times[j + 1] + lags[b] if j + 1 < len(times) else np.inf
 
 
 @vector_kernel

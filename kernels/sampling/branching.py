@@ -93,6 +93,9 @@ class Offspring(NamedTuple):
     An outcome c is a child in stream c >> `term_bits`, with the mean delay `delays[c & delay_mask]`.
     It is drawn from a row of alias tables: that of the source or, in a low-rank model, that of a factor.
     There `splits` first picks one of the K terms' diagonals, or else the factor.
+
+    Unless `order` is 1, `delays` are the scales of other laws: of the sum of so many exponential numbers or,
+    for the order 0, of a uniform number plus `shifts[c & delay_mask]`.
     """
 
     counts: np.ndarray  # (d, 2): the mean number of children, and the chance that one part of them is empty
@@ -102,6 +105,8 @@ class Offspring(NamedTuple):
     delays: np.ndarray
     delay_mask: int
     term_bits: int
+    order: int
+    shifts: np.ndarray
 
 
 @inline
@@ -243,6 +248,22 @@ def _issue_tickets(
 
 
 @kernel
+def _reshape_delays(
+    key: np.uint64, used: int, offspring: Offspring, outcomes: np.ndarray, values: np.ndarray
+) -> int:
+    """Turn standard exponential numbers into those of the offspring's law. Returns `used`."""
+    if offspring.order == 0:
+        for i in range(len(values)):
+            values[i] = math.exp(-values[i]) + offspring.shifts[outcomes[i] & offspring.delay_mask]
+    stage = np.empty(len(values))
+    for _ in range(offspring.order - 1):
+        fill_exponentials(key, used, stage)
+        values += stage
+        used += len(values)
+    return used
+
+
+@kernel
 def grow_families(
     key: np.uint64,
     offspring: Offspring,
@@ -257,7 +278,7 @@ def grow_families(
     An event of stream l has Poisson(Σ_k Φ[k, l]) children, each in stream k with a chance proportional to
     Φ[k, l]. Each step is a loop of its own over a whole generation, so that cache misses overlap.
     """
-    counts, _, _, slots, delays, delay_mask, term_bits = offspring
+    counts, _, _, slots, delays, delay_mask, term_bits = offspring[:7]
     lo, hi, used = 0, n_roots, 0
     while lo < hi:
         end, used = _count_offspring(key, used, counts, streams, parents, lo, hi)
@@ -270,6 +291,8 @@ def grow_families(
         _redeem(slots, tickets, streams[hi:end])
         fill_exponentials(key, used + 2 * (end - hi), times[hi:end])
         lo, used = hi, used + 3 * (end - hi)
+        if offspring.order != 1:
+            used = _reshape_delays(key, used, offspring, streams[lo:end], times[lo:end])
         for child in range(np.uint64(lo), np.uint64(end)):
             outcome, parent = streams[child], parents[child]
             time = times[np.uint32(parent)] + times[child] * delays[np.uint32(outcome & delay_mask)]

@@ -11,7 +11,7 @@ from hawkes.data.sequences import one_sequence, take_sequences, with_first_given
 from hawkes.data.splits import consecutive_parts
 from hawkes.models.basis import Exponentials
 from hawkes.models.design import BaselineLevel, Design, LagCounts, Memories
-from hawkes.models.inference.linear_fit import _InformationPass
+from hawkes.models.inference.linear_fit import InformationPass
 from hawkes.models.likelihood.intensity import at_events
 from hawkes.models.likelihood.low_rank import LowRankPass
 from hawkes.models.likelihood.score import log_likelihood
@@ -65,7 +65,7 @@ def test_joined_passes_add_up_to_those_of_each_sequence(case, monkeypatch):
     blocks = Memories(basis, 3), Memories(basis, 3, np.array([[0, 2], [1, 0], [2, 1]]))
     design = Design(3, *blocks, LagCounts(np.array([0.0, 0.7, 2.2, 9.1]), 3), BaselineLevel(profile))
     free = np.tile(np.arange(design.width), (3, 1))
-    information = _InformationPass(design, np.ones(3, bool), 1.0 + free, free)
+    information = InformationPass(design, np.ones(3, bool), 1.0 + free, free)
     low_rank = LowRankPass(parameters_of(models(profile)[2]))
 
     def sums(part):

@@ -20,7 +20,7 @@ from hawkes.errors import HawkesError, warn
 from hawkes.estimators.counts.seasons import BaselineTerms
 from hawkes.estimators.full_rank.estimator import checked_mask, is_per_target
 from hawkes.estimators.result import Choice, FitResult, ended
-from hawkes.estimators.safeguards import regularisation_of, stabilised
+from hawkes.estimators.safeguards import decay_of, regularisation_of, stabilised
 from hawkes.models.baseline import Profile
 from hawkes.models.counts.ascent import Ascent, CountProblem, Estimate
 from hawkes.models.counts.binning import Binning
@@ -204,13 +204,13 @@ def _checked_series(bins: Bins, closes: bool) -> CountSeries:
 
 
 def _given_decays(estimator: Any) -> tuple[float, ...] | None:
-    if is_per_target(estimator.decay):
+    if is_per_target(decay_of(estimator)):
         raise HawkesError(
             'Counts are fitted with decays that all targets share. Give "auto", a number or a list.'
         )
     if estimator.solver != "newton":
         raise HawkesError(f"Counts have one solver, so leave out solver={estimator.solver!r}.")
-    return checked_decays(estimator.decay)
+    return checked_decays(decay_of(estimator))
 
 
 def _given_profile(baseline: Any, bins: Bins) -> Profile | None:

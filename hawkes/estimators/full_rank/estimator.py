@@ -15,7 +15,7 @@ from hawkes.estimators.full_rank.method import (
 )
 from hawkes.estimators.full_rank.tuning import Tuning
 from hawkes.estimators.result import FitResult
-from hawkes.estimators.safeguards import regularisation_of
+from hawkes.estimators.safeguards import decay_of, regularisation_of
 from hawkes.models.likelihood.layout import ParameterLayout
 from hawkes.models.likelihood.memory import FitData
 from hawkes.models.parameters import Parameters
@@ -48,7 +48,7 @@ def fit_tuned(
 
     A penalty of None is zero, unless the fit is regularised and the data are thin.
     """
-    decay, guards = estimator.decay, regularisation_of(estimator)
+    decay, guards = decay_of(estimator), regularisation_of(estimator)
     given = {
         name: checked_amount(v, name) for name, v in penalties.items() if v is not None and not is_auto(v)
     }

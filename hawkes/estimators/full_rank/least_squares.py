@@ -18,6 +18,9 @@ from hawkes.estimators.full_rank.normal_equations import (
     require_room,
 )
 from hawkes.estimators.result import FitResult
+from hawkes.estimators.safeguards import decay_of, regularisation_of
+from hawkes.estimators.shapes.estimator import fit_shapes, shapes_of
+from hawkes.estimators.shapes.weights import BySquares
 from hawkes.models.model import parameters_of
 from hawkes.models.parameters import Parameters
 from hawkes.parallel.dask import running_on
@@ -39,6 +42,10 @@ class LeastSquares(ModelEstimator):
         regularisation: Whether to guard thin data against overfitting, and to hold a barely unstable fit
             stable. "auto" does so if the decay is learned.
         client: A Dask client to run the passes on.
+        basis: In place of a decay, other shapes of the response: `hawkes.basis.PowerLaw()`, `Gamma()` or
+            `Steps()`. What a basis leaves "auto" is chosen from the data.
+        smoothness: Under `Gamma` or `Steps`, the price of half a squared difference between the weights of
+            neighbouring shapes. "auto" chooses it on the last fifth of the events.
     """
 
     decay: Any = "auto"
@@ -50,6 +57,8 @@ class LeastSquares(ModelEstimator):
     mask: Any = None
     regularisation: bool | str = "auto"
     client: Any = None
+    basis: Any = None
+    smoothness: float | str = "auto"
     _equations: NormalEquations = field(init=False)  # what `partial_fit` keeps of the events
     _penalty: Penalty = field(init=False)
 
@@ -60,7 +69,9 @@ class LeastSquares(ModelEstimator):
         carries over into a batch whose window starts where the last one stopped. Sequences always count
         as new ones, whatever their names and times.
         """
-        if is_per_target(self.decay):
+        if shapes_of(self) is not None:
+            raise HawkesError(f"partial_fit needs exponential decays, not the basis {self.basis!r}. Use fit.")
+        if is_per_target(decay_of(self)):
             raise HawkesError("partial_fit needs decays that all streams share, not one for each target.")
         if not hasattr(self, "_equations"):
             return self.fit(events)
@@ -81,8 +92,13 @@ class LeastSquares(ModelEstimator):
         method, observation = self._method(record), observe(record, self.baseline)
         data, most_decays = observation.data, max(MOST_FEATURES // 2 // record.n_streams, 1)
         penalties = {"l1": self.l1, "l2": self.l2}
+        if (basis := shapes_of(self)) is not None:
+            penalties, guards = {"smoothness": self.smoothness, **penalties}, regularisation_of(self)
+            objective = BySquares(method.nonnegative)
+            fit = fit_shapes(basis, objective, data, penalties, method.mask, guards.guards_thin_data)
+            return observation, fit.parameters, fit.result
         parameters, result, self._penalty = fit_tuned(self, method, data, penalties, most_decays)
-        if is_per_target(self.decay):
+        if is_per_target(decay_of(self)):
             self.__dict__.pop("_equations", None)  # those of an earlier fit
         else:
             self._equations = method.equations(data, parameters.timed_basis.decays)

@@ -15,7 +15,10 @@ from hawkes.estimators.full_rank.batches import fit_batches
 from hawkes.estimators.full_rank.estimator import checked_mask, fit_tuned, is_per_target
 from hawkes.estimators.full_rank.likelihood import Likelihood
 from hawkes.estimators.result import FitResult
-from hawkes.estimators.safeguards import regularisation_of
+from hawkes.estimators.safeguards import decay_of, regularisation_of
+from hawkes.estimators.shapes.estimator import fit_shapes, shapes_of
+from hawkes.estimators.shapes.weights import ByLikelihood
+from hawkes.models.bases import Shapes
 from hawkes.models.parameters import Parameters
 from hawkes.setting_checks import checked_amount, checked_count, checked_decays, is_auto
 
@@ -45,6 +48,10 @@ class MaximumLikelihood(ModelEstimator):
         client: A Dask client to run the passes on.
         ties: "separate" takes events of one time as separate arrivals. "batch" takes them as one arrival,
             and learns how many events it brings, in which streams, and how much they excite.
+        basis: In place of a decay, other shapes of the response: `hawkes.basis.PowerLaw()`, `Gamma()` or
+            `Steps()`. What a basis leaves "auto" is chosen from the data.
+        smoothness: Under `Gamma` or `Steps`, the price of half a squared difference between the weights of
+            neighbouring shapes. "auto" chooses it on the last fifth of the events.
     """
 
     decay: Any = "auto"
@@ -58,12 +65,18 @@ class MaximumLikelihood(ModelEstimator):
     regularisation: bool | str = "auto"
     client: Any = None
     ties: str = "separate"
+    basis: Any = None
+    smoothness: float | str = "auto"
 
     def _fit_counts(self, bins: Bins) -> tuple[Parameters, FitResult]:
         from hawkes.estimators.counts.estimator import fit_counts
 
         if self.ties != "separate":
             raise HawkesError(f"Counts in bins have no ties, so leave out ties={self.ties!r} (--ties).")
+        if shapes_of(self) is not None:
+            raise HawkesError(
+                f"Counts in bins are fitted with exponential decays, not the basis {self.basis!r}."
+            )
         return fit_counts(self, bins)
 
     def _fit(self, record: Record) -> tuple[Observation, Parameters, FitResult]:
@@ -76,6 +89,8 @@ class MaximumLikelihood(ModelEstimator):
         method = Likelihood(
             mask, self.solver, checked_count(max_iter, "max_iter"), checked_amount(self.tol, "tol")
         )
+        if (basis := shapes_of(self)) is not None:
+            return self._fit_shapes(record, basis, method)
         most_decays = _MOST_WEIGHTS[self.solver] // max(method.count_weights(d, 1), 1)
         if not most_decays:
             raise HawkesError(
@@ -92,19 +107,32 @@ class MaximumLikelihood(ModelEstimator):
         observation = observe(record, self.baseline)
         parameters, result, _ = tuned(observation.data)
         observation = with_falling_tail(observation)
-        if is_auto(self.baseline) and is_auto(self.decay) and self.l1 is None and mask is None:
+        if is_auto(self.baseline) and is_auto(decay_of(self)) and self.l1 is None and mask is None:
             return cascades_if_better((observation, parameters, result))
         return observation, parameters, result
+
+    def _fit_shapes(
+        self, record: Record, basis: Shapes, method: Likelihood
+    ) -> tuple[Observation, Parameters, FitResult]:
+        for name, refused in {"solver": "em", "ties": "batch", "baseline": "zero"}.items():
+            if isinstance(setting := getattr(self, name), str) and setting == refused:
+                raise HawkesError(f'{name}="{refused}" needs exponential decays, not the basis {basis!r}.')
+        observation, objective = observe(record, self.baseline), ByLikelihood(method.max_iter, method.tol)
+        penalties, guards = {"smoothness": self.smoothness, "l1": self.l1}, regularisation_of(self)
+        fit = fit_shapes(basis, objective, observation.data, penalties, method.mask, guards.guards_thin_data)
+        return with_falling_tail(observation), fit.parameters, fit.result
 
     def _fit_cascades(self, record: Record, mask: Any) -> tuple[Observation, Parameters, FitResult]:
         if (
             self.l1 is not None
             or self.solver != "newton"
             or self.ties == "batch"
-            or is_per_target(self.decay)
+            or is_per_target(decay_of(self))
         ):
             raise HawkesError(
                 'baseline="zero" has its own method, which takes no l1, solver, ties or decay per target.'
             )
         max_iter = MOST_CASCADE_STEPS if is_auto(self.max_iter) else int(self.max_iter)
-        return fit_cascades(observe_cascades(record), checked_decays(self.decay), mask, max_iter, self.tol)
+        return fit_cascades(
+            observe_cascades(record), checked_decays(decay_of(self)), mask, max_iter, self.tol
+        )

@@ -180,6 +180,7 @@ MODEL_FILE = Format(
     2,
     MODEL,
     (
+        "basis",
         "batches",
         "counts",
         "cascades",

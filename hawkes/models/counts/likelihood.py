@@ -176,6 +176,7 @@ def exposures(profile: Profile | None, edges: np.ndarray, stamps_per_unit: float
 
 def law_of(parameters: Parameters, edges: np.ndarray, width: float, stamps_per_unit: float) -> BinLaw:
     """The model in these bins."""
+    parameters.require_exponentials("Working with counts in bins")
     d, basis = parameters.n_streams, parameters.timed_basis
     require_dense_fits(d, "A model of counts", "Choose fewer streams.")
     if parameters.mean_weight is not None:

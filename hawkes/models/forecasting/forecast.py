@@ -25,6 +25,7 @@ from hawkes.models.simulation.expectation import (
     require_stable,
     size_of,
 )
+from hawkes.models.simulation.renewal import counts_within
 from hawkes.models.simulation.timeline import (
     NEAR_CRITICAL,
     Stretch,
@@ -34,6 +35,7 @@ from hawkes.models.simulation.timeline import (
     stop_after,
 )
 from hawkes.models.state import State
+from hawkes.models.waiting import Waiting
 from hawkes.models.weights import read_only
 from hawkes.progress import progress
 from hawkes.setting_checks import checked_count, checked_seed, is_auto, tails
@@ -120,6 +122,7 @@ class HawkesFutures(Futures):
 
     def __init__(self, parameters: Parameters, history: Events | None) -> None:
         parameters.require_rates("forecast")
+        parameters = parameters.unmixed
         self.parameters, self.names, self.initial = (
             parameters,
             parameters.names,
@@ -178,7 +181,7 @@ class HawkesFutures(Futures):
                 "events may never end. Give a finite horizon."
             )
         return self.initial.clock.shift(
-            self.initial.stamp, parameters.timed_basis.reach / (1 - parameters.branching_ratio)
+            self.initial.stamp, parameters.any_basis.reach / (1 - parameters.branching_ratio)
         )
 
     def _warn_if_dying(self, length: float) -> None:
@@ -343,7 +346,7 @@ def what_if(parameters: Parameters, stream: Any, horizon: Any) -> pd.DataFrame:
     if len(lengths):
         parameters.require_decay("follow an event's effect in time")
     columns: dict[float | str, np.ndarray] = {
-        length: advance(parameters, np.zeros_like(event), children, length)[0] for length in lengths.tolist()
+        length: _descendants(parameters.unmixed, event, length) for length in lengths.tolist()
     }
     if parameters.family_sizes is not None:
         total = parameters.stationary_rates(children.sum(axis=0))
@@ -356,3 +359,15 @@ def what_if(parameters: Parameters, stream: Any, horizon: Any) -> pd.DataFrame:
             "effect has no total. Give a horizon."
         )
     return pd.DataFrame(columns, pd.Index(parameters.names, name="stream"))
+
+
+def _descendants(parameters: Parameters, event: np.ndarray, length: float) -> np.ndarray:
+    """Those expected within `length` of the one event that is marked."""
+    children = np.array([weights @ event for weights in parameters.weights])
+    if not parameters.has_bumps:
+        return advance(parameters, np.zeros_like(event), children, length)[0]
+    waiting = Waiting.of(parameters, np.zeros(1), np.flatnonzero(event), np.empty(0))
+    no_baseline = np.zeros((1, len(parameters.profile_on(parameters.clock).season)))
+    return counts_within(
+        parameters, Stretch(0, 0, np.array([0, length]), no_baseline, children, waiting), length
+    )

@@ -15,6 +15,7 @@ from hawkes.models.basis import Exponentials
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.timeline import group_totals, is_open, profile_from
 from hawkes.models.state import State
+from hawkes.models.waiting import Waiting
 
 # Once this many events were expected, the chance that none has come is below the precision of a float.
 CERTAIN = 40.0
@@ -72,6 +73,7 @@ def first_event(
     pending: np.ndarray,
     memory: float = np.inf,
     density: int = 150,
+    waiting: Waiting | None = None,
 ) -> NextEvent:
     """Integrated on a geometric grid: exactly for the wait, and to second order for the streams' shares.
 
@@ -81,18 +83,22 @@ def first_event(
         decays, pending: The offspring that the history is still expected to have, by shape and target (K, d).
         memory: When the history is forgotten.
         density: The grid's steps per decade.
+        waiting: When the pending offspring come, if not after exponential delays. `decays` then only set the grid.
     """
     totals, rates_at = loadings
     distinct, which = np.unique(decays[pending > 0], return_inverse=True)
     offspring = np.bincount(which, pending[pending > 0], len(distinct))
     shortest = min(1e-3 / ((levels @ totals).max() + distinct @ offspring + decays.max()), edges[-1] / 10)
+    arrived = Exponentials(distinct).cdf if waiting is None else waiting.arrived
+    if waiting is not None:
+        distinct = offspring = np.ones(len(names))
     steps = np.geomspace(shortest, edges[-1], int(density * np.log10(edges[-1] / shortest)))
     waits, block = np.union1d(steps, edges), _BLOCK_VALUES // (len(distinct) + len(totals)) + 8
     hazards, mean, by_factor, by_decay = np.zeros(len(waits)), 0.0, 0 * totals, np.zeros(len(distinct))
     for lo in range(0, len(waits) - 1, block):
         lags, hi = waits[lo : lo + block + 1], min(lo + block, len(waits) - 1)
         exposure = np.diff(lags)[:, None] * levels[edges.searchsorted(lags[:-1], "right") - 1]
-        shares = np.diff(Exponentials(distinct).cdf(np.minimum(lags, memory)), axis=0)
+        shares = np.diff(arrived(np.minimum(lags, memory)), axis=0)
         rises = exposure @ totals + shares @ offspring
         hazards[lo + 1 : hi + 1] = hazards[lo] + np.cumsum(rises)
         # The mean chance, over each step, that no event has come yet.
@@ -106,7 +112,11 @@ def first_event(
         )
         if hazards[hi] > CERTAIN:
             break
-    inherited = np.bincount(np.nonzero(pending > 0)[1], pending[pending > 0] * by_decay[which], len(names))
+    inherited = by_decay
+    if waiting is None:
+        inherited = np.bincount(
+            np.nonzero(pending > 0)[1], pending[pending > 0] * by_decay[which], len(names)
+        )
     mean = float(mean) if hazards[hi] > CERTAIN / 2 else np.inf
     return NextEvent(list(names), rates_at(by_factor) + inherited, mean, waits[: hi + 1], hazards[: hi + 1])
 
@@ -115,7 +125,7 @@ def next_event(parameters: Parameters, initial: State) -> NextEvent:
     """A Hawkes model's. Its baseline is followed until an event is certain."""
     clock, start, (profile, closed) = initial.clock, initial.stamp, profile_from(parameters, initial)
     baseline = parameters.leads.baseline
-    totals, decays = group_totals(parameters, baseline), parameters.decays
+    totals, decays = group_totals(parameters, baseline), parameters.roughly_exponential.decays
     length = CERTAIN / (totals.sum() or decays.min())
     if profile.season.shape[1] > 1:
         length = min(length, profile.period)
@@ -132,4 +142,6 @@ def next_event(parameters: Parameters, initial: State) -> NextEvent:
         edges[np.append(is_open(levels, closed), False).argmin()],
     )
     pending = np.zeros_like(decays) if pending is None else pending
-    return first_event(parameters.names, edges, levels, loadings, decays, pending, closes)
+    return first_event(
+        parameters.names, edges, levels, loadings, decays, pending, closes, waiting=initial.waiting
+    )

@@ -12,11 +12,12 @@ from hawkes.data.record import Record
 from hawkes.errors import HawkesError, warn
 from hawkes.models.basis import tick_gains
 from hawkes.models.batches.law import BatchLaw, fresh_sizes, moment
-from hawkes.models.design import BaselineLevel, Design, Memories
+from hawkes.models.design import BaselineLevel, Block, Design, Memories, block_of
 from hawkes.models.inference.linear_fit import LinearFit, fit_linear
 from hawkes.models.inference.screening import likely_sources
 from hawkes.models.likelihood.score import as_modelled
 from hawkes.models.parameters import Parameters
+from hawkes.models.response import typical_delays
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,6 +125,10 @@ class PairEvidence:
             )
         return found
 
+    def delays(self, parameters: Parameters, chosen: np.ndarray) -> np.ndarray:
+        """The model's typical delays, for the pairs of a mask."""
+        return typical_delays(parameters, np.nonzero(chosen)[0], self.sources[chosen])
+
     def to_frame(self, chosen: np.ndarray) -> "pd.DataFrame":
         """The pairs of a mask, target by target."""
         import pandas as pd
@@ -139,7 +144,8 @@ def significant_edges(parameters: Parameters, events: Events, fdr: float) -> "pd
     """The edges that the events support, heaviest first."""
     check_fdr(fdr)
     evidence = evidence_of(parameters, events)
-    edges = evidence.to_frame(evidence.discovered(fdr))
+    found = evidence.discovered(fdr)
+    edges = evidence.to_frame(found).assign(delay=evidence.delays(parameters, found))
     return edges.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
 
 
@@ -177,9 +183,11 @@ def pair_evidence(parameters: Parameters, record: Record, tick: float = 0.0) -> 
         return _in_events(evidence, parameters, parameters.batches, record.counts)
     if parameters.mean_weight is None:
         record = replace(record, weights=None)
-    memories, sources, weights = _candidates(parameters, record)
-    (d, n_terms, n_sources), memories.tick = weights.shape, tick
-    decays, profile = memories.decays, parameters.profile_on(record.clock)
+    memories, jumps, sources, weights = _candidates(parameters, record)
+    d, n_terms, n_sources = weights.shape
+    profile = parameters.profile_on(record.clock)
+    if isinstance(memories, Memories):
+        memories.tick, jumps = tick, jumps * tick_gains(jumps, tick)
     exposure = profile.exposure_in(record)
     # What would explain all of a stream's events as background, or as caused equally by its sources.
     flat = record.counts / np.where(exposure > 0, exposure, np.inf)
@@ -192,7 +200,7 @@ def pair_evidence(parameters: Parameters, record: Record, tick: float = 0.0) -> 
     else:
         weights, baseline = weights + even / 2, flat / 2
     # The rate's jump for each unit of infectivity and of an event's weight.
-    jumps = decays * tick_gains(decays, tick) / (parameters.mean_weight or 1.0)
+    jumps = jumps / (parameters.mean_weight or 1.0)
     start = np.column_stack([(weights * jumps[:, :, None]).reshape(d, -1), baseline])
     affordable = int(min(_MOST_PRODUCTS / max(record.n_events, 1), _MOST_INFORMATION / d) ** 0.5)
     design = Design(d, memories, BaselineLevel(profile))
@@ -216,13 +224,14 @@ def _in_events(
     return replace(evidence, weight=sizes * evidence.weight, stderr=stderr, upper=upper)
 
 
-def _candidates(parameters: Parameters, record: Record) -> tuple[Memories, np.ndarray, np.ndarray]:
-    """The columns, each stream's sources (d, f), and weights (d, U, f) to start from."""
-    decays = parameters.decays.T
-    d, n_terms = decays.shape
-    if d <= _FEW_STREAMS:
+def _candidates(parameters: Parameters, record: Record) -> tuple[Block, np.ndarray, np.ndarray, np.ndarray]:
+    """The columns, their jumps (d, U), each stream's sources (d, f), and weights (d, U, f) to start from."""
+    d, n_terms = parameters.n_streams, len(parameters.weights)
+    if d <= _FEW_STREAMS or parameters.is_shaped:
         weights = np.maximum(np.stack([matrix.toarray() for matrix in parameters.weights], axis=1), 0.0)
-        return Memories(parameters.timed_basis, d), np.broadcast_to(np.arange(d), (d, d)), weights
+        block, jumps = block_of(parameters.any_basis, d)
+        return block, np.broadcast_to(jumps.T, (d, n_terms)), np.broadcast_to(np.arange(d), (d, d)), weights
     count = int(np.clip((_MOST_INFORMATION / d) ** 0.5 / n_terms, _LEAST_SOURCES, _MOST_SOURCES))
-    sources = likely_sources(record, decays, count)
-    return Memories(parameters.timed_basis, d, sources), sources, np.zeros((d, n_terms, sources.shape[1]))
+    sources = likely_sources(record, parameters.decays.T, count)
+    memories = Memories(parameters.timed_basis, d, sources)
+    return memories, memories.decays, sources, np.zeros((d, n_terms, sources.shape[1]))

@@ -39,7 +39,7 @@ class InformationSums(NamedTuple):
     information: np.ndarray  # (d, f, f): the lower triangle of Σ v vᵀ among the free weights
 
 
-class _InformationPass(Pass[InformationSums]):
+class InformationPass(Pass[InformationSums]):
     def __init__(self, design: Design, wanted: np.ndarray, weights: np.ndarray, free: np.ndarray) -> None:
         self.design, self.wanted, self.weights, self.free = design, wanted, weights, free
         self.share_events = max(Pass.share_events, 256 * len(weights))
@@ -58,7 +58,7 @@ class _InformationPass(Pass[InformationSums]):
         return self.design.leave(chunk, state)
 
 
-class _DesignLikelihood(ConcaveProblems[InformationSums]):
+class DesignLikelihood(ConcaveProblems[InformationSums]):
     """θ is the weights (d, p), flattened. Only each stream's `free` (d, f) ones move."""
 
     def __init__(self, design: Design, record: Record, exposure: np.ndarray, free: np.ndarray) -> None:
@@ -67,7 +67,7 @@ class _DesignLikelihood(ConcaveProblems[InformationSums]):
 
     def derivatives(self, theta: np.ndarray, wanted: np.ndarray) -> InformationSums:
         weights = theta.reshape(self.exposure.shape)
-        return run_pass(_InformationPass(self.design, wanted, weights, self.free), self.record)
+        return run_pass(InformationPass(self.design, wanted, weights, self.free), self.record)
 
     def values(self, theta: np.ndarray, sums: InformationSums) -> np.ndarray:
         return sums.logs - np.einsum("kc,kc->k", theta.reshape(self.exposure.shape), self.exposure)
@@ -141,13 +141,13 @@ def fit_linear(design: Design, record: Record, start: np.ndarray, most_free: int
     The cost per event is the square of the free weights. With `most_free`, the others stay near their start.
     """
     (d, p), exposure = start.shape, design.exposure(record)
-    sums = run_pass(_InformationPass(design, np.ones(d, bool), start, np.empty((d, 0), np.intp)), record)
+    sums = run_pass(InformationPass(design, np.ones(d, bool), start, np.empty((d, 0), np.intp)), record)
     # One step of EM brings weights of the wrong order to the right one, which Newton would do by doubling.
     weights = start * np.divide(sums.score, exposure, out=np.zeros((d, p)), where=exposure > 0)
     with progress("Fitting without a penalty") as advance:
         for _ in range(_MOST_ROUNDS):
             free = _most_wanted(design, start, sums, exposure, min(most_free or p, p))
-            newton = Newton(_DesignLikelihood(design, record, exposure, free), weights.ravel(), _SOLVED_GAIN)
+            newton = Newton(DesignLikelihood(design, record, exposure, free), weights.ravel(), _SOLVED_GAIN)
             status = newton.solve(_MOST_STEPS, advance)
             start = weights = newton.theta.reshape(d, p)
             sums = newton.sums

@@ -13,7 +13,7 @@ from hawkes.data.sequences import on_one_clock
 from hawkes.errors import HawkesError
 from hawkes.kernels.likelihood.excitation import sweep_factors, sweep_sparse
 from hawkes.kernels.likelihood.sequences import sweep_factor_sequences, sweep_sparse_sequences
-from hawkes.models.likelihood import cascades
+from hawkes.models.likelihood import any_basis, cascades
 from hawkes.models.parameters import Parameters
 from hawkes.models.state import columns_of, diagonal_columns, event_sizes, offspring_until, pending_at
 from hawkes.models.weights import DenseWeights, LowRankWeights
@@ -38,7 +38,9 @@ def at_events(parameters: Parameters, record: Record) -> AtEvents:
     parameters.require_decay("find its intensity")
     if parameters.cascades is not None:
         return AtEvents(*cascades.at_events(parameters.cascades, record, parameters.mean_weight))
-    parts = list(_parts(parameters, record))
+    if parameters.has_bumps:
+        return AtEvents(*any_basis.along_events(parameters, record))
+    parts = list(_parts(parameters := parameters.unmixed, record))
     if record.sequences is not None:
         return _in_sequences(parameters, record, parts)
     intensity, compensator = np.empty(record.n_events), np.empty(record.n_events)
@@ -161,7 +163,9 @@ def intensity_at(parameters: Parameters, record: Record, stamps: np.ndarray) -> 
         ages = stamps - starts[starts[1:].searchsorted(stamps, "right")]
     result += parameters.baseline * profile.at(ages[:, None], np.arange(record.n_streams))
     for start, rows in zip(record.windows[:, 0].tolist(), _rows_by_window(record, stamps), strict=True):
-        if len(rows):
+        if len(rows) and parameters.is_shaped:
+            result[rows] += any_basis.excitation_at(parameters, record, start, stamps[rows])
+        elif len(rows):
             pending = pending_at(parameters, record, start, stamps[rows])
             result[rows] += sum(map(np.multiply, parameters.decays, pending))
     return result
@@ -180,7 +184,8 @@ def compensator_at(parameters: Parameters, record: Record, stamps: np.ndarray) -
         values = _Baseline(parameters, record, start, stop, start).integral(
             queries[:, None], np.arange(record.n_streams)
         )
-        values += so_far + offspring_until(parameters, record, start, queries)
+        born = any_basis.offspring_until if parameters.is_shaped else offspring_until
+        values += so_far + born(parameters, record, start, queries)
         result[rows], so_far = values[:-1], values[-1]
     return result
 

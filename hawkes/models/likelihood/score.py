@@ -11,7 +11,7 @@ from hawkes.data.record import Record
 from hawkes.data.sequences import as_observed, end_to_end, with_first_given
 from hawkes.errors import HawkesError
 from hawkes.models.batches.likelihood import batch_log_likelihood
-from hawkes.models.likelihood import cascades
+from hawkes.models.likelihood import any_basis, cascades
 from hawkes.models.likelihood.full_rank import stream_log_likelihoods
 from hawkes.models.likelihood.layout import flatten
 from hawkes.models.likelihood.memory import FitData
@@ -54,6 +54,8 @@ def log_likelihood(parameters: Parameters, record: Record) -> float:
         return batch_log_likelihood(parameters, parameters.batches, record)
     if parameters.cascades is not None:
         return cascades.log_likelihood(parameters.cascades, record, parameters.mean_weight)
+    if parameters.is_shaped:
+        return any_basis.log_likelihood(parameters, record)
     if isinstance(parameters.weights[0], LowRankWeights):
         from hawkes.models.likelihood import low_rank
 

@@ -28,10 +28,12 @@ from hawkes.kernels.sampling.branching import (
     place_immigrants,
 )
 from hawkes.kernels.sampling.ordering import merge_places, pack_keys, unpack_keys
+from hawkes.models.bases import Bumps
 from hawkes.models.batches.sampling import batch_tables, grown
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.expectation import TooManyEvents
 from hawkes.models.simulation.timeline import Stretch, group_totals, stamps_after
+from hawkes.models.waiting import Waiting
 from hawkes.models.weights import DenseWeights, LowRankWeights, Weights, read_only
 from hawkes.parallel.dask import map_anywhere, on_cluster
 from hawkes.parallel.threads import map_in_order
@@ -71,12 +73,16 @@ def _offspring(parameters: Parameters) -> Offspring:
     # children[m, k] is the outcome "a child in stream k, through term m".
     children = ((np.arange(d) << term_bits) + np.arange(len(terms))[:, None]).astype(np.int32)
     delays = np.zeros(d << term_bits)
-    delays[children] = 1 / parameters.decays
+    if isinstance(basis := parameters.any_basis, Bumps):
+        order, scales, shifts = basis.delay_law
+        delays[children] = scales[:, None]
+    else:
+        order, shifts, delays[children] = 1, np.empty(0), 1 / parameters.decays
     # Where all targets share a term's decay, every draw reads the first stream's, which stays in the cache.
-    delay_mask = -1 if parameters.timed_basis.is_by_target else (1 << term_bits) - 1
+    delay_mask = -1 if basis.is_by_target else (1 << term_bits) - 1
     means, splits, rows = _offspring_rows(parameters.weights[0], terms, children)
     counts = np.column_stack([means, np.exp(-means / np.maximum(np.ceil(means / MOST_OFFSPRING), 1))])
-    return Offspring(counts, splits, *_alias_table(rows), delays, delay_mask, term_bits)
+    return Offspring(counts, splits, *_alias_table(rows), delays, delay_mask, term_bits, order, shifts)
 
 
 #: Each source's mean number of children, how they divide among diagonals and factors, and the table's rows.
@@ -168,6 +174,7 @@ class FamilyBlock:
     pending: np.ndarray | None  # (K, d) expected children of the history
     size: float  # roughly how many events to expect
     seed: Seed  # ends in the block's number
+    waiting: Waiting | None = None  # when the `pending` children come, unless their delays are exponential
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,16 +203,18 @@ def plan_blocks(
     roots = copies * group_totals(parameters, parameters.baseline)
     yields = copies * group_totals(parameters, parameters.baseline * sizes)
     blocks: list[FamilyBlock] = []
+    decays = parameters.roughly_exponential.decays
 
     def add(stretch: Stretch, lo: float, hi: float, pending: np.ndarray | None, size: float) -> None:
         edges, levels = stretch.cells_between(lo, hi)
         immigrants = np.diff(edges)[:, None] * levels * arrivals
         place = (stretch.start, stretch.stop, stretch.length)
-        blocks.append(FamilyBlock(*place, edges, immigrants, pending, size, (*seed, len(blocks))))
+        waiting = None if pending is None else stretch.waiting
+        blocks.append(FamilyBlock(*place, edges, immigrants, pending, size, (*seed, len(blocks)), waiting))
 
     for stretch in stretches:
         # No more than about one generation for each delay fits into a short stretch.
-        most_growth = 1 + stretch.length * parameters.decays.max()
+        most_growth = 1 + stretch.length * decays.max()
         if stretch.pending is not None:
             size = copies * min(stretch.pending.sum(axis=0) @ sizes, stretch.pending.sum() * most_growth)
             count = math.ceil(size / _MOST_BLOCK_EVENTS)
@@ -214,7 +223,7 @@ def plan_blocks(
         rates = np.minimum(stretch.levels @ yields, stretch.levels @ roots * most_growth)
         so_far = np.concatenate([[0.0], np.cumsum(rates * np.diff(stretch.edges))])
         # Copies are only counted, so their blocks are never merged.
-        count = _block_count(so_far[-1], stretch.length * parameters.decays.min() if copies == 1 else np.inf)
+        count = _block_count(so_far[-1], stretch.length * decays.min() if copies == 1 else np.inf)
         cuts = np.interp(np.arange(1, count) * (so_far[-1] / count), so_far, stretch.edges)
         for lo, hi in pairwise([0.0, *cuts.tolist(), stretch.length]):
             add(stretch, lo, hi, None, so_far[-1] / count)
@@ -282,6 +291,8 @@ def _inherited_offspring(
     """The history's children. An exponential delay has no age, so each starts its wait afresh."""
     if block.pending is None:
         return np.empty(0), np.empty(0, np.int32)
+    if block.waiting is not None:
+        return block.waiting.draw(rng, block.pending.sum() / block.waiting.children.sum(), block.length)[:2]
     counts = rng.poisson(block.pending)
     terms, streams = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1])
     times = rng.exponential(tables.offspring.delays[(streams << tables.offspring.term_bits) + terms])

@@ -30,7 +30,8 @@ from hawkes.models.simulation.rounding import rounding, tick_of
 from hawkes.models.simulation.sequences import SequenceStarts, draw_sequences
 from hawkes.models.simulation.thinning import thinning_batches
 from hawkes.models.simulation.timeline import Stretch, initial_state, one_history, open_stretches, stop_after
-from hawkes.models.state import state_after
+from hawkes.models.state import State, state_after
+from hawkes.models.waiting import Waiting
 from hawkes.parallel.dask import on_cluster
 from hawkes.progress import progress
 from hawkes.setting_checks import checked_count, checked_seed
@@ -124,6 +125,9 @@ def simulate(parameters: Parameters, request: SimulationRequest) -> tuple[Events
     parameters.require_rates("simulate")
     if parameters.batches is not None and request.method != "cluster":
         raise HawkesError('Thinning draws single events, so a model of batches needs method="cluster".')
+    parameters = parameters.unmixed
+    if request.method != "cluster":
+        parameters.require_exponentials('Thinning, unlike method="cluster",')
     seed, length = checked_seed(request.seed), as_duration(request.duration)
     history = None if request.history is None else parameters.record_for(request.history)
     is_several = request.n_sequences is not None or not (history is None or history.is_one_timeline)
@@ -185,7 +189,11 @@ def _store_path(path: PathLike) -> Path:
 
 def _warmed_up(parameters: Parameters, stretch: Stretch, seed: int, max_events: float | None) -> Stretch:
     """The stretch, inheriting a draw of the stationary state under the baseline with which it begins."""
-    ratio, decays, levels = parameters.branching_ratio, parameters.decays, stretch.levels[:1]
+    ratio, decays, levels = (
+        parameters.branching_ratio,
+        parameters.roughly_exponential.decays,
+        stretch.levels[:1],
+    )
     if parameters.family_sizes is None:
         raise HawkesError(f"The model has no stationary state: its branching ratio is {ratio:.3g}.")
     groups = parameters.profile_on(parameters.clock).groups
@@ -197,6 +205,8 @@ def _warmed_up(parameters: Parameters, stretch: Stretch, seed: int, max_events: 
             f"ratio of {ratio:.6g} and a decay of {decays.min():.3g}. Start from a history instead, or allow "
             "that many with max_events (--max-events)."
         )
+    if parameters.has_bumps:
+        return _after_a_run(parameters, stretch, 2 * length, (seed, 1))
     pending = np.array([weights @ rates for weights in parameters.weights]) / decays
     # A family that lasts g generations has about g² events, and few last longer than 1 / (1 − ratio).
     generations = math.sqrt(_PIECE_EVENTS)
@@ -215,6 +225,21 @@ def _warmed_up(parameters: Parameters, stretch: Stretch, seed: int, max_events: 
             left, key = left - piece, (seed, 1, key[-1] + 1)
             advance(piece)
     return replace(stretch, pending=pending)
+
+
+def _after_a_run(parameters: Parameters, stretch: Stretch, length: float, seed: Seed) -> Stretch:
+    """For delays that have an age. The run starts empty, and only the events within reach are kept."""
+    warm_up, recent = Stretch(0.0, length, np.array([0.0, length]), stretch.levels[:1], None), []
+    for stamps, streams in cluster_batches(parameters, Clock(), [warm_up], seed, MOST_IN_STORE):
+        first = stamps.searchsorted(length - parameters.any_basis.reach)
+        recent.append((length - stamps[first:], streams[first:].copy()))
+    if not recent:
+        return stretch
+    ages, streams = map(np.concatenate, zip(*recent, strict=True))
+    waiting = Waiting.of(parameters, ages, streams, np.empty(0))
+    return replace(
+        stretch, pending=State(Clock(), 0.0, waiting.memory()).pending(parameters), waiting=waiting
+    )
 
 
 def _pending_after(parameters: Parameters, stretch: Stretch, seed: Seed) -> np.ndarray:

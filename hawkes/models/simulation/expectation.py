@@ -21,6 +21,7 @@ import numpy as np
 from hawkes.data.clock import Clock, Stamp
 from hawkes.errors import HawkesError, warn
 from hawkes.models.parameters import Parameters
+from hawkes.models.simulation.renewal import counts_within
 from hawkes.models.simulation.timeline import Stretch, group_totals
 from hawkes.models.weights import with_feedback
 from hawkes.setting_checks import checked_count
@@ -44,6 +45,10 @@ def expected_counts(
     counts = np.zeros((len(stamps), parameters.n_streams))
     for stretch in stretches:
         offsets = stretch.offsets_of(clock, stamps)
+        if parameters.has_bumps:
+            for length in np.unique(offsets[offsets > 0]).tolist():
+                counts[offsets == length] += counts_within(parameters, stretch, length)
+            continue
         cuts = np.union1d(stretch.edges[stretch.edges < offsets.max()], offsets)
         pending = np.zeros_like(parameters.decays) if stretch.pending is None else stretch.pending
         for lo, hi in pairwise(cuts.tolist()):
@@ -228,6 +233,7 @@ def require_stable(parameters: Parameters, expected: float) -> None:
 
 def expected_total(parameters: Parameters, stretches: Sequence[Stretch]) -> float:
     """The expected events, were the baseline level at its mean. Stretches of one length are pooled."""
+    parameters = parameters.roughly_exponential
     groups = parameters.profile_on(parameters.clock).groups
     alike: dict[float, list[Stretch]] = {}
     for stretch in stretches:

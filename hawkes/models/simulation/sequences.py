@@ -11,6 +11,7 @@ from hawkes.data.sequences import rows_in, sequenced
 from hawkes.errors import HawkesError
 from hawkes.kernels.sampling.branching import FULL, IMMIGRANT, INHERITED, grow_families
 from hawkes.kernels.sampling.ordering import order_by_sequence, pass_to_children
+from hawkes.models.bases import Bumps
 from hawkes.models.batches.sampling import grown
 from hawkes.models.cascade import Cascades, ranges_of
 from hawkes.models.parameters import Parameters
@@ -20,6 +21,7 @@ from hawkes.models.simulation.expectation import MOST_IN_MEMORY, TooManyEvents, 
 from hawkes.models.simulation.rounding import rounded
 from hawkes.models.simulation.timeline import Stretch, group_totals, require_few_periods, stop_after
 from hawkes.models.state import State
+from hawkes.models.waiting import Waiting
 from hawkes.setting_checks import checked_count
 
 #: The numbers that a block of sequences may hold for its pending children.
@@ -133,7 +135,8 @@ def _families(
     is_rounded: bool,
 ) -> Drawn:
     """A sequence has one window, so unlike a single run it keeps its memory through closed hours."""
-    baseline, (n_shapes, d) = _SequenceBaselines(parameters, origins, windows), parameters.decays.shape
+    baseline = _SequenceBaselines(parameters, origins, windows)
+    n_shapes, d = len(parameters.weights), parameters.n_streams
     count, step = len(windows), max(_BLOCK_VALUES // (n_shapes * d), 1)
     blocks = [slice(lo, lo + step) for lo in range(0, count, step) if origins.history is not None]
     pending = sum(
@@ -191,9 +194,9 @@ class _SequenceBaselines:
         return joined(parts)
 
 
-def _pending(parameters: Parameters, origins: SequenceStarts, block: slice) -> np.ndarray:
-    """The children (S, K, d) that each of these sequences is still expected to have."""
-    history, d = origins.history, parameters.n_streams
+def _past(parameters: Parameters, origins: SequenceStarts, block: slice) -> tuple[np.ndarray, ...]:
+    """Which of the distinct histories each sequence has, and their events' owners, ages, streams and sizes."""
+    history = origins.history
     assert history is not None
     assert origins.ranges is not None
     ranges, which = _distinct(origins.ranges[block])
@@ -201,14 +204,25 @@ def _pending(parameters: Parameters, origins: SequenceStarts, block: slice) -> n
     stops[which] = origins.windows[block, 1]
     rows, owners = rows_in(ranges), np.arange(len(ranges)).repeat(ranges[:, 1] - ranges[:, 0])
     ages = (stops[owners] - history.stamps.take(rows)) / origins.clock.stamps_per_unit
-    places = history.streams.take(rows).astype(np.int64) * len(ranges) + owners
     sizes = np.ones(len(rows))
     if parameters.mean_weight is not None and history.weights is not None:
         sizes = history.weights.gather(rows) / parameters.mean_weight
-    pending = np.empty((len(ranges), *parameters.decays.shape))
+    return which, owners, ages, history.streams.take(rows), sizes
+
+
+def _pending(parameters: Parameters, origins: SequenceStarts, block: slice) -> np.ndarray:
+    """The children (S, K, d) that each of these sequences is still expected to have."""
+    (which, owners, ages, streams, sizes), d = _past(parameters, origins, block), parameters.n_streams
+    count = which.max() + 1
+    places, pending = streams.astype(np.int64) * count + owners, np.empty((count, len(parameters.weights), d))
+    if isinstance(basis := parameters.basis, Bumps):
+        for m, weights in enumerate(parameters.weights):
+            memory = np.bincount(places, sizes * basis.survival(np.array(m), ages), d * count)
+            pending[:, m] = (weights @ memory.reshape(d, -1)).T
+        return pending[which]
     for m, (weights, decays) in enumerate(zip(parameters.weights, parameters.decays, strict=True)):
         for decay in np.unique(decays):
-            memory = np.bincount(places, sizes * np.exp(-decay * ages), d * len(ranges)).reshape(d, -1)
+            memory = np.bincount(places, sizes * np.exp(-decay * ages), d * count).reshape(d, -1)
             pending[:, m, decays == decay] = (weights @ memory)[decays == decay].T
     return pending[which]
 
@@ -217,6 +231,12 @@ def _inherited(
     parameters: Parameters, origins: SequenceStarts, block: slice, length: float, rng: np.random.Generator
 ) -> Drawn:
     """The history's children. An exponential delay has no age, so each starts its wait afresh."""
+    if parameters.has_bumps:  # the sequences that have events are all distinct, or all copies of one
+        which, owners, *events = _past(parameters, origins, block)
+        copies = 1 if which.any() else len(which)
+        lags, streams, rows = Waiting.of(parameters, *events).draw(rng, copies, length)
+        owners = np.unique(which, return_index=True)[1][owners[rows]] + rng.integers(copies, size=len(rows))
+        return _roots(owners + block.start, lags, streams, INHERITED)
     within = -np.expm1(-parameters.decays * length)
     counts = rng.poisson(_pending(parameters.leads, origins, block) * within)
     owners, shapes, streams = np.unravel_index(np.arange(counts.size).repeat(counts.ravel()), counts.shape)

@@ -14,6 +14,7 @@ from hawkes.errors import HawkesError
 from hawkes.models.baseline import CLOSED_LEVEL, Profile
 from hawkes.models.parameters import Parameters
 from hawkes.models.state import State, state_after
+from hawkes.models.waiting import Waiting
 
 #: From this branching ratio on, small errors of a fit make large ones in a long forecast.
 NEAR_CRITICAL = 0.8
@@ -97,6 +98,7 @@ class Stretch:
     edges: np.ndarray  # (c + 1,) units since `start`
     levels: np.ndarray  # (c, G): each group's factor on the baseline between the edges
     pending: np.ndarray | None  # (K, d): offspring that earlier events are still expected to have
+    waiting: Waiting | None = None  # when those come, unless their delays are exponential
 
     @property
     def length(self) -> float:
@@ -136,6 +138,7 @@ def open_stretches(parameters: Parameters, initial: State, stop: Stamp) -> list[
             (edges[lo : hi + 1] - edges[lo]) / clock.stamps_per_unit,
             levels[lo:hi],
             initial.pending(parameters) if lo == 0 else None,
+            initial.waiting if lo == 0 else None,
         )
         for lo, hi in changes.reshape(-1, 2).tolist()
     ]

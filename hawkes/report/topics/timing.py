@@ -4,8 +4,10 @@ import numpy as np
 
 from hawkes.data.clock import DAY, WEEK
 from hawkes.models.baseline import Profile, period_origin
+from hawkes.models.bases import Steps
+from hawkes.models.basis import Basis
 from hawkes.models.parameters import Parameters
-from hawkes.report.charts import BLUE, ORANGE, Axis, Chart, PagePanel, Section, Series
+from hawkes.report.charts import BLUE, ORANGE, Axis, Chart, PagePanel, Section, Series, group_colour
 from hawkes.report.topics.activity import local_times
 from hawkes.report.wording import age_axis, cycle_ticks, duration_ticks, figure, lasting, rate_unit, shown
 from hawkes.univariate.nhpp.cycle import Cycle
@@ -22,12 +24,46 @@ def decay_chart(parameters: Parameters, sizes: np.ndarray, stream: int | None = 
     curves = [(own, "in its own stream", ORANGE), (others, "in other streams", BLUE)]
     series = []
     for response, label, colour in curves[: parameters.n_streams]:
-        basis, amounts = parameters.timed_basis.pooled(response)
-        values = np.log(10) * delays * (basis.density(delays) @ amounts)
+        values = _per_tenfold(*parameters.any_basis.pooled(response), delays)
         text = [f"{clock.show_duration(t)}: {figure(y)}" for t, y in zip(delays, values, strict=True)]
         series.append(Series("line", delays, values, f"{label}: {figure(response.sum())}", colour, text=text))
     ticks = duration_ticks(clock, delays[0], delays[-1])
     return Chart(Axis("delay", ticks, is_log=True), Axis("events caused, per tenfold of delay"), series)
+
+
+def response_chart(parameters: Parameters, pairs: list[tuple[int, int]], stderr: np.ndarray | None) -> Chart:
+    """The response of each (target, source). `stderr` (d, d, K) is that of the heights of steps."""
+    parameters.require_decay("draw its shape")
+    targets, sources = np.array(pairs).T
+    amounts = np.zeros((len(pairs), len(parameters.weights), parameters.n_streams))
+    amounts[np.arange(len(pairs)), :, targets] = np.transpose(
+        [w.at(targets, sources) for w in parameters.weights]
+    )
+    basis, series = parameters.any_basis, []
+    if isinstance(basis, Steps):  # one point for each step, in its middle on this axis
+        delays = np.sqrt(
+            np.where(basis.edges[:-1] > 0, basis.edges[:-1], basis.edges[1] / 4) * basis.edges[1:]
+        )
+    else:
+        delays = _delays(parameters, np.abs(amounts).sum(axis=0))
+    for number, (target, source) in enumerate(pairs):
+        values, colour = _per_tenfold(*basis.pooled(amounts[number]), delays), group_colour(number)
+        ends = f"{shown(parameters.names[source])} → {shown(parameters.names[target])}"
+        series.append(Series("line", delays, values, f"{ends}: {figure(amounts[number].sum())}", colour))
+        if stderr is not None:
+            margins = (
+                2
+                * np.log(10)
+                * delays
+                * np.where(np.isfinite(stderr[target, source]), stderr[target, source], np.nan)
+            )
+            series.append(Series("band", delays, values - margins, "", colour, values + margins))
+    ticks = duration_ticks(parameters.clock, delays[0], delays[-1])
+    return Chart(Axis("delay", ticks, is_log=True), Axis("events caused, per tenfold of delay"), series)
+
+
+def _per_tenfold(basis: Basis, amounts: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    return np.log(10) * delays * (basis.density(delays) @ amounts)
 
 
 def season_chart(parameters: Parameters, stream: int | None = None) -> Chart:
@@ -119,7 +155,13 @@ def _responses(
 
 
 def _delays(parameters: Parameters, response: np.ndarray) -> np.ndarray:
-    decays = parameters.decays[response >= _LEAST_SHARE * response.max()]
+    in_use = response >= _LEAST_SHARE * response.max()
+    if parameters.is_shaped:
+        basis, amounts = parameters.any_basis.pooled(response * in_use + (not response.any()))
+        lags = basis.reach * np.geomspace(1e-20, 1, 800)
+        first, last = np.interp([0.002, 0.998], basis.cdf(lags) @ amounts / amounts.sum(), lags)
+        return np.geomspace(first / 2, last * 2, _N_DELAYS)
+    decays = parameters.decays[in_use]
     return np.geomspace(0.01 / decays.max(), 10 / decays.min(), _N_DELAYS)
 
 
@@ -128,7 +170,7 @@ def _speed(parameters: Parameters, sizes: np.ndarray) -> list[str]:
     if response.sum() < _LEAST_SHARE:
         return []
     delays = _delays(parameters, response)
-    basis, amounts = parameters.timed_basis.pooled(response)
+    basis, amounts = parameters.any_basis.pooled(response)
     arrived = basis.cdf(delays) @ amounts / response.sum()
     half, most = (lasting(parameters.clock, delay) for delay in np.interp([0.5, 0.9], arrived, delays))
     return [f"Half of the direct response to an event comes within {half}, and nine tenths within {most}."]
