@@ -49,7 +49,14 @@ RESULTS = (
 )
 _ONLY_RETURNED = ("Forecast", "LeadTimeDemand", "Particles")
 #: The engine's own types, of which users are promised only these members.
-_PARTLY_PUBLIC = {"Term": ("matrix", "decay"), "LowRank": ("w", "h", "diagonal", "toarray")}
+_PARTLY_PUBLIC = {
+    "Term": ("matrix", "decay"),
+    "LowRank": ("w", "h", "diagonal", "toarray"),
+    "Exponentials": ("decays", "density", "cdf"),
+    "PowerLaw": ("exponent", "cutoff", "longest", "density", "cdf"),
+    "Gamma": ("delays", "order", "density", "cdf"),
+    "Steps": ("edges", "density", "cdf"),
+}
 _INTRODUCTION = """# API reference
 
 Built from the docstrings by `python scripts/public_api.py`. What is listed here keeps working in every later

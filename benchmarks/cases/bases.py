@@ -1,4 +1,4 @@
-"""Power laws, bumps and steps: what they recover of a known truth, what they gain on real data, their cost."""
+"""Power laws, bumps and steps: what they recover of a known truth, and what they gain on real data."""
 
 import re
 import time

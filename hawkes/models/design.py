@@ -269,7 +269,7 @@ class Chains(Block):
                 yield fill_chain_rows(*sweep, at, rows, column)
 
     def integral(self, chunk: Chunk, state: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        """What has left a chain is what came in, less what it holds. One that never decays counts the first."""
+        """What has left a chain is what came in, less what it holds. A chain without decay counts inflow."""
         (decays, order), d = (self.recursion.decays, self.recursion.order), self.n_streams
         if isinstance(chunk, SequenceChunk):
             rests = chunk.rests

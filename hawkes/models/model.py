@@ -194,7 +194,7 @@ class HawkesModel:
 
     @property
     def basis(self) -> Any:
-        """The shapes of the response, one for each of the `terms`: see `hawkes.basis`. None after a moment fit."""
+        """The shapes of the `terms`, as one of `hawkes.basis`. None after a moment fit."""
         basis = self._parameters.basis
         return Exponentials(read_only(basis.decays)) if isinstance(basis, Exponentials) else basis
 

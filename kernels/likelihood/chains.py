@@ -10,21 +10,26 @@ _NEGLIGIBLE = 1e-18
 
 
 @inline
-def _wait(memory: np.ndarray, decays: np.ndarray, elapsed: float, chances: np.ndarray) -> None:
+def _wait(memory: np.ndarray, decays: np.ndarray, elapsed: float, work: tuple) -> None:
     """An event moves on by j stages with the Poisson chance exp(−x) xʲ / j!, for x = decay × elapsed."""
     order, d = memory.shape[1:]
+    line, chances, moved = work
     for u in range(len(decays)):
         x, most = decays[u] * elapsed, 1
         chances[0] = np.exp(-x) if x < 600.0 else 0.0
         while most < order and chances[0] > 0 and (most <= x or chances[most - 1] > _NEGLIGIBLE):
             chances[most] = chances[most - 1] * x / most
             most += 1
-        for stage in range(order - 1, -1, -1):
-            for source in range(d):
-                value = 0.0
-                for j in range(np.uint32(min(most, stage + 1))):
-                    value += chances[j] * memory[u, np.uint32(stage - j), source]
-                memory[u, np.uint32(stage), source] = value if value > _FORGOTTEN else 0.0
+        # A chain's stages lie in one line, so each move is a single loop that vectorises.
+        first, size = np.uint64(u * order * d), np.uint64(order * d)
+        for c in range(size):
+            moved[c] = chances[0] * line[first + c]
+        for j in range(1, most):
+            shift, chance = np.uint64(j * d), chances[j]
+            for c in range(size - shift):
+                moved[shift + c] += chance * line[first + c]
+        for c in range(size):
+            line[first + c] = moved[c] if moved[c] > _FORGOTTEN else 0.0
 
 
 @inline
@@ -58,16 +63,17 @@ def fill_chain_rows(
     stamps, streams, sizes = events
     memory, now, absorbed = state
     n_shapes, shapes, chains, stages, factors = readout
-    j, d, chances = absorbed[0], memory.shape[2], np.empty(memory.shape[1])
+    j, order, d = absorbed[0], memory.shape[1], memory.shape[2]
+    work = memory.reshape(memory.size), np.empty(order), np.empty(order * d)
     for i in range(len(at)):
         while True:
             is_event = j < len(stamps) and stamps[j] < at[i]
             until = stamps[j] if is_event else at[i]
             if until > now[0]:
-                if len(chances) == 1:
+                if order == 1:
                     _fade(memory, decays, until - now[0])
                 else:
-                    _wait(memory, decays, until - now[0], chances)
+                    _wait(memory, decays, until - now[0], work)
                 now[0] = until
             if not is_event:
                 break

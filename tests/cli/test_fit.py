@@ -124,3 +124,32 @@ def test_edges_of_rare_sources_are_printed_last(cli, tmp_path):
     pairs = [line.split()[:2] for line in run.out.splitlines()]
     assert pairs.index(["a", "b"]) < pairs.index(["rare", "b"])
     assert "under 100 events last" in " ".join(run.out.split())
+
+
+@pytest.mark.parametrize("basis", ["power-law:longest=20", "gamma:delays=0.2/1s,order=2", "steps:count=5"])
+def test_a_basis_is_fitted_saved_and_used_by_the_other_commands(cli, path, tmp_path, basis):
+    model, page = tmp_path / "model.h5", tmp_path / "page.html"
+    flags = ["--basis", basis, "--baseline", "constant", "--fdr", 0.05]
+    found = json.loads(cli("fit", path, *flags, "--out", model, "--report", page, "--json").out)
+    assert (found["basis"]["kind"], found["decay"]) == (basis.partition(":")[0], None)
+    assert found["branching_ratio"] == pytest.approx(TRUTH.branching_ratio, abs=0.1)
+    assert all(edge["delay"] > 0 for edge in found["edges"])
+    assert "Half of the direct response" in page.read_text()
+    assert "Response: " in cli("fit", path, *flags).out
+    assert cli("simulate", model, "--duration", 50, "--out", tmp_path / "new.csv").code == 0
+    assert cli("forecast", model, path, "--horizon", 5).code == 0
+    assert cli("check", path, "--model", model).code == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--basis", "spline"], "power-law"),
+        (["--basis", "gamma:width=2"], "delays, order"),
+        (["--basis", "steps", "--method", "low-rank-em"], "takes no --basis"),
+    ],
+)
+def test_a_basis_that_cannot_be_fitted_is_refused(cli, path, flags, message):
+    run = cli("fit", path, *flags)
+    assert run.code == 2
+    assert message in run.err

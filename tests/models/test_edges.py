@@ -33,7 +33,7 @@ def test_false_discoveries_power_and_coverage(n_streams, n_seeds):
 def test_every_form_of_model_gives_its_own_weights_back(form):
     model = MODELS[form]
     edges = model.edges(model.simulate(6000, seed=0))
-    assert list(edges) == ["source", "target", "weight", "stderr", "p_value"]
+    assert list(edges) == ["source", "target", "weight", "stderr", "p_value", "delay"]
     assert edges.weight.is_monotonic_decreasing
     weights = true_weights(model, edges)
     assert np.count_nonzero(weights >= 0.2) == np.count_nonzero(model.infectivity >= 0.2)

@@ -12,6 +12,7 @@ import pytest
 from sklearn.base import clone
 
 import hawkes
+from hawkes.basis import Gamma, PowerLaw, Steps
 from hawkes.data.events import record_of
 from hawkes.estimators.registry import METHODS, estimator_class, settings_of
 from hawkes.neural import FastPoint
@@ -67,6 +68,17 @@ CASES = {
     ),
     "groups": lambda events, client: hawkes.StreamClustering(client=client).fit(events).eigenvalues_,
     "simulate": lambda events, client: columns(TRUTH.simulate(400_000, 1, events, client=client)),
+    "a power law": lambda events, client: fitted(
+        hawkes.MaximumLikelihood(baseline="constant", basis=PowerLaw(1.5, 0.5, 5.0), client=client), events
+    ),
+    "steps": lambda events, client: fitted(
+        hawkes.LeastSquares(baseline="constant", basis=Steps([0, 0.5, 2]), client=client), events
+    ),
+    "simulate bumps": lambda events, client: columns(
+        hawkes.HawkesModel(TRUTH.baseline, TRUTH.infectivity, basis=Gamma(1.0)).simulate(
+            30_000, 1, events, client=client
+        )
+    ),
     "score": lambda events, client: within(client, lambda: TRUTH.score(events)),
     **{name: partial(fitted_by, name) for name, path in METHODS.items() if path.startswith("estimators.")},
     "decay": lambda events, client: fitted(hawkes.LeastSquares(client=client), events),

@@ -125,3 +125,17 @@ def test_mistakes_are_named(six):
         report.plot_forecast(six.forecast, level=90)
     with pytest.raises(HawkesError, match="source, target and weight"):
         report.plot_graph(six.model, six.events)
+
+
+def test_a_response_has_its_pairs_weight_as_area():
+    from matplotlib.figure import Figure
+
+    model = hawkes.HawkesModel(0.5, [[0.2, 0], [0.4, 0]], basis=hawkes.basis.Gamma(0.3, 9))
+    strongest, other = hawkes.report.plot_response(model, ax=Figure().subplots()).lines
+    assert (strongest.get_label(), other.get_label()) == ("0 → 1: 0.4", "0 → 0: 0.2")
+    assert np.trapezoid(strongest.get_ydata(), np.log10(strongest.get_xdata())) == pytest.approx(
+        0.4, rel=0.01
+    )
+    shapes = hawkes.analysis.kernel_shapes(model.simulate(2000), baseline="constant", signed=True)
+    ax = hawkes.report.plot_response(shapes, source=0, target=1, ax=Figure().subplots())
+    assert (len(ax.lines), len(ax.collections)) == (1, 1)

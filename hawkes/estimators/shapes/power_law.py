@@ -1,4 +1,4 @@
-"""A power law's exponent and cutoff, by Gauss-Newton steps on the likelihood with the weights profiled out."""
+"""A power law's exponent and cutoff, by Gauss-Newton steps on the profile likelihood."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -40,7 +40,7 @@ class Prices:
 
 
 class Problem:
-    """A basis on some events. Weights are (d, K d + 1): infectivity by shape and source, then the baseline."""
+    """A basis on some events. Weights are (d, K d + 1): by shape and source, and then the baseline."""
 
     def __init__(self, basis: Shapes, data: FitData, mask: Any = None) -> None:
         d = data.record.n_streams

@@ -83,7 +83,7 @@ def first_event(
         decays, pending: The offspring that the history is still expected to have, by shape and target (K, d).
         memory: When the history is forgotten.
         density: The grid's steps per decade.
-        waiting: When the pending offspring come, if not after exponential delays. `decays` then only set the grid.
+        waiting: When the pending offspring come, under bumps or steps. `decays` then set the grid.
     """
     totals, rates_at = loadings
     distinct, which = np.unique(decays[pending > 0], return_inverse=True)

@@ -134,7 +134,7 @@ def offspring_until(parameters: Parameters, record: Record, start: Stamp, querie
 def _visits(
     columns: BasisDesign, start: Stamp, queries: np.ndarray
 ) -> Iterator[tuple[Chunk, Any, np.ndarray]]:
-    """A window's chunks up to the last query, each with its state and queries. One more may follow its stop."""
+    """A window's chunks up to the last query, with their states and queries. One may follow its stop."""
     record, end = columns.record, columns.record.clock.just_after(queries[-1].item())
     stop = record.windows[record.windows[:, 0].searchsorted(start), 1].item()
     visited = list(chunks(record, (start, min(stop, end)))) if start < stop else []

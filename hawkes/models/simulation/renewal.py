@@ -1,7 +1,7 @@
 """Expected counts under bumps or steps, which have no closed form: the renewal equation on a grid.
 
-The events of a cell are taken as even within it. A response that is far shorter than a cell stays in it, and is
-solved for exactly, so the shapes' time scales may be any distance apart. Counts are good to about 0.1%.
+The events of a cell are taken as even within it. A response that is far shorter than a cell stays in it, and
+is solved for exactly, so time scales may be any distance apart. Counts are good to about 0.1%.
 """
 
 import numpy as np

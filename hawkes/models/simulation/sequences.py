@@ -195,7 +195,7 @@ class _SequenceBaselines:
 
 
 def _past(parameters: Parameters, origins: SequenceStarts, block: slice) -> tuple[np.ndarray, ...]:
-    """Which of the distinct histories each sequence has, and their events' owners, ages, streams and sizes."""
+    """Which distinct history each sequence has, and their events' owners, ages, streams and sizes."""
     history = origins.history
     assert history is not None
     assert origins.ranges is not None
