@@ -13,7 +13,7 @@ import hawkes
 from benchmarks.measure import REAL_DATA, Row
 from hawkes.basis import Gamma, PowerLaw, Steps
 
-_SEEDS, _EVENTS = 20, 15_000
+_SEEDS, _EVENTS = 12, 10_000
 _BASES = {"exponentials": None, "PowerLaw()": PowerLaw(), "Gamma()": Gamma(), "Steps()": Steps()}
 
 

@@ -1,6 +1,6 @@
 """Settling whatever a basis leaves "auto": the range of lags, the number of shapes, and their form."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -173,9 +173,15 @@ class BasisSearch:
             shorter = PowerLaw(law.basis.exponent, law.basis.cutoff, longest)
             law = fit_power_law(self.data, self.mask, shorter, free, tick, law.weights)
             best = law if law.value > best.value + CLEAR_GAIN else best
+        # Where nothing speaks for a slow response, its weight would only follow the noise in the rate.
+        gap = max(record.duration * np.count_nonzero(record.counts) / record.n_events, 100 * tick)
+        if is_auto(given.longest) and np.max(first.cutoff) < gap < best.basis.longest:
+            brief = fit_power_law(self.data, self.mask, replace(first, longest=gap), free, tick)
+            # What d² weights gain by chance varies by about d nats.
+            best = brief if brief.value > best.value - CLEAR_GAIN - 2 * record.n_streams else best
         if free[1] and record.n_streams > 1:
             best = self._with_cutoffs_by_pair(best, free, tick)
-        self._note(given, best)
+        self._note(given, best, gap)
         return best.basis
 
     def _with_cutoffs_by_pair(self, law: FittedLaw, free: np.ndarray, tick: float) -> FittedLaw:
@@ -191,7 +197,7 @@ class BasisSearch:
             return law
         return fit_power_law(self.data, self.mask, several, free, tick)
 
-    def _note(self, given: PowerLaw, law: FittedLaw) -> None:
+    def _note(self, given: PowerLaw, law: FittedLaw, gap: float) -> None:
         basis, errors = law.basis, law.stderr
         if is_auto(given.exponent):
             reason = f"the most likely, with a standard error of {errors[0]:.2g}"
@@ -202,7 +208,9 @@ class BasisSearch:
                 reason = "one cutoff for all pairs does worse on held-out events"
             self.chosen["cutoff"] = Choice(np.array(basis.cutoff).tolist(), reason)
         if is_auto(given.longest):
-            reason = "the longest window, or a clearly likelier tenth, hundredth and so on"
+            reason = "the likeliest of the window, its tenth, its hundredth and so on"
+            if basis.longest == gap:
+                reason = "a stream's mean gap, since no slower response is clearly likelier"
             self.chosen["longest"] = Choice(basis.longest, reason)
 
     def _trial(self, basis: Shapes) -> _Trial:
