@@ -83,9 +83,9 @@ def fill_chain_rows(
         for c in range(n_shapes * d):
             rows[i, np.uint64(column + c)] = 0.0
         for e in range(len(factors)):
-            first, u, stage = column + shapes[e] * d, np.uint32(chains[e]), np.uint32(stages[e])
+            first, chain, stage = column + shapes[e] * d, np.uint32(chains[e]), np.uint32(stages[e])
             for source in range(d):
-                rows[i, np.uint64(first + source)] += factors[e] * memory[u, stage, source]
+                rows[i, np.uint64(first + source)] += factors[e] * memory[chain, stage, source]
     absorbed[0] = j
 
 

@@ -74,7 +74,7 @@ def _longest_lag(record: Record, tick: float) -> float:
     return max(longest, 10 * tick)
 
 
-class _Trial(NamedTuple):
+class _Candidate(NamedTuple):
     basis: Any
     score: float  # on held-out events
     in_use: np.ndarray  # the shapes that some pair clearly needs
@@ -213,7 +213,7 @@ class BasisSearch:
                 reason = "a stream's mean gap, since no slower response is clearly likelier"
             self.chosen["longest"] = Choice(basis.longest, reason)
 
-    def _trial(self, basis: Shapes) -> _Trial:
+    def _trial(self, basis: Shapes) -> _Candidate:
         early, late = (Problem(basis, part, self.mask) for part in self.data.held_out)
         weights = ByLikelihood().solve(early, Prices(), rough=True).weights
         sums = early.sums(weights)
@@ -221,4 +221,4 @@ class BasisSearch:
         information = sums.fisher_diagonal - sums.score**2 / np.maximum(early.counts, 1)[:, None]
         evidence = ((weights * early.scale) ** 2 * information)[:, :-1].reshape(len(weights), len(basis), -1)
         in_use = np.flatnonzero(evidence.max(axis=(0, 2)) > _CLEAR_EVIDENCE**2)
-        return _Trial(basis, ByLikelihood().score(late, weights), in_use)
+        return _Candidate(basis, ByLikelihood().score(late, weights), in_use)
