@@ -100,6 +100,14 @@ def test_each_pair_gets_its_own_delay_and_a_refit_agrees(basis):
     assert check(events, model).verdict.grade == "good"
 
 
+def test_a_power_law_finds_no_slow_excitation_in_poisson_events():
+    for seed in range(6):
+        events = HawkesModel(0.6, np.zeros((2, 2)), 1.0).simulate(500, seed)
+        assert (
+            MaximumLikelihood(baseline="constant", basis=PowerLaw()).fit(events).model_.branching_ratio < 0.2
+        )
+
+
 def test_smoothness_takes_the_noise_out_of_many_steps():
     model = HawkesModel(0.2, np.full((3, 3), 0.2), basis=PowerLaw(1.1, 0.01, 5.0))
     events, later = model.simulate(1500), model.simulate(6000, seed=1)

@@ -8,6 +8,7 @@ import numpy as np
 from hawkes.data.diagnostics import measure_clock, sampled_gaps
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
+from hawkes.estimators.full_rank.method import per_exposure
 from hawkes.estimators.result import Choice
 from hawkes.estimators.shapes.power_law import FittedLaw, fit_power_law
 from hawkes.estimators.shapes.weights import MOST_PRODUCTS, ByLikelihood, Prices, Problem
@@ -173,16 +174,20 @@ class BasisSearch:
             shorter = PowerLaw(law.basis.exponent, law.basis.cutoff, longest)
             law = fit_power_law(self.data, self.mask, shorter, free, tick, law.weights)
             best = law if law.value > best.value + CLEAR_GAIN else best
-        # Where nothing speaks for a slow response, its weight would only follow the noise in the rate.
+        # Without any excitation to go by, the weight of a slow response would only follow noise in the rate.
         gap = max(record.duration * np.count_nonzero(record.counts) / record.n_events, 100 * tick)
-        if is_auto(given.longest) and np.max(first.cutoff) < gap < best.basis.longest:
-            brief = fit_power_law(self.data, self.mask, replace(first, longest=gap), free, tick)
-            # What d² weights gain by chance varies by about d nats.
-            best = brief if brief.value > best.value - CLEAR_GAIN - 2 * record.n_streams else best
+        if is_auto(given.longest) and np.max(first.cutoff) < gap and not self._beats_poisson(best):
+            best = fit_power_law(self.data, self.mask, replace(first, longest=gap), free, tick)
         if free[1] and record.n_streams > 1:
             best = self._with_cutoffs_by_pair(best, free, tick)
         self._note(given, best, gap)
         return best.basis
+
+    def _beats_poisson(self, law: FittedLaw) -> bool:
+        """By more than chance: d² weights that cannot be negative gain d² / 4 nats, give or take d / 2."""
+        problem, d = Problem(law.basis, self.data), self.record.n_streams
+        weights = np.column_stack([0 * law.weights[:, :-1], per_exposure(self.data, problem.counts)])
+        return law.value - ByLikelihood().score(problem, weights) > d**2 / 4 + 2 * d + CLEAR_GAIN
 
     def _with_cutoffs_by_pair(self, law: FittedLaw, free: np.ndarray, tick: float) -> FittedLaw:
         cutoffs, basis = law.basis.cutoff * _CUTOFFS, law.basis
@@ -210,7 +215,7 @@ class BasisSearch:
         if is_auto(given.longest):
             reason = "the likeliest of the window, its tenth, its hundredth and so on"
             if basis.longest == gap:
-                reason = "a stream's mean gap, since no slower response is clearly likelier"
+                reason = "a stream's mean gap, since the events show no clear excitation"
             self.chosen["longest"] = Choice(basis.longest, reason)
 
     def _trial(self, basis: Shapes) -> _Candidate:
