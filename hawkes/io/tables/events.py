@@ -14,7 +14,9 @@ from hawkes.data.columns import checked_names, listed, name_order, positions
 from hawkes.data.record import Record, build_record
 from hawkes.data.sequence_building import build_sequences
 from hawkes.errors import HawkesError, warn
+from hawkes.io.formats.margins import is_total
 from hawkes.io.tables.faults import Skipped
+from hawkes.io.tables.name_dates import days_without_year
 from hawkes.io.tables.plans import ReadingPlan, plan_reading
 from hawkes.io.tables.prices import oldest_first, price_moves
 from hawkes.io.tables.roles import check_repeats
@@ -37,7 +39,7 @@ from hawkes.io.tables.table_reader import TableReader
 from hawkes.plurals import counted
 from hawkes.progress import progress
 
-_MOST_NOTES = 12
+_MOST_NOTES, _MANY_NAMES = 12, 1000
 _TWO_DAYS = 2 * 86_400 * 10**9
 
 
@@ -102,6 +104,10 @@ class TableEvents:
             self._check_overlaps(spans)
         else:
             self._check_reuse(self.sequences, reader)
+        if 1 < len(self.names) < _MANY_NAMES and (
+            totals := [name for name in self.names if is_total([name])]
+        ):
+            self.notes.append(f"The rows of {totals[0]!r} are read as events. Remove them if they are sums.")
         if twins := lookalikes(self.names):
             self.notes.append(f"The names {twins[0]!r} and {twins[1]!r} look alike, but are two streams.")
 
@@ -148,6 +154,7 @@ class TableEvents:
         if not self.clock.is_datetime and len(days.keys() - {None}) > 1:
             whole += [span for span in days.values() if span.origin.is_part]
         if (found := overlap(whole, len(self.names))) is None:
+            self._check_named_days(spans)
             return
         first, second, code = found
         fact = f"{first.label} and {second.label} both hold {self.names[code]!r} over the same time."
@@ -168,6 +175,19 @@ class TableEvents:
                 warn(said)
             else:
                 self.notes.append(said)
+
+    def _check_named_days(self, spans: list[FileSpan]) -> None:
+        days = [] if self.clock.is_datetime else days_without_year(self.file_names)
+        if (
+            len(days) > 1
+            and len(spans) > 1
+            and max(span.start for span in spans) < min(span.stop for span in spans)
+        ):
+            warn(
+                f"The files' names seem to hold days, such as {listed(days, 2)}, but their times have no "
+                "date, so the days may lie over each other. Read each file with its --date, or as a "
+                "sequence (--sequence file)."
+            )
 
     def _all_dates(self) -> Iterator[list[str]]:
         """The dates of every table. A day's own file cannot show whether its day or its month is first."""

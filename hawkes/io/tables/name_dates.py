@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from datetime import datetime, timedelta
 
 YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
@@ -94,3 +94,11 @@ def _spans(date: str) -> list[tuple[datetime, datetime]]:
 
 def _holds(span: tuple[datetime, datetime], time: datetime) -> bool:
     return span[0] - _SLACK <= time < span[1] + _SLACK
+
+
+def days_without_year(stems: Iterable[str]) -> list[str]:
+    """The distinct days in names that give a month by its name, such as "Mar14" or "14-march"."""
+    names = "january february march april may june july august september october november december"
+    month = "(?:" + "|".join(f"{name}|{name[:3]}" for name in names.split()) + ")"
+    day = re.compile(rf"(?<![a-z\d])(?:{month}[-_ ]?\d\d?|\d\d?[-_ ]?{month})(?![a-z\d])", re.IGNORECASE)
+    return sorted({found[0] for found in map(day.search, stems) if found})

@@ -184,3 +184,18 @@ def test_packed_stamps_with_a_short_year_are_not_plain_numbers_in_silence(read, 
     with pytest.warns(HawkesWarning, match="YYMMDDhhmmss"):
         read(text(time=stamps(rng).strftime("%y%m%d%H%M%S")))
     read(text(time=230_314_093_000 + rng.integers(1, 900, 60).cumsum()))
+
+
+@pytest.mark.parametrize("days", [("Mar14", "Mar15"), ("30-june", "1-july")])
+def test_days_that_only_the_names_give_draw_a_warning(tmp_path, days):
+    for day in days:
+        (tmp_path / f"ann_{day}.csv").write_text("time\n09:30:00\n09:30:07\n09:31:02\n")
+    with pytest.warns(hawkes.HawkesWarning, match="days may lie over each other"):
+        hawkes.read(tmp_path)
+    assert len(hawkes.read(tmp_path, sequence="file").sequence_names) == 2
+
+
+def test_a_total_with_a_time_is_pointed_out(tmp_path):
+    rows = [f"2023-03-14 09:30:{second**2:02},{'ab'[second % 2]}" for second in range(7)]
+    (tmp_path / "day.csv").write_text("\n".join(["time,user", *rows, "2023-03-14 23:59:59,TOTAL\n"]))
+    assert any("'TOTAL'" in note for note in hawkes.read(tmp_path / "day.csv").notes)
