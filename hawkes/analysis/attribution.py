@@ -7,7 +7,7 @@ import numpy as np
 
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
-from hawkes.data.sequences import rows_in, with_first_given
+from hawkes.data.sequences import opens_with_events, rows_in, with_first_given
 from hawkes.kernels.likelihood.excitation import find_parents
 from hawkes.models.basis import Basis
 from hawkes.models.batches.merging import rows_of_batches
@@ -84,7 +84,7 @@ def attribute(model: HawkesModel, events: Events, *, n_parents: int = 3) -> Attr
         row = chunk.lo if chunk.record is record else row
         rows = slice(row, row := row + chunk.hi - chunk.lo)
         baseline[rows] = of_rows.baseline[chunk.streams] * levels_in(chunk, profile)
-    if record.sequences is not None and (record.sequences.open_ended or not parameters.baseline.any()):
+    if record.sequences is not None and (opens_with_events(record) or not parameters.baseline.any()):
         # A first event that is given, such as the root of a cascade, came from outside whatever the baseline.
         is_given = np.ones(len(record.stamps), bool)
         is_given[rows_in(with_first_given(record).rows)] = False

@@ -10,7 +10,7 @@ import numpy as np
 
 from hawkes.data.events import Events, bins_of, record_of
 from hawkes.data.record import Record
-from hawkes.data.sequences import as_observed
+from hawkes.data.sequences import as_observed, opens_with_events
 from hawkes.data.splits import consecutive_parts
 from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.observation import observe
@@ -97,9 +97,7 @@ def held_out(model: Any, events: Events, history: Events) -> HeldOut:
     earlier = record_of(history)
     later = record_of(events).in_order_of(earlier.names)
     is_apart = _are_other_sequences(later, earlier)
-    given_first = (
-        is_apart and later.require_sequences().open_ended and getattr(model, "_takes_sequences", False)
-    )
+    given_first = is_apart and opens_with_events(later) and getattr(model, "_takes_sequences", False)
     earlier, later = as_observed(earlier), as_observed(later) if given_first else later
     _require_events(earlier, later)
     profile = observe(earlier, "auto").profile or constant_profile(earlier.n_streams, earlier.clock)

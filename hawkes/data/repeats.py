@@ -41,6 +41,8 @@ def find_repeats(record: Record) -> Repeats | None:
     streams = record.streams.read(lo, hi)
     order = streams.argsort(kind="stable")
     stamps, is_own = record.stamps.read(lo, hi)[order], np.diff(streams[order]) == 0
+    # The step from one window to the next was never observed.
+    is_own &= np.diff(record.windows[:, 0].searchsorted(stamps, "right")) == 0
     steps = np.append(np.inf, np.where(is_own, np.diff(stamps) / record.clock.stamps_per_unit, np.inf))
     firsts = np.flatnonzero(steps > 0)
     sizes, steps = np.diff(firsts, append=len(steps)), steps[firsts]

@@ -82,11 +82,32 @@ def with_first_given(record: Record) -> Record:
     return replace(record, windows=windows, sequences=replace(sequences, counted_from=counted_from))
 
 
+def opens_with_events(record: Record) -> bool:
+    """Whether first events opened the windows: none were given, or each of several starts on an event."""
+    sequences = record.sequences
+    if sequences is None or sequences.open_ended:
+        return sequences is not None
+    # A few are tried first, which spares a large store the reading.
+    return len(sequences) > 1 and all(
+        (rows[:, 1] > rows[:, 0]).all() and (record.stamps.take(rows[:, 0]) == starts).all()
+        for rows, starts in ((sequences.rows[:n], record.windows[:n, 0]) for n in (8, None))
+    )
+
+
+def watched_to_the_end(record: Record) -> Record:
+    """Sequences without windows, each watched until the last event of them all."""
+    if record.sequences is None or not record.sequences.open_ended:
+        return record
+    stops = np.full(len(record.windows), extent(record)[1])
+    windows = np.column_stack([record.windows[:, 0], stops])
+    return sequenced(replace(record, windows=windows), record.sequences)
+
+
 def as_observed(record: Record) -> Record:
     """What a fit may count: a window that was opened by its first event says nothing of that event's rate."""
     if record.sequences is None:
         return record
-    record = with_first_given(record) if record.sequences.open_ended else record
+    record = with_first_given(record) if opens_with_events(record) else record
     return one_sequence(record, 0) if len(record.windows) == 1 else record
 
 

@@ -9,11 +9,11 @@ from sklearn.base import BaseEstimator, clone
 from hawkes.data.bins import Bins, refuse_counts
 from hawkes.data.events import Events, bins_of, record_of
 from hawkes.data.record import Record
-from hawkes.data.sequences import as_observed, end_to_end
+from hawkes.data.sequences import as_observed, end_to_end, opens_with_events
 from hawkes.data.splits import sample_of
 from hawkes.data.windows import intersect, union
 from hawkes.errors import HawkesError, warn
-from hawkes.estimators.baseline.by_sequence import warn_of_shared_window
+from hawkes.estimators.baseline.by_sequence import warn_of_lost_silence
 from hawkes.estimators.cascades.fitting import warn_if_unfinished
 from hawkes.estimators.result import FitResult
 from hawkes.estimators.safeguards import regularisation_of, stabilised, warn_of_coarse_clock
@@ -64,7 +64,7 @@ class ModelEstimator(EstimatorWithClient):
                 result = replace(result, chosen={"regularisation": guards.choice, **result.chosen})
             if guards.holds_stable and parameters.cascades is None and parameters.family_sizes is None:
                 parameters, result = stabilised(parameters, result, observation.record.counts)
-            warn_of_shared_window(record, parameters)
+            warn_of_lost_silence(record, parameters)
             self._seen = record.windows if record_of(events).sequences is None else record.windows[:0]
             return self._finish(observation, parameters, result)
 
@@ -74,8 +74,7 @@ class ModelEstimator(EstimatorWithClient):
         with running_on(self.client):
             if bins_of(events) is not None:
                 return self.model_.score(events, given_first=True)
-            sequences = record_of(events).sequences
-            return self.model_.score(events, given_first=sequences is not None and sequences.open_ended)
+            return self.model_.score(events, given_first=opens_with_events(record_of(events)))
 
     def _fit(self, record: Record) -> tuple["Observation", Parameters, FitResult]:
         raise NotImplementedError

@@ -13,7 +13,7 @@ import numpy as np
 
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
-from hawkes.data.sequences import as_observed
+from hawkes.data.sequences import as_observed, opens_with_events
 from hawkes.data.splits import hold_out
 from hawkes.errors import HawkesError, missing_extra, warn
 from hawkes.estimators.base import EstimatorWithClient
@@ -105,8 +105,7 @@ class NeuralEstimator(EstimatorWithClient):
     def score(self, events: Events, y: None = None) -> float:
         """The log-likelihood of the events under the fitted model."""
         require_fitted(self, "model_")
-        sequences = record_of(events).sequences
-        is_given = sequences is not None and sequences.open_ended and self.model_._takes_sequences
+        is_given = opens_with_events(record_of(events)) and self.model_._takes_sequences
         return float(self.model_.score(events, given_first=is_given))
 
     def _fit(self, record: Record) -> tuple[Any, FitResult]:

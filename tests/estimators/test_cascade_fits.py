@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
 from hawkes import Events, HawkesError, HawkesModel, HawkesWarning, MaximumLikelihood
+from hawkes.analysis import check
 from hawkes.data.events import record_of
 from hawkes.estimators.cascades.posterior import Posterior
 from hawkes.models.cascade import Cascades
@@ -79,3 +80,21 @@ def test_what_cannot_be_fitted_is_refused():
         MaximumLikelihood(baseline="zero").fit(Events([1.0, 2.0], [0, 0], windows=(0, 3), sequences=[0, 1]))
     with pytest.raises(HawkesError, match="no l1"):
         MaximumLikelihood(baseline="zero", l1=1).fit(seen_until(planted(5, 0), 10))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_plain_cascades_with_windows_are_found_by_default(seed):
+    events = HawkesModel(0, 0.3 + 0.2 * seed, 1.0).simulate(200, seed, n_sequences=400)
+    assert MaximumLikelihood().fit(events).result_.chosen["baseline"].value == "zero"
+
+
+def test_plain_cascades_without_windows_get_advice_that_works():
+    drawn = HawkesModel(0, 0.6, 1.0).simulate(200, n_sequences=800)
+    events = Events(drawn.times, drawn.streams, sequences=drawn.sequences)
+    with pytest.warns(HawkesWarning, match='nothing after their first event.*baseline="zero"'):
+        MaximumLikelihood().fit(events)
+    model = MaximumLikelihood(baseline="zero").fit(events).model_
+    assert model.branching_ratio == pytest.approx(0.6, abs=0.06)
+    assert "fits well" in str(check(events, model))
+    with pytest.warns(HawkesWarning, match="history has no window"):
+        model.forecast(events.select_sequences([0]).between(0, 100), "end", n_paths=10)

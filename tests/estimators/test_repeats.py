@@ -55,3 +55,9 @@ def test_the_command_line_takes_its_own_advice(cli, tmp_path):
     merged = cli("check", path, "--merge-within", "20s")
     assert merged.code == 0
     assert "conversation" not in merged.out + merged.err
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_steps_between_sequences_are_no_repeats(seed):
+    events = HawkesModel(0, 0.3 + 0.1 * seed, 1.0).simulate(200, seed, n_sequences=1000)
+    assert find_repeats(record_of(events)) is None

@@ -86,3 +86,17 @@ def test_hold_outs_keep_sequences_whole(n_sequences):
         assert min(first.n_events, second.n_events) > 0
         assert sorted([*first.sequences.ids, *second.sequences.ids]) == list(range(n_sequences))
         assert first.n_events + second.n_events == record.n_events
+
+
+@pytest.mark.parametrize(("seed", "baseline", "ratio"), [(0, 0.02, 0.3), (1, 0.2, 0.5), (2, 0.1, 0.7)])
+def test_windows_that_start_on_first_events_take_them_as_given(seed, baseline, ratio):
+    truth, n = HawkesModel(baseline, ratio, 1.0), 2000
+    admitted = Events(np.zeros(n), ["0"] * n, windows=(0, 1e-9), sequences=np.arange(n))
+    later = truth.simulate(20, seed, history=admitted)
+    times, names = np.append(admitted.times, later.times), np.append(admitted.sequences, later.sequences)
+    events = Events(times, ["0"] * len(times), windows=(0, 20.001), sequences=names)
+    fit = MaximumLikelihood().fit(events)
+    assert fit.result_.chosen["first events"].value == "given"
+    assert fit.model_.baseline[0] == pytest.approx(baseline, rel=0.1)
+    assert fit.model_.branching_ratio == pytest.approx(ratio, abs=0.03)
+    assert fit.score(events) == fit.model_.score(events, given_first=True)

@@ -33,7 +33,7 @@ _DECAY_RATIO, _MOST_DECAYS = 3.0, 14
 _MOST_TURNS = 20_000
 #: A final silence in which the baseline expects fewer events than this may well have been observed.
 _PLAUSIBLE_SILENCE = 2.5
-#: Leaving out less than this share of the observed time does little harm.
+#: Leaving out less than this share of the observed time, or of the sequences, does little harm.
 _HARMLESS_SHARE = 0.15
 
 
@@ -169,18 +169,27 @@ def _shapes(record: Record, plan: ShapePlan, period: float | None, tick: float) 
             yield season("weekly", calendar, WEEK, 7 * min(n_cells, 12))
 
 
-def warn_of_shared_window(record: Record, parameters: Parameters) -> None:
-    """Sequences that were watched until one time lose their last silence if each ends at an event."""
-    if record.sequences is None or not record.sequences.open_ended or record.is_one_timeline:
+def warn_of_lost_silence(record: Record, parameters: Parameters) -> None:
+    """Sequences lose their last silence if each ends at an event. A fit of cascades puts it back."""
+    if record.sequences is None or not record.sequences.open_ended or parameters.cascades is not None:
         return
-    stop = extent(record)[1]
+    stop, remedy = extent(record)[1], "give windows=(start, stop) (--observed START STOP)"
     silence = float((stop - record.windows[:, 1]).mean()) / record.clock.stamps_per_unit
     lost = silence / (silence + record.duration / len(record.windows))
-    if lost > _HARMLESS_SHARE and 0.5 < silence * parameters.baseline.sum() < _PLAUSIBLE_SILENCE:
+    is_plausible = 0.5 < silence * parameters.baseline.sum() < _PLAUSIBLE_SILENCE
+    alone = float(np.mean(record.rows[:, 0] == record.rows[:, 1]))
+    if alone > _HARMLESS_SHARE:
+        remedy += '. If they are cascades, fit them with baseline="zero" (--baseline zero)'
+    if lost > _HARMLESS_SHARE and is_plausible and not record.is_one_timeline:
         warn(
             f"The sequences may all have been watched until {record.clock.show(stop)}. Ending each at its "
             f"last event would then leave out {lost:.0%} of the time, and inflate the baseline and the "
-            "branching ratio. If so, give windows=(start, stop), or --start and --stop."
+            f"branching ratio. If so, {remedy}."
+        )
+    elif alone > _HARMLESS_SHARE:
+        warn(
+            f"{alone:.0%} of the sequences have nothing after their first event. Without windows, the fit "
+            f"learns nothing from that silence, and may be far off. If you know them, {remedy}."
         )
 
 

@@ -53,9 +53,8 @@ def observe(record: Record, baseline: Any) -> Observation:
     closed = find_closed(record) if record.sequences is None else record.windows[:0]
     chosen = _clock_choice(measure)
     if record.sequences is not None and record.sequences.counted_from is not None:
-        chosen["first events"] = Choice(
-            "given", "no windows were given, so each sequence starts at its first"
-        )
+        why = "no windows were given, so each" if record.sequences.open_ended else "the window of each"
+        chosen["first events"] = Choice("given", f"{why} sequence starts at its first")
     observation = Observation(record, None, _mean_weight(record), chosen, None, measure)
     if isinstance(baseline, str) and baseline == "constant":
         if len(closed):

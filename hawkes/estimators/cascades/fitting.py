@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from hawkes.data.record import Record
-from hawkes.data.sequences import extent, with_first_given
+from hawkes.data.sequences import extent, opens_with_events, watched_to_the_end, with_first_given
 from hawkes.data.splits import sample_of
 from hawkes.errors import HawkesError, warn
 from hawkes.estimators.baseline.observation import Observation
 from hawkes.estimators.cascades.posterior import Posterior, decay_grid
 from hawkes.estimators.result import Choice, FitResult, ended
-from hawkes.models.cascade import CascadeLaw, Cascades, ranges_of
+from hawkes.models.cascade import CascadeLaw, Cascades
 from hawkes.models.likelihood.score import log_likelihood
 from hawkes.models.parameters import Parameters
 from hawkes.models.simulation.timeline import NEAR_CRITICAL
@@ -29,6 +29,8 @@ _LEAST_TOL, _TRIAL_TOL, MOST_CASCADE_STEPS = 1e-8, 1e-6, 1000
 _UNFINISHED = 0.02
 #: Sequences die out if the later half of their time, by age, holds less than this share of the followers.
 _LATE_SHARE = 0.2
+#: A baseline that makes less than this share of the followers is as good as none.
+_NO_BACKGROUND = 0.05
 #: The parameters of one type of cascade that priors do not hold.
 _FREE_PARAMETERS = 8
 
@@ -49,12 +51,9 @@ def fit_cascades(
             "If the streams are the cascades, name them with sequences= (--sequence) instead."
         )
     if record.sequences is not None and record.sequences.open_ended and len(record.windows) > 1:
-        stop = extent(record)[1]
-        record = replace(
-            record, windows=np.column_stack([record.windows[:, 0], np.full(len(record.windows), stop)])
-        )
+        record = watched_to_the_end(record)
         chosen["watched until"] = Choice(
-            record.clock.show(stop), "the last event of all, as no windows were given"
+            record.clock.show(extent(record)[1]), "the last event of all, as no windows were given"
         )
     cascades = _sampled(record, chosen)
     if cascades.is_root.all():
@@ -155,9 +154,12 @@ def cascades_if_better(fit: Fit) -> Fit:
     profile = parameters.profile_on(record.clock) if observation.profile is None else observation.profile
     levels = profile.season.shape[1] + profile.drift.shape[1]
     extra = _FREE_PARAMETERS * len(law.types) - levels - 2 * len(parameters.weights)
-    if not gain > max(extra, 0) / 2 * math.log(compared.n_events):
+    if gain > max(extra, 0) / 2 * math.log(compared.n_events):
+        reason = f"the events die down, and cascades explain them better than a baseline, by {gain:,.0f} nats"
+    elif parameters.baseline.sum() * record.duration < _NO_BACKGROUND * record.n_events:
+        reason = "the events die down, and next to none come from a baseline"
+    else:
         return fit
-    reason = f"the events die down, and cascades explain them better than a baseline, by {gain:,.0f} nats"
     chosen = {name: choice for name, choice in observation.chosen.items() if name != "baseline"}
     return fit_cascades(replace(observation, profile=None, chosen=chosen), reason=reason)
 
@@ -165,10 +167,7 @@ def cascades_if_better(fit: Fit) -> Fit:
 def _look_like_cascades(observation: Observation) -> bool:
     """Whether every sequence opens with an event, and their rate falls with age."""
     record = observation.record
-    ranges = ranges_of(record)
-    if (ranges[:, 0] == ranges[:, 1]).any() or (
-        record.stamps.take(ranges[:, 0]) != record.windows[:, 0]
-    ).any():
+    if not opens_with_events(record):
         return False
     cascades = Cascades.of(sample_of(record, _MOST_EVENTS))
     watched, ages = np.sort(cascades.watched), cascades.ages[~cascades.is_root]

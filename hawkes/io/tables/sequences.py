@@ -15,7 +15,7 @@ from hawkes.io.tables.questions import column_key
 from hawkes.io.tables.resolver import Resolver
 from hawkes.io.tables.streams import name_texts
 from hawkes.io.tables.table import Rejects, Table, as_numpy
-from hawkes.io.tables.titles import SEQUENCE_TITLE, STREAM_TITLES, VALUE_TITLE
+from hawkes.io.tables.titles import OWNER_TITLE, SEQUENCE_TITLE, STREAM_TITLES, VALUE_TITLE
 
 #: Rows that are said to be in order may step back this often.
 _DISORDER = 0.02
@@ -133,7 +133,8 @@ def doubt_one_timeline(
     ]
     columns = [column for column in columns if are_guessed or column.index not in streams]
     titled = [column for column in columns if SEQUENCE_TITLE.fullmatch(column.key)]
-    if not columns or not (titled or (np.diff(stamps[:5000]) < 0).any()):
+    owners = [c for c in columns if OWNER_TITLE.fullmatch(c.key) and c.index not in streams]
+    if not columns or not (titled or owners or (np.diff(stamps[:5000]) < 0).any()):
         return
     stamps = stamps[: len(columns[0].cells)]
     by_stream = [SampledColumn(table, index) for index in streams]
@@ -150,7 +151,7 @@ def doubt_one_timeline(
                 continue
             fact = f"The times of {table.label} start again with each {table.column(column.index)}."
             say = warn if is_titled or has_own_clocks else table.notes.append
-        elif is_titled and _overlap(column, stamps, by_stream):
+        elif (is_titled or column in owners) and _overlap(column, stamps, by_stream):
             fact, say = f"{table.label} has a column {table.column(column.index)}.", table.notes.append
         else:
             continue

@@ -39,6 +39,8 @@ SEQUENCE_TITLE = re.compile(
     r"(seq|sequence|cascade|session|episode|trial|reali[sz]ation|replicate|run|patient|subject|participant"
     r"|trajectory|trace|conversation)(id|idx|index|name|key|no|num|number)?|(case|visit|journey)id|caseconceptname"
 )
+#: Whose events these are: a sequence, unless the column is taken for the streams.
+OWNER_TITLE = re.compile(r"(user|device|customer|visitor|player|student|person)(id|name|key|no|number)?")
 _COUNTED = ("count", "arrival", "call", "request", "event", "visit", "visitor", "customer", "order", "trip")
 COUNT_TITLES = ("count", *(f"{start}{word}s" for word in _COUNTED for start in ("", "n", "num")), "n")
 #: Counts where the rows are evenly spaced. Elsewhere they describe one event, as a taxi's passengers do.

@@ -35,6 +35,13 @@ class CascadeFutures(Futures):
             raise HawkesError(
                 "A cascade is forecast from its events so far. Give a history with its first event."
             )
+        last = record.stamps.item(int(rows[0, 1]) - 1)
+        if record.windows[-1, 1] == record.clock.just_after(last):
+            warn(
+                "The history has no window, so the cascade is forecast from the instant of its last event. "
+                "If it was silent for a while after that, the forecast is too high: read it with "
+                "windows=(start, stop), or give --until."
+            )
         cascade = Cascades.of(
             replace(record, windows=record.windows[-1:], sequences=Sequences(np.zeros(1), rows))
         )

@@ -8,7 +8,7 @@ import numpy as np
 from hawkes.data.columns import Column, for_kernels
 from hawkes.data.events import Events, bins_of
 from hawkes.data.record import Record
-from hawkes.data.sequences import as_observed, end_to_end, with_first_given
+from hawkes.data.sequences import as_observed, end_to_end, watched_to_the_end, with_first_given
 from hawkes.errors import HawkesError
 from hawkes.models.batches.likelihood import batch_log_likelihood
 from hawkes.models.likelihood import any_basis, cascades
@@ -35,7 +35,7 @@ def as_modelled(parameters: Parameters, record: Record) -> Record:
     """The events that a model can answer for. One without a baseline takes each sequence's first as given."""
     if record.sequences is not None and not parameters.baseline.any():
         record = with_first_given(record)
-    return as_observed(record)
+    return as_observed(record if parameters.cascades is None else watched_to_the_end(record))
 
 
 def as_scored(record: Record, history: Record | None, given_first: bool) -> Record:
