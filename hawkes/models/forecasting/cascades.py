@@ -30,13 +30,15 @@ class CascadeFutures(Futures):
 
     def __init__(self, parameters: Parameters, history: Events | None, max_events: float | None) -> None:
         assert parameters.cascades is not None
-        record = None if history is None else one_history(parameters.record_for(history))
+        whole = None if history is None else parameters.record_for(history)
+        record = None if whole is None else one_history(whole)
         if record is None or not np.diff(rows := ranges_of(record)[-1:]).all():
             raise HawkesError(
                 "A cascade is forecast from its events so far. Give a history with its first event."
             )
         last = record.stamps.item(int(rows[0, 1]) - 1)
-        if record.windows[-1, 1] == record.clock.just_after(last):
+        is_open = whole is not None and whole.sequences is not None and whole.sequences.open_ended
+        if is_open and record.windows[-1, 1] == record.clock.just_after(last):
             warn(
                 "The history has no window, so the cascade is forecast from the instant of its last event. "
                 "If it was silent for a while after that, the forecast is too high: read it with "
