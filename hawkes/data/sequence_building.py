@@ -1,13 +1,14 @@
 """From users' ids, windows and realisations to a checked record of sequences."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hawkes.data.clock import Clock
+from hawkes.data.clock import Clock, read_times
 from hawkes.data.columns import Column, as_vector, listed, name_order
-from hawkes.data.record import Record, Sequences, build_record, checked_weights, flatten_lists
+from hawkes.data.record import Record, Sequences, build_record, checked_weights
 from hawkes.data.sequences import after, sequenced
 from hawkes.errors import HawkesError
 
@@ -175,21 +176,68 @@ def realisations_record(realisations: Sequence[Any], names: tuple[str, ...], win
         windows = [windows if is_one_pair(windows) else windows[0]] * len(realisations)
     if windows is not None and len(windows) != len(realisations):
         raise HawkesError(f"There are {len(windows):,} windows for {len(realisations):,} realisations.")
-    stamps, codes = [], []
-    laid: list[tuple[float, float]] = []
-    for index, lists in enumerate(realisations):
-        given = None if windows is None else [windows[index]]
-        own_stamps, own_codes, clock, own_windows = flatten_lists(lists, given)
-        if clock != Clock():
-            raise HawkesError("Realisations must be in plain numbers. For datetimes, use sequences= instead.")
-        record = build_record(own_stamps, own_codes, names, clock, own_windows)
-        start, stop = record.windows[0]
-        begin = np.floor(laid[-1][1]) + 1 if laid else start
-        stamps.append(record.stamps.read() - start + begin if laid else record.stamps.read())
-        codes.append(record.streams.read())
-        # Rounding may push the last event onto the shifted stop.
-        laid.append((begin, max(stop - start + begin, clock.just_after(stamps[-1].max(initial=begin)))))
-    record = build_record(np.concatenate(stamps), np.concatenate(codes), names, Clock(), np.array(laid))
+    d, ids = len(realisations[0]), np.arange(len(realisations))
+    if not d:
+        raise HawkesError("There are no streams: give one array of times for each.")
+    arrays = [_plain_times(times, k) for lists in realisations for k, times in enumerate(lists)]
+    stamps, sizes = np.concatenate(arrays), np.fromiter(map(len, arrays), np.int64, len(arrays))
+    codes = np.tile(np.arange(d, dtype=np.int32), len(ids)).repeat(sizes)
+    lengths = sizes.reshape(-1, d).sum(axis=1)
+    for row in np.flatnonzero(~np.isfinite(stamps))[:1]:
+        index = int(sizes.cumsum().searchsorted(row, "right"))
+        read_times(arrays[index], f"times of stream {index % d}")  # raises
+    own, lasts = _own_windows(stamps, lengths, windows)
+    laid = _laid_in_turn(own, lasts)
+    shifted = stamps - own[:, 0].repeat(lengths) + laid[:, 0].repeat(lengths)
+    shifted[: lengths[0]] = stamps[: lengths[0]]
+    record = build_record(shifted, codes, names, Clock(), laid)
     if len(laid) == 1:
         return record
-    return sequenced(record, Sequences(np.arange(len(laid)), record.rows, open_ended=windows is None))
+    return sequenced(record, Sequences(ids, record.rows, open_ended=windows is None))
+
+
+def _plain_times(times: Any, stream: int) -> np.ndarray:
+    values = np.asarray(times) if isinstance(times, list) else times
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype == np.float64:
+        return values
+    stamps, clock = read_times(times, f"times of stream {stream}")
+    if len(stamps) and clock != Clock():
+        raise HawkesError("Realisations must be in plain numbers. For datetimes, use sequences= instead.")
+    return stamps.astype(np.float64)
+
+
+def _own_windows(stamps: np.ndarray, lengths: np.ndarray, windows: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Each realisation's window and last time. As in tick, that time may be the given stop."""
+    firsts, lasts = np.full(len(lengths), np.inf), np.full(len(lengths), -np.inf)
+    used = np.flatnonzero(lengths)
+    rows = (lengths.cumsum() - lengths)[used]
+    firsts[used], lasts[used] = np.minimum.reduceat(stamps, rows), np.maximum.reduceat(stamps, rows)
+    if windows is None:
+        for index in np.flatnonzero(lengths == 0)[:1]:
+            raise HawkesError(
+                f"There are no events in realisation {index}, so it needs windows=(start, stop)."
+            )
+        own = np.column_stack([firsts, lasts])
+    else:
+        own = _as_pairs(windows, Clock())
+    own[:, 1] = np.where(own[:, 1] == lasts, after(lasts, Clock()), own[:, 1])
+    for index in np.flatnonzero((firsts < own[:, 0]) | (lasts >= own[:, 1]))[:1]:
+        start, stop = own[index].tolist()
+        raise HawkesError(
+            f"Events lie outside the observation windows, first in realisation {index}, whose events run "
+            f"from {firsts[index]} to {lasts[index]} and whose window is ({start}, {stop})."
+        )
+    return own, lasts
+
+
+def _laid_in_turn(windows: np.ndarray, lasts: np.ndarray) -> np.ndarray:
+    """Each window moved to the first whole number after the one before it. The first stays."""
+    begin = windows[0, 0].item()
+    laid: list[tuple[float, float]] = []
+    ages = np.maximum(lasts - windows[:, 0], 0)
+    for length, age in zip(np.diff(windows)[:, 0].tolist(), ages.tolist(), strict=True):
+        # Rounding may push the last event onto the shifted stop.
+        last = age + begin if laid else max(lasts[0].item(), begin)
+        laid.append((begin, stop := max(length + begin, math.nextafter(last, math.inf))))
+        begin = math.floor(stop) + 1.0
+    return np.array(laid)

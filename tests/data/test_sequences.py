@@ -119,3 +119,17 @@ def test_a_relative_profile_is_saved_as_a_new_version(tmp_path):
     model = HawkesModel(0.3, np.eye(3) / 2, 1.0, profile=profile_for(record_of(events), "relative"))
     model.save(tmp_path / "model.h5")
     assert hawkes.load(tmp_path / "model.h5").score(events) == model.score(events)
+
+
+def test_realisations_keep_their_own_times_and_a_bad_one_is_named():
+    rng = np.random.default_rng(0)
+    runs = [[5 + 3 * rng.random(rng.integers(3)) for _ in range(2)] for _ in range(50)]
+    events = Events.from_lists(runs, windows=(5, 8))
+    for index, lists in enumerate(runs):
+        own = events.select_sequences([index])
+        assert own.times - own.windows[0, 0] + 5 == pytest.approx(np.sort(np.concatenate(lists)))
+        assert own.counts.tolist() == [len(times) for times in lists]
+    with pytest.raises(HawkesError, match="outside the observation windows, first in realisation 50"):
+        Events.from_lists([*runs, [[9.0], []]], windows=(5, 8))
+    with pytest.raises(HawkesError, match="no events in realisation 1"):
+        Events.from_lists([[[1.0]], [[]]])

@@ -275,3 +275,12 @@ def test_the_real_sequences(real_data):
     assert len(hawkes.read(taxi, sequence="split+sequence").sequence_names) == 2000
     cascades = hawkes.read(real_data / "sequences" / "auspol" / "retweets.csv.gz", sequence="cascade")
     assert (len(cascades.sequence_names), len(cascades.names)) == (3333, 1)
+
+
+@pytest.mark.parametrize("title", ["user_id", "Device"])
+def test_an_unused_column_of_owners_is_pointed_out_in_rows_of_any_order(tmp_path, title):
+    rng = np.random.default_rng(0)
+    rows = (f"{time},{rng.choice(['buy', 'view'])},{rng.integers(20)}" for time in rng.random(300))
+    (path := tmp_path / "log.csv").write_text("\n".join([f"time,stream,{title}", *rows]))
+    assert f"--sequence {title}" in " ".join(hawkes.read(path).notes)
+    assert "--sequence" not in " ".join(hawkes.read(path, stream=title).notes)
