@@ -10,9 +10,9 @@ from hawkes.data.events import Events, record_of
 from hawkes.data.sequences import as_observed
 from hawkes.errors import HawkesError
 from hawkes.estimators.baseline.observation import observe
-from hawkes.estimators.shapes.choosing import MOST_COLUMNS, step_edges
+from hawkes.estimators.shapes.choosing import step_edges
 from hawkes.estimators.shapes.estimator import fit_shapes
-from hawkes.estimators.shapes.weights import ByLikelihood, BySquares
+from hawkes.estimators.shapes.weights import MOST_COLUMNS, ByLikelihood, BySquares
 from hawkes.models.bases import Steps
 from hawkes.models.model import HawkesModel, model_of
 from hawkes.setting_checks import checked_count, is_auto

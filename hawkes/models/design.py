@@ -274,8 +274,8 @@ class Chains(Block):
         if isinstance(chunk, SequenceChunk):
             rests = chunk.rests
             chains = (Recursion(decay, order=order) for decay in decays[:, None])
-            left = [_by_source(chunk, chain.cdf(rests)[:, 0], d) for chain in chains]
-            return (self.mixing @ left).reshape(1, 1, -1)
+            by_chain = [_by_source(chunk, chain.cdf(rests)[:, 0], d) for chain in chains]
+            return (self.mixing @ by_chain).reshape(1, 1, -1)
         factors = np.column_stack([-self.mixing, self.mixing.sum(axis=1)])[:, :, None].repeat(order, axis=2)
         memory, left = np.concatenate([state, 0 * state[:1]]), np.empty((len(edges), self.width))
         fill_chain_rows(*self._sweep(chunk, np.append(decays, 0.0), memory, factors), edges, left, 0)

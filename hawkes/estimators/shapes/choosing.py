@@ -11,13 +11,11 @@ from hawkes.errors import HawkesError
 from hawkes.estimators.full_rank.method import per_exposure
 from hawkes.estimators.result import Choice
 from hawkes.estimators.shapes.power_law import FittedLaw, fit_power_law
-from hawkes.estimators.shapes.weights import MOST_PRODUCTS, ByLikelihood, Prices, Problem
+from hawkes.estimators.shapes.weights import MOST_COLUMNS, ByLikelihood, Prices, Problem
 from hawkes.models.bases import MOST_CUTOFFS, Gamma, PowerLaw, Shapes, Steps
 from hawkes.models.likelihood.memory import FitData
 from hawkes.setting_checks import is_auto
 
-#: Streams times shapes. Beyond this a fit is slow, and few data sets could pin it down.
-MOST_COLUMNS = 600
 _STEPS_PER_DECADE = 4
 #: By default the lags reach this many of a stream's mean gaps, but no more than this share of a window.
 _GAPS, _WINDOW_SHARE = 30, 0.02
@@ -56,8 +54,7 @@ def step_edges(record: Record, steps: Steps) -> np.ndarray:
 
 
 def _affordable(wanted: float, n_streams: int) -> int:
-    most = min(MOST_COLUMNS / n_streams, (MOST_PRODUCTS / n_streams**3) ** 0.5)
-    return int(min(np.ceil(wanted), max(most, _STEPS_PER_DECADE)))
+    return int(min(np.ceil(wanted), max(MOST_COLUMNS // n_streams, _STEPS_PER_DECADE)))
 
 
 def _short_gap(record: Record, share: float = 0.01) -> float:

@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hawkes.estimators.shapes.weights import ByLikelihood, Prices, Problem, scaled_inverse
+from hawkes.estimators.shapes.weights import (
+    ByLikelihood,
+    Prices,
+    Problem,
+    require_few_weights,
+    scaled_inverse,
+)
 from hawkes.models.bases import MOST_CUTOFFS, MOST_EXPONENT, PowerLaw
 from hawkes.models.design import Chains, Design
 from hawkes.models.inference.linear_fit import InformationPass
@@ -34,6 +40,8 @@ def fit_power_law(
 ) -> FittedLaw:
     """From the `first` guess. `free` (2,) says whether the exponent and the cutoffs move; those keep their
     ratios, and stay above the clock's `tick`."""
+    if free.any():  # each shape brings two derivatives
+        require_few_weights(first, data.record.n_streams, 3 * len(first))
     longest, ratios = first.longest, np.divide(first.cutoff, np.min(first.cutoff))
     least = max(tick, 1.01 * longest / MOST_CUTOFFS)
     lower = np.array([_LEAST_EXPONENT, np.log(least)])

@@ -11,7 +11,7 @@ from hawkes.errors import HawkesError
 from hawkes.estimators.result import FitResult, ended
 from hawkes.estimators.shapes.products import Products, products, products_at_events
 from hawkes.kernels.likelihood.quadratic import descend
-from hawkes.models.bases import Shapes
+from hawkes.models.bases import Bumps, Shapes
 from hawkes.models.inference.linear_fit import DesignLikelihood, InformationPass, InformationSums, LinearFit
 from hawkes.models.likelihood.any_basis import BasisDesign
 from hawkes.models.likelihood.memory import FitData
@@ -21,7 +21,9 @@ from hawkes.progress import progress
 from hawkes.status import Status
 
 #: Streams times the square of each one's weights: the size of the Hessians, at 8 bytes each.
-MOST_PRODUCTS = 3e7
+_MOST_PRODUCTS = 3e7
+#: Streams times steps or bumps. Beyond this a fit is slow, and few data sets could pin it down.
+MOST_COLUMNS = 600
 #: The price of a weight that the mask forbids.
 _FORBIDDEN = 1e30
 _EM_STEPS = 4
@@ -39,17 +41,23 @@ class Prices:
     smoothness: float = 0.0
 
 
+def require_few_weights(basis: Shapes, n_streams: int, n_shapes: int) -> None:
+    most = int((_MOST_PRODUCTS / n_shapes**2) ** (1 / 3))
+    if isinstance(basis, Bumps) and n_shapes > 1:
+        most = max(most, MOST_COLUMNS // n_shapes)
+    if n_streams > most:
+        raise HawkesError(
+            f"{n_streams:,} streams are too many for this fit of {type(basis).__name__}, whose limit is "
+            f"{most}. Choose fewer streams with events.select, or fewer shapes."
+        )
+
+
 class Problem:
     """A basis on some events. Weights are (d, K d + 1): by shape and source, and then the baseline."""
 
     def __init__(self, basis: Shapes, data: FitData, mask: Any = None) -> None:
         d = data.record.n_streams
-        if d * (len(basis) * d) ** 2 > MOST_PRODUCTS:
-            raise HawkesError(
-                f"{d:,} streams are too many for {basis!r}, whose limit is "
-                f"{int((MOST_PRODUCTS / len(basis) ** 2) ** (1 / 3))}. Choose fewer streams with "
-                "events.select, or fewer shapes."
-            )
+        require_few_weights(basis, d, len(basis))
         self.basis, self.data, self.mask, self.columns = basis, data, mask, BasisDesign(basis, data)
         self.counts, self.scale = data.record.counts, self.columns.scale
         allowed = np.ones((d, d), bool) if mask is None else mask.toarray()

@@ -87,7 +87,7 @@ def first_event(
     """
     totals, rates_at = loadings
     distinct, which = np.unique(decays[pending > 0], return_inverse=True)
-    offspring = np.bincount(which, pending[pending > 0], len(distinct))
+    offspring: np.ndarray = np.bincount(which, pending[pending > 0], len(distinct))
     shortest = min(1e-3 / ((levels @ totals).max() + distinct @ offspring + decays.max()), edges[-1] / 10)
     arrived = Exponentials(distinct).cdf if waiting is None else waiting.arrived
     if waiting is not None:
@@ -112,7 +112,7 @@ def first_event(
         )
         if hazards[hi] > CERTAIN:
             break
-    inherited = by_decay
+    inherited: np.ndarray = by_decay
     if waiting is None:
         inherited = np.bincount(
             np.nonzero(pending > 0)[1], pending[pending > 0] * by_decay[which], len(names)
