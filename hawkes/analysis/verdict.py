@@ -124,6 +124,7 @@ def _prediction(
     is_unseen: bool,
     in_sequences: bool,
     rival: str = "Poisson streams with the same seasonality",
+    least_gain: float = _LEAST_GAIN,
 ) -> _Finding:
     count = f"{held_out.n_events:,} events"
     events = f"the {count} of some whole sequences" if in_sequences else f"the last {count}"
@@ -135,9 +136,7 @@ def _prediction(
             "poor",
         )
     gain = held_out.gain
-    margin = max(
-        _LEAST_GAIN, _LEAST_TOTAL_GAIN / held_out.n_events, 3 * float(np.nan_to_num(held_out.stderr))
-    )
+    margin = max(least_gain, _LEAST_TOTAL_GAIN / held_out.n_events, 3 * float(np.nan_to_num(held_out.stderr)))
     if gain > margin:
         return _Finding(f"It predicts {events} better than {rival}, by {gain:.3g} nats an event.")
     if gain < -margin:
@@ -286,8 +285,12 @@ def judge_counts(
     parameters: Parameters, residuals: CountResiduals, held_out: HeldOut, is_unseen: bool
 ) -> Verdict:
     has_seasonal_gain = parameters.binning is not None and parameters.binning.gain is not None
+    # A large count is still one observation, so what a gain must reach is per count, not per event.
+    least_gain = _LEAST_GAIN * min(residuals.n_bins.sum() / max(residuals.counts.sum(), 1), 1)
     findings = [
-        _prediction(held_out, is_unseen, False, "streams with the same seasonality and no memory"),
+        _prediction(
+            held_out, is_unseen, False, "streams with the same seasonality and no memory", least_gain
+        ),
         *_spread(residuals),
         *_runs_of_bins(residuals),
         *_totals(residuals),

@@ -87,6 +87,18 @@ def spacing_of(clock: Clock, starts: np.ndarray, width: Duration | None = None) 
         # Times that were merely rounded to a tick also lie on a grid, but seldom side by side.
         if steps is not None and (width is not None or np.median(np.diff(steps)) <= 2):
             return spacing
+    days = gaps / DAY
+    if (
+        clock.is_datetime
+        and least > 0.9 * DAY
+        and (np.abs(days - np.rint(days)) < 0.05).all()
+        and (days % 1).any()
+    ):
+        raise HawkesError(
+            "The bins are whole days apart but for an hour, as on a clock that changes for the summer. "
+            "Name its zone, such as --tz Europe/Berlin (tz= in read), or convert the "
+            "table's times to it."
+        )
     where = int(np.argmax(np.abs(gaps / least - np.rint(gaps / least)) > _SLACK))
     raise HawkesError(
         f"The bins are not evenly spaced: {clock.show_duration(least)} is the "

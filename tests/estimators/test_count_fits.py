@@ -74,6 +74,41 @@ def test_a_season_is_found_and_forecast(levels, index, found):
     np.testing.assert_allclose(np.diff(means[:, 1], prepend=0), 2 * levels[-10:], rtol=0.2)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_has_no_excitation_and_no_period(seed):
+    rng = np.random.default_rng(seed)
+    mean, size = 10 ** rng.uniform(0.5, 5), 10 ** rng.uniform(0, 6)
+    fit = fitted(pd.DataFrame(rng.negative_binomial(size, size / (size + mean), (1500, 3))))
+    assert fit.result_.chosen["baseline"].value == "constant"
+    assert "no clear excitation" in fit.result_.chosen["decay"].reason
+    assert fit.model_.branching_ratio < 0.2
+
+
+IS_OPEN = (HOURS.hour >= 9) & (HOURS.hour < 17) & (HOURS.day_of_week < 5)
+
+
+@pytest.mark.parametrize(
+    ("levels", "index", "found"),
+    [
+        (np.linspace(20, 200, 1000), pd.RangeIndex(1000), "drift"),
+        (200 * np.exp(1.5 * np.cos(2 * np.pi * np.arange(416) / 52.18)), pd.RangeIndex(416), "period 52.2"),
+        (np.where(IS_OPEN, 50, 2), HOURS, "daily + weekly"),
+    ],
+)
+def test_a_changing_level_is_not_taken_for_excitation(levels, index, found, tmp_path):
+    events = Events.from_counts(seasonal(levels, index))
+    fit = MaximumLikelihood().fit(events)
+    assert fit.result_.chosen["baseline"].value == found
+    assert fit.model_.branching_ratio < 0.25
+    fit.model_.save(tmp_path / "model.h5")
+    assert hawkes.analysis.check(events, hawkes.load(tmp_path / "model.h5")).verdict.grade == "good"
+
+
+def test_excitation_shows_in_the_check_of_large_counts():
+    events = overdispersed(1.0, np.array([[0.6]]), 5000).simulate(2000, stationary=True)
+    assert "no clear excitation" not in str(hawkes.analysis.check(events))
+
+
 def test_hours_without_bins_stay_closed():
     index = HOURS[(HOURS.hour >= 9) & (HOURS.hour < 17) & (HOURS.day_of_week < 5)]
     model = fitted(seasonal(np.full(len(index), 5), index), decay=1 / 3600).model_

@@ -123,3 +123,10 @@ def test_counts_on_the_command_line(cli, tmp_path):
     assert forecast["forecasts"][0]["mean"] == pytest.approx(42, rel=0.15)
     cli("simulate", model, "--duration", "10w", "--out", tmp_path / "s.csv")
     assert hawkes.read(tmp_path / "s.csv").to_counts().shape == (10, 2)
+
+
+def test_days_with_mixed_offsets_ask_for_their_zone(tmp_path):
+    weekly(pd.date_range("2021-03-15", periods=30, tz="Europe/Berlin")).to_csv(tmp_path / "days.csv")
+    with pytest.raises(HawkesError, match="--tz"):
+        hawkes.read(tmp_path / "days.csv", count="all")
+    assert hawkes.read(tmp_path / "days.csv", count="all", tz="Europe/Berlin").to_counts().index[-1].hour == 0

@@ -61,12 +61,12 @@ class TrialFit:
     def criterion(self) -> float:
         """Schwarz's, as a log-likelihood. Parts that all candidates have are left out."""
         estimate, n_cells = self.ascent.estimate, len(self.problem.series.busy.cells)
-        return (
-            self.ascent.log_likelihood
-            - (estimate.shape.size + estimate.excess.size + estimate.gain.size + len(self.terms.cuts))
-            * np.log(n_cells + 1)
-            / 2
-        )
+        size = estimate.shape.size + estimate.excess.size + estimate.gain.size + len(self.terms.cuts)
+        if (
+            not self.terms.bins.clock.is_datetime
+        ):  # a frequency's error falls as n^(-3/2), so it counts thrice
+            size += 3 * len(self.terms.seasons)
+        return float(self.ascent.log_likelihood - size * np.log(n_cells + 1) / 2)
 
     def varied(
         self, terms: BaselineTerms | None = None, n_shapes: int = 0, n_excess: int | None = None
@@ -138,13 +138,7 @@ def fit_counts(estimator: Any, bins: Bins) -> tuple[Parameters, FitResult]:
     problem = replace(problem, patterns=_patterns(series, allowed)) if is_thin else problem
     per_bin = np.ones(1) if decays is None else np.array(decays) * width
     start = Estimate(*_neutral(problem, len(per_bin)), per_bin, np.ones(1), np.zeros((0, 1)))
-    best = TrialFit(terms, problem, problem.maximise(start, _ROUGH))
-    if given is None:
-        best = _with_baseline(best, estimator.baseline)
-    # The simpler wins a tie.
-    best = max([best.varied(n_excess=0), best], key=lambda candidate: candidate.criterion)
-    if len(best.ascent.estimate.excess) and d > 1:
-        best = max([best, best.varied(n_excess=d)], key=lambda candidate: candidate.criterion)
+    best, is_excited = _chosen_fit(terms, problem, start, estimator.baseline if given is None else "constant")
 
     chosen = {
         "bins": Choice(bins.spacing.show(bins.clock), f"the events are counted in {len(bins):,} of them")
@@ -152,6 +146,11 @@ def fit_counts(estimator: Any, bins: Bins) -> tuple[Parameters, FitResult]:
     estimate = best.ascent.estimate
     pooled = best.problem.law(estimate).weights
     problem, estimate = replace(best.problem, patterns=None, l1=l1), estimate._replace(weights=pooled)
+    if is_thin and not is_excited and decays is None:  # pooled weights may have hidden a few edges
+        near, learning = _loosened(problem, estimate), replace(problem, free=free)
+        held, learned = problem.maximise(near, _ROUGH), learning.maximise(near, _ROUGH)
+        if learned.log_likelihood > held.log_likelihood + _chance_gain(problem, estimate)[1]:
+            problem, estimate, is_excited = learning, learned.estimate, True
     reason = f"blocked cross-validation over {min(_BLOCKS, len(bins))} blocks"
     if is_thin and guards.guards_thin_data and (estimator.l1 is None or guards.is_given):
         problem = _cross_validated(replace(problem, centre=pooled), estimate, "shrinkage")
@@ -166,6 +165,8 @@ def fit_counts(estimator: Any, bins: Bins) -> tuple[Parameters, FitResult]:
     closes = estimator.baseline != "constant"
     parameters = _parameters(best, ascent.estimate, given, closes, decays)
     chosen |= _choices(best.terms, ascent.estimate, estimator.baseline, given is not None, decays is None)
+    if not is_excited and decays is None:
+        chosen["decay"] = Choice(1 / width, "one per bin, since the counts show no clear excitation")
     if best.gain_terms is not None:
         chosen["excitation"] = Choice(
             best.gain_terms.described(), "it has a season too; the weights are its mean"
@@ -227,9 +228,58 @@ def _given_profile(baseline: Any, bins: Bins) -> Profile | None:
     return replace(profile, groups=np.resize(profile.groups, bins.n_streams))
 
 
+def _chosen_fit(
+    terms: BaselineTerms, problem: CountProblem, start: Estimate, baseline: Any
+) -> tuple[TrialFit, bool]:
+    """The best terms and dispersion, and whether the counts show clear excitation.
+
+    Slow excitation can imitate a season, a trend or a constant, and then no one term earns its place. So the
+    terms are also chosen with no excitation. Those may hold a smooth trend, and are then tried with
+    excitation. If none does clearly better, the decay stays where it starts.
+    """
+    excited = _with_noise(_with_baseline(TrialFit(terms, problem, problem.maximise(start, _ROUGH)), baseline))
+    if not problem.allowed.any():
+        return excited, False
+    quiet = replace(
+        problem, allowed=problem.allowed & False, patterns=None, free=("baseline", "excess", "shape")
+    )
+    alone = Estimate(*_neutral(quiet, len(start.decays)), *start[2:])
+    plain = _with_noise(_with_baseline(TrialFit(terms, quiet, quiet.maximise(alone, _ROUGH)), baseline))
+
+    def on_plain_terms(free: tuple[str, ...]) -> TrialFit:
+        trial, known = replace(problem, columns=plain.terms.columns, free=free), plain.ascent.estimate
+        near = known._replace(baseline=0.8 * known.baseline, weights=0.4 * start.weights)
+        return TrialFit(plain.terms, trial, trial.maximise(near, _ROUGH))
+
+    if plain.terms.columns.size:
+        excited = max([excited, _with_noise(on_plain_terms(problem.free))], key=lambda one: one.criterion)
+    if excited.criterion > plain.criterion + sum(_chance_gain(problem, start)):
+        return excited, True
+    return on_plain_terms(tuple(name for name in problem.free if name != "decays")), False
+
+
+def _chance_gain(problem: CountProblem, estimate: Estimate) -> tuple[float, float]:
+    """What needless weights add to the log-likelihood on average, and what they seldom add beyond that.
+
+    Each weight adds half a χ² on half of the occasions: the second is three standard deviations of
+    the sum, and Schwarz's price for the decay.
+    """
+    n = len(estimate.decays) * (problem.allowed.sum() if problem.patterns is None else len(problem.patterns))
+    return float(n / 4), float(3 * np.sqrt(5 * n / 16) + np.log(len(problem.series.busy.cells) + 1) / 2)
+
+
+def _with_noise(best: TrialFit) -> TrialFit:
+    """With no dispersion, one for all streams or one for each. The simpler wins a tie."""
+    d = best.terms.bins.n_streams
+    best = max([best.varied(n_excess=0), best], key=lambda candidate: candidate.criterion)
+    if len(best.ascent.estimate.excess) and d > 1:
+        best = max([best, best.varied(n_excess=d)], key=lambda candidate: candidate.criterion)
+    return best
+
+
 def _with_baseline(best: TrialFit, baseline: Any) -> TrialFit:
     """Add the terms that the setting asks for, or else those that earn their place, each in due detail."""
-    terms, is_free = best.terms, is_auto(baseline)
+    terms, is_free, has_weights = best.terms, is_auto(baseline), bool(best.problem.allowed.any())
     if is_free:
         periods = terms.likely_periods()
     elif isinstance(baseline, str) and baseline in _PERIODS:
@@ -258,11 +308,12 @@ def _with_baseline(best: TrialFit, baseline: Any) -> TrialFit:
             [best.terms.with_season(season) for season in terms.ladder(period)],
             not is_free,
         )
-    for period in [season.period for season in best.terms.seasons] * is_free:
-        known = best.gain_terms or terms
-        best = _climbed(
-            best, TrialFit.with_gain, [known.with_season(season) for season in terms.ladder(period)]
-        )
+    for own in best.terms.seasons[:-1]:  # the later seasons were noise when its detail was chosen
+        finer = [season for season in terms.ladder(own.period) if season.size > own.size]
+        best = _climbed(best, TrialFit.varied, [best.terms.with_season(season) for season in finer])
+    for period in [season.period for season in best.terms.seasons] * (is_free and has_weights):
+        known, seasons = best.gain_terms or terms, [one for one in terms.ladder(period) if not one.weekend]
+        best = _climbed(best, TrialFit.with_gain, [known.with_season(season) for season in seasons])
     if is_free or baseline == "drift":
         best = _with_drift(best, not is_free)
     if best.terms.columns.size and terms.bins.n_streams > 1:
@@ -273,12 +324,22 @@ def _with_baseline(best: TrialFit, baseline: Any) -> TrialFit:
 
 def _with_drift(best: TrialFit, must: bool) -> TrialFit:
     """Judged without the opening bins, whose unknown past would pass for changes of level."""
-    series, ladder = CountSeries.of(best.terms.bins, given_first=True), best.terms.drifts()
+    series = CountSeries.of(best.terms.bins, given_first=True)
     if not series.targets.any() or np.array_equal(series.scored, best.problem.series.scored):
-        return _climbed(best, TrialFit.varied, ladder, must)
-    level = replace(best, problem=replace(best.problem, series=series)).varied()
-    terms = _climbed(level, TrialFit.varied, ladder, must).terms
-    return best.varied(terms) if terms.cuts else best
+        return _best_drift(best, must)
+    terms = _best_drift(replace(best, problem=replace(best.problem, series=series)).varied(), must).terms
+    return best.varied(terms) if len(terms.drift_edges) else best
+
+
+def _best_drift(best: TrialFit, must: bool) -> TrialFit:
+    """Steps; or, in a fit without excitation, perhaps a trend and steps beside it."""
+    stepped = _climbed(best, TrialFit.varied, best.terms.drifts(), must)
+    smooth = _climbed(best, TrialFit.varied, [] if best.problem.allowed.any() else best.terms.trends(), must)
+    if smooth is best:
+        return stepped
+    return max(
+        [stepped, _climbed(smooth, TrialFit.varied, smooth.terms.drifts())], key=lambda one: one.criterion
+    )
 
 
 def _climbed(

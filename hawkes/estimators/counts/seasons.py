@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy.special import xlogy
 
 from hawkes.data.bins import MISSING, YEAR, Bins, wall_stamps
@@ -11,6 +12,7 @@ from hawkes.data.clock import DAY, WEEK, Stamp
 from hawkes.models.baseline import LEAST_LEVEL, Profile, constant_profile, period_origin
 
 _HARMONICS, _PIECES = (1, 2, 4, 8, 16, 32), (2, 3, 5, 8, 16)
+_DEGREES, _TREND_STEPS = (1, 2, 3), 1000
 _MOST_CELLS, _SMOOTH_CELLS = 1440, 365
 #: A season must come round this often to be told from one long burst.
 _LEAST_TURNS = 2
@@ -21,33 +23,43 @@ _YEARS_AHEAD = 20
 
 @dataclass(frozen=True)
 class Season:
-    """Sines and cosines of so many `harmonics` of a period. With none, a level for each day of the week."""
+    """Sines and cosines of so many `harmonics` of a period.
+
+    With none, a level for each day of the week, and `weekend` harmonics of the day on Saturday and Sunday.
+    """
 
     period: float
     harmonics: int = 0
+    weekend: int = 0
 
     def columns(self, times: np.ndarray) -> np.ndarray:
         """At these wall-clock times, in units since a period began."""
         if not self.harmonics:
-            return np.eye(7)[(times // DAY % 7).astype(int)] - 1 / 7
+            days = (times // DAY % 7).astype(int)
+            levels = np.eye(7)[days] - 1 / 7
+            if not self.weekend:
+                return levels
+            return np.hstack([levels, Season(DAY, self.weekend).columns(times) * (days >= 5)[:, None]])
         angles = 2 * np.pi * np.outer(times / self.period % 1, np.arange(1, self.harmonics + 1))
         return np.hstack([np.cos(angles), np.sin(angles)])
 
     @property
     def size(self) -> int:
-        return 2 * self.harmonics or 7
+        return 2 * self.harmonics or 7 + 2 * self.weekend
 
 
 @dataclass(frozen=True, eq=False)
 class BaselineTerms:
-    """Seasons, and a drift that is constant between some bins."""
+    """Seasons, and a drift: a smooth trend, and steps at some bins."""
 
     bins: Bins
     seasons: tuple[Season, ...] = ()
     cuts: tuple[int, ...] = ()  # the bins at which the drift takes a new level
+    degree: int = 0  # of the trend, a polynomial in time
 
     def with_season(self, season: Season) -> "BaselineTerms":
-        return replace(self, seasons=(*(s for s in self.seasons if s.period != season.period), season))
+        seasons = [*(s for s in self.seasons if s.period != season.period), season]
+        return replace(self, seasons=tuple(sorted(seasons, key=lambda s: s.period)))
 
     @property
     def span(self) -> float:
@@ -57,7 +69,7 @@ class BaselineTerms:
         """Ever more detailed seasons of a period, as far as the bins can show them."""
         width = self.bins.spacing.width
         if period == WEEK and self.bins.clock.is_datetime and width <= DAY:
-            return [Season(WEEK)]
+            return [Season(WEEK, weekend=n) for n in (0, *(day.harmonics for day in self.ladder(DAY)))]
         most = int(period / width / 2 + 1e-6)
         return [Season(period, n) for n in sorted({min(n, most) for n in _HARMONICS} - {0})]
 
@@ -65,6 +77,10 @@ class BaselineTerms:
         """Those of the calendar that come round often enough; for plain numbers, the spectrum's main line."""
         periods = [DAY, WEEK, YEAR] if self.bins.clock.is_datetime else _spectral_line(self.bins)
         return [period for period in periods if self.span >= 0.99 * _LEAST_TURNS * period]
+
+    def trends(self) -> list["BaselineTerms"]:
+        has_room = len(self.bins) >= 2 * _LEAST_BINS_PER_PIECE
+        return [replace(self, degree=degree) for degree in _DEGREES if has_room]
 
     def drifts(self) -> list["BaselineTerms"]:
         """With ever more steps, each where it best divides the counts of all streams: binary segmentation.
@@ -104,7 +120,11 @@ class BaselineTerms:
 
     @property
     def drift_edges(self) -> np.ndarray:
-        return self.bins.edges[list(self.cuts), 0]
+        """Where the drift takes a new level. The trend is a flight of many small steps."""
+        stride = -(-len(self.bins) // _TREND_STEPS)
+        return self.bins.edges[
+            sorted({*self.cuts, *range(stride, len(self.bins) * (self.degree > 0), stride)}), 0
+        ]
 
     def _times(self, stamps: np.ndarray) -> np.ndarray:
         clock = self.bins.clock
@@ -121,14 +141,23 @@ class BaselineTerms:
         return np.hstack([*(season.columns(self._middles) for season in self.seasons), pieces])
 
     def _piece_columns(self, stamps: np.ndarray) -> np.ndarray:
-        n = len(self.drift_edges) + 1
-        return (np.eye(n) - 1 / n)[self.drift_edges.searchsorted(stamps, "right"), : n * (n > 1)]
+        """The trend's, then the steps'. Beyond the bins, both keep their last level."""
+        starts, n = self.bins.edges[:, 0], len(self.cuts) + 1
+        steps = (np.eye(n) - 1 / n)[starts[list(self.cuts)].searchsorted(stamps, "right"), : n * (n > 1)]
+        if not self.degree:
+            return steps
+        edges = self.drift_edges
+        places = (np.append(starts[0], edges)[edges.searchsorted(stamps, "right")] - starts[0]) / (
+            starts[-1] - starts[0]
+        )
+        return np.hstack([legvander(2 * places - 1, self.degree)[:, 1:], steps])
 
     def drift_step(self, shape: np.ndarray) -> float:
         """The drift as a random walk in logarithms: the standard deviation of a step per turn."""
-        if not self.cuts:
-            return 0.0
-        squares = (np.diff(shape[-len(self.cuts) - 1 :], axis=0) ** 2).mean(axis=1).sum()
+        own = shape[sum(season.size for season in self.seasons) :]
+        # A trend of degree n counts as n steps.
+        trend = legvander(np.linspace(-1, 1, self.degree + 1), self.degree)[:, 1:] @ own[: self.degree]
+        squares = sum((np.diff(part, axis=0) ** 2).mean(axis=1).sum() for part in (trend, own[self.degree :]))
         return float(np.sqrt(squares / max(self.span / self.turn - 1, 1)))
 
     def profile(self, shape: np.ndarray, closes: bool) -> Profile | None:
@@ -202,6 +231,7 @@ def _spectral_line(bins: Bins) -> list[float]:
     """The period of the strongest peak that stands out from the spectrum around it, if there is one."""
     from scipy.fft import rfft
     from scipy.ndimage import median_filter
+    from scipy.optimize import minimize_scalar
 
     steps = np.rint((bins.edges[:, 0] - bins.edges[0, 0]) / bins.spacing.width).astype(np.int64)
     n, padding = int(steps[-1]) + 1, 16
@@ -216,7 +246,16 @@ def _spectral_line(bins: Bins) -> list[float]:
     if not is_line.any():
         return []
     peak = int(np.argmax(power * is_line))
-    period = padding * n / peak
-    if abs(n / round(period) - peak / padding) < 0.25:  # whole bins, unless that slips by a quarter turn
+
+    def misfit(period: float) -> float:
+        """Twice the negative log-likelihood of a season of that period, under the noise around the peak."""
+        columns = Season(period, int(np.clip(period / 2, 1, 4))).columns(steps)
+        columns = np.column_stack([columns, legvander(2 * steps / n - 1, _DEGREES[-1])])
+        errors = roots - columns @ np.linalg.lstsq(columns, roots, rcond=1e-6)[0]
+        return float(errors @ errors) * len(steps) / max(noise[peak], 1e-12)
+
+    bounds = padding * n / (peak + padding / 4), padding * n / (peak - padding / 4)
+    period = minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-3 * (bounds[1] - bounds[0])}).x
+    if period < 2 or misfit(round(period)) - misfit(period) < np.log(n):  # whole bins, unless they slip
         period = round(period)
-    return [period * bins.spacing.width]
+    return [float(period) * bins.spacing.width]
