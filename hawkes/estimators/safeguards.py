@@ -32,6 +32,8 @@ _BATCH_REMEDY = (
 )
 #: Repeats give a branching ratio well above this, so other fits are spared the search.
 _LEAST_RATIO_OF_REPEATS = 0.25
+#: The share of a stream's ticks that hold a batch, beyond which many hold two arrivals.
+_CROWDED_TICKS = 0.2
 
 
 def warn_of_coarse_clock(record: Record, measure: ClockMeasure, parameters: Parameters) -> None:
@@ -85,6 +87,14 @@ def warn_of_chance_ties(record: Record, measure: ClockMeasure) -> None:
             f"resolution is {record.clock.show_duration(measure.resolution)}. Taking them as batches "
             f'understates the excitation. {_JITTER}, with ties="separate".'
         )
+    elif measure.tied_share > _MANY_TIES:
+        n_batches = record.counts.max() * (1 - measure.tied_share)
+        if n_batches * measure.resolution > _CROWDED_TICKS * record.duration:
+            warn(
+                f"The clock's ticks of {record.clock.show_duration(measure.resolution)} are so long that "
+                "separate arrivals often share one. Those count as one batch, which understates the "
+                "excitation. Use finer times if you have them."
+            )
 
 
 def advice_on_repeats(record: Record, parameters: Parameters) -> tuple[str, str] | None:

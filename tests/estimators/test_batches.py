@@ -298,3 +298,11 @@ def test_the_command_line(cli, tmp_path):
     assert not (hawkes.read(drawn).times % 0.5).any()
     assert "takes no --ties" in cli("fit", path, *flags, "--method", "ls").err
     assert "not both" in cli("check", path, "--model", model, "--ties", "batch").err
+
+
+def test_batches_on_a_crowded_clock_are_doubted():
+    orders = hawkes.HawkesModel([0.5], [[0.4]], 2.0).simulate(2000)
+    prints = np.random.default_rng(0).geometric(1 / 3, len(orders))
+    events = hawkes.Events(np.floor(orders.times).repeat(prints), orders.streams.repeat(prints))
+    with pytest.warns(hawkes.HawkesWarning, match="often share one"):
+        hawkes.MaximumLikelihood(ties="batch").fit(events)

@@ -39,6 +39,13 @@ def test_gaps_are_not_taken_for_zeros():
     assert np.abs(fitted(table, decay=1.0, baseline="constant").model_.infectivity - CHAIN).max() < 0.06
 
 
+def test_edges_among_many_missing_counts_are_doubted():
+    table = counted(n_bins=500).astype(float)
+    events = Events.from_counts(table.mask(np.random.default_rng(0).random(table.shape) < 0.2))
+    with pytest.warns(HawkesWarning, match="weak edges may be false"):
+        overdispersed(1.0).edges(events)
+
+
 def test_overdispersion_is_not_taken_for_excitation():
     events = overdispersed(3.0).simulate(8000)
     model = MaximumLikelihood(baseline="constant").fit(events).model_

@@ -62,9 +62,9 @@ class TrialFit:
         """Schwarz's, as a log-likelihood. Parts that all candidates have are left out."""
         estimate, n_cells = self.ascent.estimate, len(self.problem.series.busy.cells)
         size = estimate.shape.size + estimate.excess.size + estimate.gain.size + len(self.terms.cuts)
-        if (
-            not self.terms.bins.clock.is_datetime
-        ):  # a frequency's error falls as n^(-3/2), so it counts thrice
+        size += bool(self.terms.degree)  # a trend's degree was searched for, like a step's place
+        # The error of a frequency that was searched for falls as n^(-3/2), so it counts thrice.
+        if not self.terms.bins.clock.is_datetime:
             size += 3 * len(self.terms.seasons)
         return float(self.ascent.log_likelihood - size * np.log(n_cells + 1) / 2)
 
@@ -308,8 +308,8 @@ def _with_baseline(best: TrialFit, baseline: Any) -> TrialFit:
             [best.terms.with_season(season) for season in terms.ladder(period)],
             not is_free,
         )
-    for own in best.terms.seasons[:-1]:  # the later seasons were noise when its detail was chosen
-        finer = [season for season in terms.ladder(own.period) if season.size > own.size]
+    for early in best.terms.seasons[:-1]:  # the later seasons were noise when its detail was chosen
+        finer = [season for season in terms.ladder(early.period) if season.size > early.size]
         best = _climbed(best, TrialFit.varied, [best.terms.with_season(season) for season in finer])
     for period in [season.period for season in best.terms.seasons] * (is_free and has_weights):
         known, seasons = best.gain_terms or terms, [one for one in terms.ladder(period) if not one.weekend]

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from hawkes.data.bins import MISSING
 from hawkes.data.events import Events
-from hawkes.errors import HawkesError
+from hawkes.errors import HawkesError, warn
 from hawkes.models.counts.ascent import CountProblem, Estimate
 from hawkes.models.counts.likelihood import BinLaw, CountSeries, bins_for, lag_shares, law_for
 from hawkes.models.parameters import Parameters
@@ -17,6 +18,7 @@ _MOST_WEIGHTS, _LEAST_SOURCES = 2000, 4
 #: A stream's weights need this many of its bins each.
 _BINS_PER_WEIGHT = 10
 _CLOSE_ENOUGH = 1e-3
+_MOST_MISSING = 0.05
 
 
 def count_evidence(parameters: Parameters, events: Events) -> tuple[Any, ...]:
@@ -26,6 +28,11 @@ def count_evidence(parameters: Parameters, events: Events) -> tuple[Any, ...]:
     series, law, d = CountSeries.of(bins, given_first=True), law_for(parameters, bins), bins.n_streams
     if not series.targets.any():
         raise HawkesError("There are no events to learn from: every count that follows another is zero.")
+    if (missing := (bins.table[:, bins.counts > 0] == MISSING).mean()) > _MOST_MISSING:
+        warn(
+            f"{missing:.0%} of the counts are missing in bins that other streams have. What those events "
+            "caused is put down to other streams, so weak edges may be false."
+        )
     n_terms = len(law.decays)
     n_sources = min(
         d, max(min(_MOST_WEIGHTS // (d * n_terms), len(bins) // _BINS_PER_WEIGHT), _LEAST_SOURCES)
