@@ -156,7 +156,7 @@ def _choices(summary: FitSummary) -> list[str]:
     for name, choice in summary.result.chosen.items():
         value = show(choice.value) if name in ("clock", "window", "step", "longest") else choice.value
         if name == "cutoff":
-            value = ", ".join(map(show, value if isinstance(value, list) else [value]))
+            value = ", ".join(map(show, choice.value if isinstance(choice.value, list) else [choice.value]))
         shown = f"{value:.3g}" if isinstance(value, float) else value
         shown = ("on" if value else "off") if isinstance(value, bool) else shown
         said = choice.reason if name in ("decay", "closed") else f"{shown} ({choice.reason})"

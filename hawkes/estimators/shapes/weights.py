@@ -156,7 +156,8 @@ class ByLikelihood(Objective):
         concave, n_events = _PenalisedLikelihood(problem, prices), max(problem.counts.sum(), 1)
         theta = self._first_guess(problem, concave.exposure) if start is None else start * problem.scale
         enough = _ROUGH_GAIN if rough else self.tol * np.maximum(problem.counts, 1)
-        newton, losses = Newton(concave, theta.ravel(), enough), []
+        newton = Newton(concave, theta.ravel(), enough)
+        losses: list[float] = []
         with progress(f"Fitting {problem.basis.summary()}") as advance:
             while newton.unsolved.any() and len(losses) < self.max_iter:
                 newton.step()
