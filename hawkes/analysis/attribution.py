@@ -60,7 +60,7 @@ class Attribution:
         )
 
     def by_stream(self) -> "pd.DataFrame":
-        """One row a stream."""
+        """One row per stream."""
         import pandas as pd
 
         columns = {title: getattr(self, title) for title in ("exogenous_share", "children", "influence")}

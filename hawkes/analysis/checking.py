@@ -50,7 +50,7 @@ class Check:
 
     def __repr__(self) -> str:
         return (
-            f"<Check: {self.verdict.grade}, {self.held_out.gain:+.3f} nats an event over Poisson, "
+            f"<Check: {self.verdict.grade}, {self.held_out.gain:+.3f} nats per event over Poisson, "
             f"KS distance {self.residuals.pooled_ks:.3f}>"
         )
 
@@ -58,7 +58,7 @@ class Check:
         return str(self.verdict)
 
     def to_frame(self) -> "pd.DataFrame":
-        """The residual tests, one row a stream."""
+        """The residual tests, one row per stream."""
         return self.residuals.to_frame()
 
 

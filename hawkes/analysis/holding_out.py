@@ -42,7 +42,7 @@ _PRIOR_EVENTS = 0.5
 
 @dataclass(frozen=True, repr=False)
 class HeldOut:
-    """Log-likelihoods in nats an event, each event given all those before it. Higher is better.
+    """Log-likelihoods in nats per event, each event given all those before it. Higher is better.
 
     Attributes:
         n_events: The events that were scored.
@@ -63,7 +63,7 @@ class HeldOut:
 
     def __repr__(self) -> str:
         return (
-            f"<HeldOut: {self.n_events:,} events, {self.gain:+.3f} ± {self.stderr:.3f} nats an event "
+            f"<HeldOut: {self.n_events:,} events, {self.gain:+.3f} ± {self.stderr:.3f} nats per event "
             "over Poisson>"
         )
 

@@ -90,7 +90,7 @@ class Residuals:
         )
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row a stream."""
+        """One row per stream."""
         import pandas as pd
 
         titles = ("expected", "ks", "ks_p_value", "correlation", "correlation_p_value")

@@ -24,7 +24,7 @@ _GOOD_CORRELATION, _FAIR_CORRELATION = 0.05, 0.2
 _LEAST_EVENTS, _LEAST_EVENTS_A_STREAM = 200, 10
 #: A rate fitted to n events moves their KS distance and correlation by about these over n.
 _KS_OF_A_FITTED_RATE, _CORRELATION_OF_A_FITTED_RATE = 0.3, -0.7
-#: A smaller gain, in nats an event or in all, is of no use however certain it is.
+#: A smaller gain, in nats per event or in all, is of no use however certain it is.
 _LEAST_GAIN, _LEAST_TOTAL_GAIN = 0.001, 5.0
 #: A gain this large is worth naming even within its margin of error.
 _UNSURE_GAIN = 0.05
@@ -105,7 +105,7 @@ def judge(
     if n_events < max(_LEAST_EVENTS, _LEAST_EVENTS_A_STREAM * n_streams) and is_good:
         findings.append(
             _Finding(
-                f"With {n_events / n_streams:.3g} events a stream, only a gross misfit would show.",
+                f"With {n_events / n_streams:.3g} events per stream, only a gross misfit would show.",
                 "Get more events.",
                 "too little data",
             )
@@ -138,17 +138,17 @@ def _prediction(
     gain = held_out.gain
     margin = max(least_gain, _LEAST_TOTAL_GAIN / held_out.n_events, 3 * float(np.nan_to_num(held_out.stderr)))
     if gain > margin:
-        return _Finding(f"It predicts {events} better than {rival}, by {gain:.3g} nats an event.")
+        return _Finding(f"It predicts {events} better than {rival}, by {gain:.3g} nats per event.")
     if gain < -margin:
         return _Finding(
-            f"It predicts {events} worse than {rival}, by {-gain:.3g} nats an event.",
+            f"It predicts {events} worse than {rival}, by {-gain:.3g} nats per event.",
             "Fit fewer weights, with l1 or a low rank. If the streams changed, fit only recent events.",
             "poor" if gain < -0.05 else "fair",
         )
     if gain > _UNSURE_GAIN and gain * held_out.n_events > _LEAST_TOTAL_GAIN:
         return _Finding(
-            f"It predicts {events} better than {rival}, by {gain:.3g} ± {held_out.stderr:.2g} nats an event: "
-            "too unevenly to be sure, as when a few bursts make the gain."
+            f"It predicts {events} better than {rival}, by {gain:.3g} ± {held_out.stderr:.2g} nats "
+            "per event: too unevenly to be sure, as when a few bursts make the gain."
         )
     return _Finding(f"It predicts {events} no better than {rival}: they show no clear excitation.")
 

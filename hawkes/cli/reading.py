@@ -147,9 +147,6 @@ def reads_events(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-if TYPE_CHECKING:
-    from hawkes.data.events import Events
-
 Baseline = Annotated[
     str,
     typer.Option(
@@ -193,9 +190,6 @@ def observed(
         note(line)
     return events
 
-
-if TYPE_CHECKING:
-    from hawkes.data.events import Events
 
 ModelPath = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file, from `hawkes fit --out`.")]
 MaxEvents = Annotated[

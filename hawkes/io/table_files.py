@@ -25,6 +25,9 @@ from hawkes.io.tables.questions import Question
 from hawkes.io.tables.table import EmptyTableError, Options, RowBlock, Table, as_numpy, as_text
 from hawkes.plurals import counted
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 __all__ = ["EventBatches", "expand", "price_moves"]
 
 
@@ -68,9 +71,6 @@ def _opened(file: DataFile, options: Options) -> Table:
         table.book = partial(open_table, file.book, Options())
     return table
 
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _NO_NUMBER = pa.array(sorted(NO_NUMBER))
 

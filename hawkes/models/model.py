@@ -253,7 +253,7 @@ class HawkesModel:
     def intensity(self, events: Events, times: Any) -> np.ndarray:
         """Every stream's rate just before each time, given the events: shape (times, streams).
 
-        One time gives one row. After the events stop, their memory fades as if nothing more happened.
+        One time gives one row. After the events stop, their memory decays as if nothing more happened.
         Of sequences that overlap, choose one with `events.select_sequences`.
         """
         from hawkes.models.likelihood.intensity import at_times, intensity_at

@@ -38,7 +38,7 @@ def add_level_integral(
 ) -> None:
     """totals[l, g] += ∫ levels[cell(t), g] β M[l](t) dt, for one decay β and the `memory` (d,) at the start.
 
-    Cell c holds the events firsts[c]:firsts[c + 1]. Memory fades by crossing[c] over the whole cell, and by
+    Cell c holds the events firsts[c]:firsts[c + 1]. Memory decays by crossing[c] over the whole cell, and by
     left[i] from event i to the end of its cell. Going backwards, `ahead` is what a unit of memory will yield.
     """
     ahead = np.zeros(levels.shape[1])

@@ -3,10 +3,9 @@
 No kernel sees a time. Each takes a chunk of n events as `streams` (n,), `sizes` (n,) or empty for all ones,
 `gaps` (n + 1,) from each event back to the one before and from the chunk's stop back to the last, and
 `decay_factors` (U, n + 1) = exp(−β_u gaps), which a vector sweep of their own fills several times faster.
-`state`
-(U, d) goes in as M at the chunk's start and comes out as M at its stop.
+`state` (U, d) goes in as M at the chunk's start and comes out as M at its stop.
 
-In between, M[u] = memory[u] × faded[u], so that time passes at the cost of one product, whatever d.
+In between, M[u] = memory[u] × decayed[u], so that time passes at the cost of one product, whatever d.
 
 The rate of stream k is a dot product, θ[starts[k]:starts[k + 1]] · x. The first feature in x is the level
 of the baseline, and the one for entry j is β_u M[u, l] with u = terms[j] and l = sources[j].
@@ -33,7 +32,7 @@ index = np.uint64  # spares the check for negative indices
 
 @inline
 def _begin(state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The memory in whole lanes, `decayed`, and for each decay a list of the streams that it remembers."""
+    """The memory padded for SIMD, `decayed`, and for each decay a list of the streams that it remembers."""
     n_decays, n_streams = state.shape
     memory = np.zeros((n_decays, (n_streams + WIDTH - 1) // WIDTH * WIDTH))
     live, n_live = np.empty(state.shape, np.uint32), np.zeros(n_decays, np.uint64)
@@ -72,7 +71,7 @@ def _pass_time(
     live: np.ndarray,
     n_live: np.ndarray,
 ) -> None:
-    """Remember the tied events [first, now), then fade to event `now`, or to the stop if there is none."""
+    """Remember the tied events [first, now), then decay to event `now`, or to the stop if there is none."""
     for u in range(index(len(memory))):
         growth = 1.0 / decayed[u]
         for i in range(index(first), index(now)):
@@ -83,7 +82,7 @@ def _pass_time(
             _add_simd(memory, u * index(memory.shape[1]) + source, size * growth)
         decayed[u] *= decay_factors[u, index(now)]
         if decayed[u] < _LEAST_DECAYED or now == len(streams):
-            # Only the streams still remembered are touched, so a fast decay does not cost O(d) an event.
+            # Only the streams still remembered are touched, so a fast decay does not cost O(d) per event.
             kept = index(0)
             for position in range(n_live[u]):
                 source = live[u, position]
@@ -271,8 +270,8 @@ def add_products(
     """The sums from which least squares builds its normal equations.
 
     seen[k, u, l] += Σ_{y_i = k} M[u, l](t_i), and `seen_by_size` likewise with a factor size_i if there are
-    sizes; their rows are whole lanes. together[k, l] += size_i size_j over the tied pairs j < i, plus half
-    of it for j = i.
+    sizes; their rows are padded for SIMD. together[k, l] += size_i size_j over the tied pairs j < i, plus
+    half of it for j = i.
     """
     streams, sizes, gaps, decay_factors = chunk
     memory, decayed, live, n_live = _begin(state)
@@ -337,7 +336,7 @@ def add_final_products(
 def add_memories(
     chunk: tuple, state: np.ndarray, factors: np.ndarray, seen: np.ndarray, squares: np.ndarray
 ) -> None:
-    """seen[k, u, l] += Σ_{y_i = k} factors[i] M[u, l](t_i), in rows of whole lanes.
+    """seen[k, u, l] += Σ_{y_i = k} factors[i] M[u, l](t_i), in rows padded for SIMD.
 
     `squares`, unless it is empty, takes the squares of the same terms.
     """

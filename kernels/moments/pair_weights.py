@@ -78,7 +78,7 @@ def add_pairs_by_panels(
 
 @kernel
 def add_own_pairs(streams: np.ndarray, votes: np.ndarray, behind: np.ndarray, own: np.ndarray) -> None:
-    """own[w, k] += the votes of pairs within stream k and within reach[w], in O(1) an event."""
+    """own[w, k] += the weights of pairs within stream k and within reach[w], in O(1) per event."""
     for w in range(N_BANDS):
         in_reach, oldest = np.zeros(own.shape[1], np.int32), 0
         for i in range(len(streams)):

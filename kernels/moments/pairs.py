@@ -14,7 +14,7 @@ With x_k(t) the events of stream k within ±reach of t, less the number that cha
 
     at_events[l, k] += Σ_{i in l} x_k(t_i)²          over_time[c, k] = ∫_{cell c} x_k(t)² dt
 
-x changes by one when an event comes into reach or leaves it, so the integrals cost O(1) an event.
+x changes by one when an event comes into reach or leaves it, so the integrals cost O(1) per event.
 """
 
 import numpy as np
@@ -114,7 +114,7 @@ def add_pairs_by_walking(streams: np.ndarray, first: int, behind: np.ndarray, pa
 
 @kernel
 def add_pairs_by_rows(streams: np.ndarray, first: int, behind: np.ndarray, pairs: np.ndarray) -> None:
-    """O(d) an event, for bursts too large for the ring. One width: `pairs` is (d, d)."""
+    """O(d) per event, for bursts too large for the ring. One width: `pairs` is (d, d)."""
     in_reach = np.zeros(len(pairs), np.int64)
     oldest = 0
     for i in range(len(streams)):

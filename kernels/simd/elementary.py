@@ -6,7 +6,7 @@ import numpy as np
 
 from hawkes.kernels.jit import inline, kernel, vector_kernel
 
-#: Fades stop at exp(−300), because arithmetic is slow near underflow.
+#: Decay factors stop at exp(−300), because arithmetic is slow near underflow.
 _LEAST_EXPONENT = -300.0
 _LOG_2 = math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
@@ -47,7 +47,7 @@ def decay_factors_of(decay: float, gaps: np.ndarray) -> np.ndarray:
 def fill_gaps_and_decay_factors(
     stamps: np.ndarray, edges: np.ndarray, decays: np.ndarray, gaps: np.ndarray, decay_factors: np.ndarray
 ) -> None:
-    """gaps = diff([edges[0], *stamps, edges[1]]) and fades[u] = exp(−decays[u] × gaps)."""
+    """gaps = diff([edges[0], *stamps, edges[1]]) and decay_factors[u] = exp(−decays[u] × gaps)."""
     n = len(stamps)
     for i in range(n - 1):
         gaps[i + 1] = stamps[i + 1] - stamps[i]

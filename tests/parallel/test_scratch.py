@@ -7,7 +7,7 @@ def test_a_thread_gets_its_arrays_again_but_never_while_they_are_in_use():
     with borrowed() as scratch:
         scratch.arrays.clear()
         first = scratch.empty("rates", 2, 50)
-        assert not np.shares_memory(first, scratch.empty("fades", 100))
+        assert not np.shares_memory(first, scratch.empty("decay factors", 100))
         with borrowed() as inner:
             assert not np.shares_memory(first, inner.empty("rates", 100))
     with borrowed() as scratch:

@@ -27,7 +27,7 @@ from hawkes.parallel.passes import Pass, run_pass
 from hawkes.parallel.threads import map_in_order
 from hawkes.progress import progress
 
-# What each kernel costs an event, in steps of the walk.
+# What each kernel costs per event, in steps of the walk.
 _WALK_START, _PANEL_STEP = 40.0, 10.0
 # Small chunks stay in the cache, but each ends by adding up all cells.
 _CHUNK_EVENTS = (1 << 17, 1 << 20)

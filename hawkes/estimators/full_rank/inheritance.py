@@ -20,8 +20,8 @@ _CLEAR_GAIN = 10.0
 def fit_inheritance(data: FitData, leads: Parameters, law: BatchLaw) -> Inheritance | None:
     """For the streams whose sizes clearly run in families. Those with companions are not tried.
 
-    The steps are EM's, except that the heirs of a class are divided by its expected offspring, not by those
-    found. A simulation then has as many batches of each class as the events, and no class can explode.
+    The steps are EM's, except that the offspring of a class are divided by its expected offspring, not by
+    those found. A simulation then has as many batches of each class as the events, and no class can explode.
     """
     usual, joint = by_class(law.sizes, law.chances), law._companions
     own = np.array([weights.diagonal() for weights in leads.weights]).T

@@ -112,7 +112,7 @@ class LowRankPass(Pass[Sums]):
         (n_decays, _, d), n = self.factors.shape[:3], len(streams)
         unit = 1 / chunk.record.clock.stamps_per_unit
         gaps, rates = chunk.scratch.empty("gaps", 2, n), chunk.scratch.empty("rates", n)
-        all_decay_factors = chunk.scratch.empty("fades", n_decays, 2, n)
+        all_decay_factors = chunk.scratch.empty("decay factors", n_decays, 2, n)
         seen_own = chunk.scratch.empty("seen", n_decays, 2, n * self.derivatives)
         latest, rates[:] = np.full(d, chunk.start, chunk.record.clock.dtype), 0.0
         if isinstance(chunk, SequenceChunk):

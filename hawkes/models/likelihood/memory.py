@@ -138,7 +138,7 @@ class MemoryPass(Pass[Statistics]):
     def arrays(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The chunk as the memory kernels take it: streams, sizes, gaps and decay factors."""
         stamps, clock = chunk.stamps, chunk.record.clock
-        block = chunk.scratch.empty("fades", 1 + len(self.decays), len(stamps) + 1)
+        block = chunk.scratch.empty("decay factors", 1 + len(self.decays), len(stamps) + 1)
         edges, gaps, decay_factors = np.array([chunk.start, chunk.stop], stamps.dtype), block[0], block[1:]
         fill_gaps_and_decay_factors(stamps, edges, self.decays / clock.stamps_per_unit, gaps, decay_factors)
         if isinstance(chunk, SequenceChunk):  # all is forgotten between sequences

@@ -77,7 +77,7 @@ def check_section(check: Check, in_full: bool) -> Section:
         panels.append(PagePanel("misfit", "Residuals by stream", dots, [("", misfit_chart(residuals))]))
     if not in_full:
         return Section([verdict.summary], panels, notes=verdict.findings + advice)
-    score = f"gain in nats an event over Poisson streams, ± {figure(scores.stderr)}"
+    score = f"gain in nats per event over Poisson streams, ± {figure(scores.stderr)}"
     which = "the last" if np.isnan(residuals.dispersion) else "see the findings"
     settings = [("scored events", f"{scores.n_events:,}", which), ("score", figure(scores.gain), score)]
     return Section([verdict.summary, *verdict.findings, *advice], panels, settings)

@@ -60,10 +60,6 @@ def diagnose(residuals: Any, *, n_lags: int | str = "auto") -> Diagnosis:
     return Diagnosis(float(values.mean()), std, p_values, autocorrelation, residuals / std)
 
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-
 @dataclass(frozen=True)
 class Accuracy:
     """Errors over `n` periods. `mape` is in percent, and leaves out the `n_zeros` whose value was zero."""
