@@ -1,7 +1,5 @@
 """Close pairs of events, weighted so that crowded moments count no more than quiet ones.
 
-Close pairs of events, weighted so that crowded moments count no more than quiet ones.
-
 Each event i splits one vote evenly among the other events of [t_i − widest reach, t_i]:
 
     rings[w, k, l] += Σ votes[i] over pairs j < i of streams k and l, with reach[w − 1] < t_i − t_j ≤ reach[w]

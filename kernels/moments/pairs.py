@@ -1,7 +1,5 @@
 """Counts of pairs and triples of events that lie close in time.
 
-Counts of pairs of events that lie close in time.
-
 Three kernels add the same thing, at different costs:
 
     pairs[w, k, l] += #{(i, j): i ≥ first, y_i = k, y_j = l, i − behind[w, i − first] ≤ j < i}

@@ -1,7 +1,5 @@
 """SIMD vectors that stay in registers, for loops that the compiler will not vectorise; prefetching.
 
-Fixed-width vectors that stay in registers, for loops that the compiler will not vectorise by itself.
-
 They are plain LLVM vectors, so they are right on any CPU.
 """
 

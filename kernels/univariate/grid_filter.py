@@ -1,12 +1,12 @@
 """The likelihood of Poisson counts whose log-rate is a Gaussian AR(1), on a fixed or a moving grid.
 
-The likelihood of Poisson counts whose log-rate is a Gaussian AR(1), by a filter on a grid.
+On a fixed grid:
 
 The log-rate is μ + σ z_t, where z_t = φ z_{t−1} + √(1 − φ²) ε_t is standard normal and lives on `NODES`.
 A series comes as its distinct `values` and one code a period, −1 for a gap, so that the Poisson
 probabilities are computed once a value rather than once a period.
 
-The likelihood of Poisson counts whose log-rate is a Gaussian AR(1), on a grid that follows the counts.
+On a grid that follows the counts:
 
 A large count pins the log-rate more sharply than a fixed grid can show, but leaves it very nearly normal.
 So the belief is kept as a mean and a variance, and each update integrates over nodes about its own peak.
