@@ -17,6 +17,8 @@ from hawkes.models.parameters import Parameters
 _MOST_WEIGHTS, _LEAST_SOURCES = 2000, 4
 #: A stream's weights need this many of its bins each.
 _BINS_PER_WEIGHT = 10
+#: Wald's tests rest on the normal law, which takes more.
+_BINS_PER_TESTED_WEIGHT = 20
 _CLOSE_ENOUGH = 1e-3
 _MOST_MISSING = 0.05
 
@@ -37,6 +39,11 @@ def count_evidence(parameters: Parameters, events: Events) -> tuple[Any, ...]:
     n_sources = min(
         d, max(min(_MOST_WEIGHTS // (d * n_terms), len(bins) // _BINS_PER_WEIGHT), _LEAST_SOURCES)
     )
+    if len(bins) < _BINS_PER_TESTED_WEIGHT * n_terms * n_sources:
+        warn(
+            f"{len(bins):,} bins are few for testing {n_sources} sources per stream: most edges will be "
+            "missed, and more may be false than fdr says. Choose fewer streams with events.select."
+        )
     # The model's own weights, with some to spare, rank the sources and start the search.
     shares = (bins.counts + 0.5) / (bins.counts + 0.5).sum()
     weights = np.maximum(law.weights, 0) + 0.01 * shares[:, None]
