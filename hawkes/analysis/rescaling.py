@@ -15,6 +15,7 @@ import numpy as np
 
 from hawkes.analysis.holding_out import following
 from hawkes.analysis.ticks import tick_corrections
+from hawkes.data.columns import order_by_stream
 from hawkes.data.events import Events, bins_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import reordered, rows_in
@@ -132,7 +133,7 @@ def residuals_of(parameters: Parameters, record: Record, seed: int) -> Residuals
     names, followed, rows = record.names, at_events(parameters.of_rows, record), rows_in(record.rows)
     streams, stamps = record.streams.gather(rows), record.stamps.gather(rows)
     lengths = record.rows[:, 1] - record.rows[:, 0]
-    order, totals = np.argsort(streams, kind="stable"), followed.totals
+    order, totals = order_by_stream(streams, len(names)), followed.totals
     is_tied = (np.diff(stamps[order]) == 0) & (np.diff(streams[order]) == 0)
     if record.sequences is not None:
         is_tied &= np.diff(np.arange(len(lengths)).repeat(lengths)[order]) == 0
@@ -190,7 +191,7 @@ def _uniform_residuals(
     random: np.random.Generator,
     corrections: np.ndarray,
 ) -> np.ndarray:
-    """Stream by stream, one residual an event and one for the gap that the end of the data cuts short.
+    """Stream by stream, one residual per event and one for the gap that the end of the data cuts short.
 
     Long gaps are the likeliest to be cut, so dropping those would fail a true model of many thin streams.
     The exponential has no memory, so a random rest completes each without bias.

@@ -129,6 +129,11 @@ def for_kernels(array: np.ndarray) -> np.ndarray:
     return view
 
 
+def order_by_stream(streams: np.ndarray, n_streams: int) -> np.ndarray:
+    """A stable sort. NumPy sorts 16-bit numbers by radix, several times as fast as wider ones."""
+    return (streams.astype(np.uint16) if n_streams <= 1 << 16 else streams).argsort(kind="stable")
+
+
 def name_order(name: str) -> tuple[int, float, str]:
     """Sort key: numbers first, by value, then text."""
     try:

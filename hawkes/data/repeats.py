@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hawkes.data.columns import order_by_stream
 from hawkes.data.record import Record
 from hawkes.data.sequences import end_to_end
 from hawkes.data.splits import latest
@@ -39,7 +40,7 @@ def find_repeats(record: Record) -> Repeats | None:
         return None
     lo, hi = int(record.rows[0, 0]), int(record.rows[-1, 1])
     streams = record.streams.read(lo, hi)
-    order = streams.argsort(kind="stable")
+    order = order_by_stream(streams, record.n_streams)
     stamps, is_own = record.stamps.read(lo, hi)[order], np.diff(streams[order]) == 0
     # The step from one window to the next was never observed.
     is_own &= np.diff(record.windows[:, 0].searchsorted(stamps, "right")) == 0

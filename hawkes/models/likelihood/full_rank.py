@@ -1,5 +1,6 @@
 """The log-likelihood of a dense or sparse model and its derivatives, in one pass."""
 
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class _LikelihoodPass(MemoryPass[Derivatives]):
     ) -> None:
         super().__init__(data, layout.decays, n_scores)
         self.layout, self.theta, self.wanted, self.n_scores = layout.arrays, padded(theta), wanted, n_scores
+        self.has_integral = layout.decays.tobytes() in data.integrals
 
     def zeros(self) -> Derivatives:
         score, fisher_diagonal = np.zeros((2, self.n_scores))
@@ -50,7 +52,7 @@ class _LikelihoodPass(MemoryPass[Derivatives]):
             self.levels(chunk),
         )
         rates.fill(1.0)
-        with self.adding_integral(chunk, memory, totals.integral):
+        with nullcontext() if self.has_integral else self.adding_integral(chunk, memory, totals.integral):
             add_derivatives(
                 arrays,
                 memory,
@@ -67,18 +69,23 @@ class _LikelihoodPass(MemoryPass[Derivatives]):
         return memory
 
 
+def _sums(data: FitData, work: _LikelihoodPass) -> Derivatives:
+    sums = run_pass(work, data.record)
+    return sums._replace(integral=data.integrals.setdefault(work.decays.tobytes(), sums.integral))
+
+
 def derivatives(
     data: FitData, layout: ParameterLayout, theta: np.ndarray, wanted: np.ndarray | None = None
 ) -> Derivatives:
     """The sums at θ. Streams that are not `wanted` (d,) are skipped, and get only their integral."""
     wanted = np.ones(layout.n_streams, bool) if wanted is None else wanted
     work = _LikelihoodPass(data, layout, theta, wanted, len(layout) + WIDTH)
-    logs, score, fisher_diagonal, integral = run_pass(work, data.record)
+    logs, score, fisher_diagonal, integral = _sums(data, work)
     return Derivatives(logs, score[:-WIDTH], fisher_diagonal[:-WIDTH], layout.spread(data.exposure, integral))
 
 
 def stream_log_likelihoods(data: FitData, layout: ParameterLayout, theta: np.ndarray) -> np.ndarray:
     """Each target stream's part of the log-likelihood."""
     everyone = np.ones(layout.n_streams, bool)
-    sums = run_pass(_LikelihoodPass(data, layout, theta, everyone, 0), data.record)
+    sums = _sums(data, _LikelihoodPass(data, layout, theta, everyone, 0))
     return np.asarray(sums.logs - layout.row_sums(layout.spread(data.exposure, sums.integral) * theta))

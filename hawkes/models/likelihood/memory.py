@@ -100,6 +100,11 @@ class FitData:
         return self.profile.exposure_in(self.record)
 
     @cached_property
+    def integrals(self) -> dict[bytes, np.ndarray]:
+        """What passes found of the memory's integral, by their decays. It does not depend on the weights."""
+        return {}
+
+    @cached_property
     def held_out(self) -> tuple["FitData", "FitData"]:
         """The early events to train on, and the last fifth with them as history."""
         early, late = hold_out(self.record)
