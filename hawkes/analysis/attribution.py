@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hawkes.data.columns import order_by_stream
 from hawkes.data.events import Events, record_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import opens_with_events, rows_in, with_first_given
@@ -117,7 +118,7 @@ def _likeliest_parents(
     largest_size = float(sizes.max()) if len(sizes) else 1.0
     parents, chances = np.full((len(rates), n_parents), -1), np.zeros((len(rates), n_parents))
     excited = np.flatnonzero(rates > baseline)
-    excited = excited[np.argsort(streams[excited], kind="stable")]
+    excited = excited[order_by_stream(streams[excited], record.n_streams)]
 
     def search(rows: np.ndarray) -> None:
         k = int(streams[rows[0]])

@@ -11,7 +11,7 @@ from hawkes.data import sequences as by_sequence
 from hawkes.data import transforms
 from hawkes.data.bins import MISSING, Bins, bins_from_table, count_table, refuse_counts
 from hawkes.data.clock import Clock, Duration, Stamp, read_times
-from hawkes.data.columns import Column, as_name, checked_names, encode, positions
+from hawkes.data.columns import Column, as_name, checked_names, encode, order_by_stream, positions
 from hawkes.data.record import Record
 from hawkes.data.sequence_building import build_sequences, positions_of, realisations_record
 from hawkes.data.windows import clip, stamp_at
@@ -201,7 +201,9 @@ class Events:
     def to_lists(self) -> list[np.ndarray]:
         """One sorted array of times per stream."""
         self._record.stamps.search([])  # refuses sequences that overlap
-        return np.split(self.times[np.argsort(self.streams, kind="stable")], np.cumsum(self.counts)[:-1])
+        return np.split(
+            self.times[order_by_stream(self.streams, len(self.counts))], np.cumsum(self.counts)[:-1]
+        )
 
     def split(self, fraction: float) -> tuple["Events", "Events"]:
         """The first `fraction` of the observed time, and the rest. Sequences that overlap stay whole."""

@@ -9,7 +9,8 @@ import numpy as np
 from hawkes.data.clock import Clock, read_times
 from hawkes.data.columns import Column, as_vector, listed, name_order
 from hawkes.data.record import Record, Sequences, build_record, checked_weights
-from hawkes.data.sequences import after, sequenced
+from hawkes.data.sequences import after, ranges_of, sequenced
+from hawkes.data.windows import require_lengths, stamp_pairs
 from hawkes.errors import HawkesError
 
 
@@ -40,8 +41,7 @@ def build_sequences(
         order = np.lexsort((stamps, members))
         stamps, codes, members = stamps[order], codes[order], members[order]
         sizes = None if sizes is None else sizes[order]
-    bounds = np.append(0, np.cumsum(np.bincount(members, minlength=len(known))))
-    rows = np.column_stack([bounds[:-1], bounds[1:]])
+    rows = ranges_of(np.bincount(members, minlength=len(known)))
     if observed is None:
         observed = np.column_stack([stamps[rows[:, 0]], after(stamps[rows[:, 1] - 1], clock)])
     else:
@@ -127,11 +127,8 @@ def _as_pairs(windows: Any, clock: Clock) -> np.ndarray:
             edges = [edge for start, stop in pairs for edge in (start, stop)]
     except (TypeError, ValueError):
         raise HawkesError("The windows must be (start, stop) pairs.") from None
-    if not len(edges):
-        raise HawkesError("The list of windows is empty: give at least one (start, stop) pair.")
-    stamps = clock.to_stamps(edges, "windows' edges").reshape(-1, 2).copy()
-    for start, stop in stamps[stamps[:, 0] >= stamps[:, 1]][:1]:
-        raise HawkesError(f"The window ({clock.show(start)}, {clock.show(stop)}) must stop after it starts.")
+    stamps = stamp_pairs(edges, clock).copy()
+    require_lengths(stamps, clock)
     return stamps
 
 

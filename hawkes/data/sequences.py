@@ -132,24 +132,24 @@ def clip_sequences(record: Record, starts: Any = None, stops: Any = None) -> Rec
 def compacted(record: Record) -> Record:
     """The record with only the rows of its sequences, as `Events` holds it. A run of rows is not copied."""
     sequences = record.require_sequences()
-    rows, bounds = sequences.rows, np.append(0, np.cumsum(sequences.lengths))
+    rows, packed = sequences.rows, ranges_of(sequences.lengths)
 
     def kept(column: Column) -> Column:
         lo, hi = int(rows[0, 0]), int(rows[-1, 1])
         return (
             column.view(lo, hi)
-            if hi - lo == bounds[-1]
+            if hi - lo == packed[-1, 1]
             else Column([column.read(lo, hi)[rows_in(rows - lo)]])
         )
 
-    return sequenced(record.with_columns(kept), replace(sequences, rows=_ranges(bounds), counted_from=None))
+    return sequenced(record.with_columns(kept), replace(sequences, rows=packed, counted_from=None))
 
 
 def reordered(record: Record, order: np.ndarray) -> Record:
     """A copy with the sequences in this order."""
     whole = record.require_sequences()
     taken, rows = whole.take(order), rows_in(whole.rows[order])
-    ranges = _ranges(np.append(0, np.cumsum(taken.lengths)))
+    ranges = ranges_of(taken.lengths)
     moved = None if taken.counted_from is None else taken.counted_from - taken.rows[:, 0] + ranges[:, 0]
     copy = replace(
         record.with_columns(lambda column: Column([column.gather(rows)])), windows=record.windows[order]
@@ -165,7 +165,8 @@ def rows_in(ranges: np.ndarray) -> np.ndarray:
 
 def ranges_of(lengths: np.ndarray) -> np.ndarray:
     """The rows [lo, hi) of sequences of these lengths that follow one another."""
-    return _ranges(np.append(0, np.cumsum(lengths, dtype=np.int64)))
+    bounds = np.append(0, np.cumsum(lengths, dtype=np.int64))
+    return np.column_stack([bounds[:-1], bounds[1:]])
 
 
 def ranges_within(ranges: np.ndarray, lo: int, hi: int) -> tuple[np.ndarray, np.ndarray]:
@@ -189,10 +190,6 @@ def fit_their_sequences(stamps: np.ndarray, lo: int, ranges: np.ndarray, windows
     ascends[own[1:, 0] - 1] = True
     inside = (stamps[own[:, 0]] >= windows[which, 0]) & (stamps[own[:, 1] - 1] < windows[which, 1])
     return bool(ascends.all() and inside.all())
-
-
-def _ranges(bounds: np.ndarray) -> np.ndarray:
-    return np.column_stack([bounds[:-1], bounds[1:]])
 
 
 def one_sequence(record: Record, position: int) -> Record:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hawkes.data.clock import MONDAY, WEEK, WEEKDAYS, Duration, as_duration, recurrences
-from hawkes.data.columns import Column
+from hawkes.data.columns import Column, order_by_stream
 from hawkes.data.diagnostics import measure_clock
 from hawkes.data.record import Record, Sequences
 from hawkes.data.sequences import extent, ranges_of, rows_in, search_rows, sequenced
@@ -108,7 +108,7 @@ def _seconds(time: str) -> int:
 def merge_ties(record: Record, within: Duration | None = None) -> tuple[Record, str]:
     """Make one event of those that a stream has at one time, such as the many prints of one order."""
     reach = 0 if within is None else record.clock.span(as_duration(within, "reach of a merge"))
-    order = np.argsort(record.streams.read(), kind="stable")
+    order = order_by_stream(record.streams.read(), record.n_streams)
     stamps, streams = record.stamps.read()[order], record.streams.read()[order]
     window = _window_of_each(record)[order]
     leads = np.ones(len(order), dtype=bool)

@@ -20,15 +20,24 @@ def checked_windows(windows: Any, clock: Clock) -> np.ndarray:
         edges = [edge for start, stop in windows for edge in (start, stop)]
     except (TypeError, ValueError):
         raise HawkesError("The windows must be a list of (start, stop) pairs.") from None
-    if not edges:
-        raise HawkesError("The list of windows is empty: give at least one (start, stop) pair.")
-    stamps = clock.to_stamps(edges, "windows' edges").reshape(-1, 2)
+    stamps = stamp_pairs(edges, clock)
     stamps = stamps[np.argsort(stamps[:, 0], kind="stable")]
-    for start, stop in stamps[stamps[:, 0] >= stamps[:, 1]][:1]:
-        raise HawkesError(f"The window ({clock.show(start)}, {clock.show(stop)}) must stop after it starts.")
+    require_lengths(stamps, clock)
     for start in stamps[1:, 0][stamps[1:, 0] < stamps[:-1, 1]][:1]:
         raise HawkesError(f"The window that starts at {clock.show(start)} overlaps the one before it.")
     return stamps
+
+
+def stamp_pairs(edges: Any, clock: Clock) -> np.ndarray:
+    """Users' starts and stops, in turn, as windows in the order given."""
+    if not len(edges):
+        raise HawkesError("The list of windows is empty: give at least one (start, stop) pair.")
+    return clock.to_stamps(edges, "windows' edges").reshape(-1, 2)
+
+
+def require_lengths(windows: np.ndarray, clock: Clock) -> None:
+    for start, stop in windows[windows[:, 0] >= windows[:, 1]][:1]:
+        raise HawkesError(f"The window ({clock.show(start)}, {clock.show(stop)}) must stop after it starts.")
 
 
 def clip(windows: np.ndarray, start: Stamp | None = None, stop: Stamp | None = None) -> np.ndarray:

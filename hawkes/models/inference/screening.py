@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hawkes.data.columns import order_by_stream
 from hawkes.data.record import Record
 from hawkes.data.sequences import end_to_end
 from hawkes.data.splits import latest
@@ -94,7 +95,7 @@ def likely_sources(record: Record, decays: np.ndarray, count: int) -> np.ndarray
     d, first, end = record.n_streams, int(record.rows[0, 0]), int(record.rows[-1, 1])
     stamps, streams = record.stamps.read(first, end), record.streams.read(first, end)
     counts = np.bincount(streams, minlength=d)
-    by_target = (np.argsort(streams, kind="stable"), np.append(0, counts.cumsum()))
+    by_target = (order_by_stream(streams, d), np.append(0, counts.cumsum()))
     sources = (np.arange(d)[:, None] + np.arange(count)) % d
     scores = np.zeros((d, count))
     scores[:, 0] = np.inf

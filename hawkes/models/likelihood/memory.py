@@ -16,7 +16,7 @@ from hawkes.kernels.likelihood.memory import WIDTH
 from hawkes.kernels.simd.elementary import fill_decay_factors, fill_gaps_and_decay_factors
 from hawkes.models.baseline import Profile
 from hawkes.models.basis import Recursion, tick_gains
-from hawkes.models.state import NONE, State, carry, event_sizes, recall
+from hawkes.models.state import NONE, State, event_sizes, recall
 from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, Statistics
 
@@ -133,9 +133,6 @@ class MemoryPass(Pass[Statistics]):
 
     def enter(self, chunk: Chunk) -> np.ndarray:
         return recall(self.recursion, chunk, self.mean_weight, self.initial)
-
-    def skip(self, chunk: Chunk, memory: np.ndarray) -> None:
-        carry(self.recursion, memory, chunk, self.mean_weight)
 
     def sizes(self, chunk: Chunk) -> np.ndarray:
         return event_sizes(chunk, self.mean_weight)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hawkes.data.columns import order_by_stream
 from hawkes.data.diagnostics import measure_clock
 from hawkes.data.record import Record
 from hawkes.errors import warn
@@ -130,7 +131,7 @@ def _own_gaps(record: Record) -> np.ndarray:
     lo = max(int(record.rows[0, 0] + record.rows[-1, 1] - _SAMPLED_EVENTS) // 2, int(record.rows[0, 0]))
     hi = min(lo + _SAMPLED_EVENTS, int(record.rows[-1, 1]))
     streams = record.streams.read(lo, hi)
-    order = np.argsort(streams, kind="stable")
+    order = order_by_stream(streams, record.n_streams)
     gaps = np.diff(record.stamps.read(lo, hi)[order])[np.diff(streams[order]) == 0]
     return gaps[gaps > 0] / record.clock.stamps_per_unit if (gaps > 0).any() else np.array([record.duration])
 
