@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hawkes.data.columns import for_kernels
 from hawkes.data.record import Record
 from hawkes.kernels.likelihood.chains import fill_chain_rows, fill_chain_rows_in_sequences
 from hawkes.kernels.likelihood.design import (
@@ -25,7 +26,7 @@ from hawkes.kernels.likelihood.sequences import fill_lag_rows_in_sequences, fill
 from hawkes.models.baseline import Profile
 from hawkes.models.bases import Mixture, Steps
 from hawkes.models.basis import REACH, Basis, Exponentials, Recursion, tick_gains
-from hawkes.models.likelihood.memory import levels_in
+from hawkes.models.likelihood.memory import levels_at, levels_in
 from hawkes.models.state import carry, recall
 from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, run_pass
@@ -147,9 +148,8 @@ class BaselineLevel(Block):
                 yield
             return
         if self.profile is not None and batches:
-            steps, by_step = self.profile.anchored(chunk.window_start).steps(chunk.start, chunk.stop)
             at, targets = (np.concatenate([batch[part] for batch in batches]) for part in range(2))
-            levels = by_step[steps[1:-1].searchsorted(at, "right"), self.profile.groups[targets]]
+            levels = levels_at(chunk, self.profile, at, for_kernels(targets))
         for first, rows in _numbered(batches):
             rows[:, column] = 1.0 if self.profile is None else levels[first : first + len(rows)]
             yield

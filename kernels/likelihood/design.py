@@ -4,7 +4,9 @@ import numpy as np
 
 from hawkes.kernels.jit import inline, kernel, vector_kernel
 from hawkes.kernels.simd.elementary import _decay_factor
-from hawkes.kernels.simd.vectors import load, store
+from hawkes.kernels.simd.vectors import filled, flushed, load, store, times
+
+_WIDTH = 8
 
 
 @inline
@@ -28,26 +30,39 @@ def fill_memory_rows(
     with v = terms[targets[i], u]. `at` ascends. memory[v] (d,) holds that sum at now[v] over the first
     absorbed[v] events, and moves only when it is read. `decays` are per stamp; `sizes` may be empty.
     What has decayed for `reach` mean delays counts as zero, which keeps slow subnormal numbers out.
+    `memory` and `rows` are contiguous.
     """
     stamps, streams, sizes = events
     decays, reach = recursion
     memory, now, absorbed = state
-    d, last, forgotten = np.uint64(memory.shape[1]), absorbed.max(), np.exp(-reach)
+    d, last, forgotten = memory.shape[1], absorbed.max(), np.exp(-reach)
     for i in range(len(at)):
         while last < len(stamps) and stamps[last] < at[i]:
             last += 1
         for u in range(terms.shape[1]):
-            v, first = np.uint64(terms[targets[i], u]), np.uint64(column + u * memory.shape[1])
-            decay_factor = np.exp(-decays[v] * (at[i] - now[v])) if at[i] != now[v] else 1.0
-            for source in range(d):
-                value = memory[v, source] * decay_factor
-                memory[v, source] = rows[i, first + source] = value if value > forgotten else 0.0
-            for j in range(absorbed[v], last):
-                age = decays[v] * (at[i] - stamps[j])
-                if age < reach:
-                    own, left = np.uint64(streams[j]), decay_factor if stamps[j] == now[v] else np.exp(-age)
-                    memory[v, own] += _size(sizes, j) * left
-                    rows[i, first + own] = memory[v, own]
+            v, first = np.uint64(terms[targets[i], u]), np.uint64(column + u * d)
+            decay_factor = _decay_factor(-decays[v] * (at[i] - now[v]))
+            held, row = np.int64(v) * d, i * rows.shape[1] + column + u * d
+            if d < _WIDTH:
+                for source in range(np.uint64(d)):
+                    value = memory[v, source] * decay_factor
+                    memory[v, source] = rows[i, first + source] = value if value > forgotten else 0.0
+            else:  # the last vector overlaps its neighbour, so it is read before that one is written
+                factors = filled(decay_factor, _WIDTH)
+                end = flushed(times(load(memory, held + d - _WIDTH, _WIDTH), factors), forgotten)
+                for place in range(0, d - _WIDTH, _WIDTH):
+                    lanes = flushed(times(load(memory, held + place, _WIDTH), factors), forgotten)
+                    store(memory, held + place, lanes)
+                    store(rows, row + place, lanes)
+                store(memory, held + d - _WIDTH, end)
+                store(rows, row + d - _WIDTH, end)
+            left, since = decay_factor, now[v]
+            for j in range(np.uint64(absorbed[v]), np.uint64(last)):
+                if since != stamps[j]:
+                    left, since = _decay_factor(-decays[v] * (at[i] - stamps[j])), stamps[j]
+                if left > forgotten:
+                    own = np.uint64(streams[j])
+                    memory[v, own] = rows[i, first + own] = memory[v, own] + _size(sizes, j) * left
             now[v], absorbed[v] = at[i], last
 
 

@@ -3,6 +3,9 @@
 import numpy as np
 
 from hawkes.kernels.jit import kernel, vector_kernel
+from hawkes.kernels.simd.elementary import _decay_factor
+
+index = np.uint64  # spares the check for negative indices
 
 
 @vector_kernel
@@ -59,26 +62,29 @@ def add_shifted_scores(target: tuple, source: tuple, nearest: int, scores: np.nd
     return first, second
 
 
-@kernel
-def block_scores(target: tuple, source: np.ndarray, decay: float, width: float) -> np.ndarray:
+@vector_kernel
+def block_scores(target: tuple, source: np.ndarray, decay: float, width: float, reach: float) -> np.ndarray:
     """Rows of Σ v, Σ v² and the source's count, for each block of this width that holds any event.
 
     v is the source's memory times the inverse rate, at each of the target's (times, inverses).
     """
-    (times, inverses), sums = target, np.zeros((len(target[0]) + len(source), 3))
-    i = j = 0
-    n, end, memory, last = -1, -np.inf, 0.0, 0.0
+    (times, inverses), sums = target, np.empty((len(target[0]) + len(source), 3))
+    i = j = n = 0
+    memory, last = 0.0, -np.inf
     while i < len(times) or j < len(source):
-        is_source = i == len(times) or (j < len(source) and source[j] < times[i])
-        time = source[j] if is_source else times[i]
-        if time >= end:
-            n, end = n + 1, (np.floor(time / width) + 1) * width
-        faded = memory * np.exp(decay * (last - time))
-        if is_source:
-            sums[n, 2] += 1.0
-            memory, last, j = faded + decay, time, j + 1
-        else:
-            sums[n, 0] += faded * inverses[i]
-            sums[n, 1] += (faded * inverses[i]) ** 2
-            i += 1
-    return sums[: n + 1]
+        time = min(times[i] if i < len(times) else np.inf, source[j] if j < len(source) else np.inf)
+        end, score, square, first = max((np.floor(time / width) + 1) * width, np.nextafter(time, np.inf)), 0.0, 0.0, j
+        while True:
+            cause = source[index(j)] if j < len(source) else np.inf
+            while i < len(times) and times[index(i)] <= cause and times[index(i)] < end:
+                age = decay * (times[index(i)] - last)
+                if age < reach:
+                    v = memory * _decay_factor(-age) * inverses[index(i)]
+                    score, square = score + v, square + v * v
+                i += 1
+            if cause >= end:
+                break
+            memory, last, j = memory * _decay_factor(decay * (last - cause)) + decay, cause, j + 1
+        sums[n, 0], sums[n, 1], sums[n, 2] = score, square, j - first
+        n += 1
+    return sums[:n]

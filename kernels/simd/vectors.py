@@ -222,6 +222,17 @@ def where_zero(typing: Any, lanes: Any, then: Any, otherwise: Any) -> Any:
     return lanes(lanes, lanes, lanes), generate
 
 
+@intrinsic
+def flushed(typing: Any, lanes: Any, floor: Any) -> Any:
+    """Zero in the lanes that are not above the floor."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        is_kept = builder.fcmp_ordered(">", values[0], _spread(context, builder, values[1], floor, lanes))
+        return builder.select(is_kept, values[0], ir.Constant(values[0].type, None))
+
+    return lanes(lanes, floor), generate
+
+
 def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data

@@ -36,7 +36,7 @@ _LEAST_SOURCES, _MOST_SOURCES, _MOST_INFORMATION = 8, 63, 3e7
 _MOST_PRODUCTS = 3e9
 #: Most screened sources are there by chance, so they get less.
 _MOST_SCREENED_PRODUCTS = 2e8
-#: The share of each stream's events with which the weights start, so that none is stuck at zero.
+#: The share of each stream's events that is spread over its weights, so that none is stuck at zero.
 _SEED_SHARE = 1e-3
 
 
@@ -205,19 +205,19 @@ def pair_evidence(
     flat = record.counts / np.where(exposure > 0, exposure, np.inf)
     even = (record.counts[:, None] / (n_terms * n_sources * (record.counts[sources] + 1)))[:, None]
     if weights.any():
-        weights, baseline = (
-            weights + _SEED_SHARE * even,
-            np.clip(parameters.baseline, _SEED_SHARE * flat, flat),
-        )
+        seeds, baseline = _SEED_SHARE * even, np.clip(parameters.baseline, _SEED_SHARE * flat, flat)
     else:
-        weights, baseline = weights + even / 2, flat / 2
+        weights, seeds, baseline = even / 2, 0 * even, flat / 2
     # The rate's jump for each unit of infectivity and of an event's weight.
     jumps = jumps / (parameters.mean_weight or 1.0)
-    start = np.column_stack([(weights * jumps[:, :, None]).reshape(d, -1), baseline])
+    start, seeds = (
+        np.column_stack([np.broadcast_to(part * jumps[:, :, None], (d, n_terms, n_sources)).reshape(d, -1), last])
+        for part, last in ((weights, baseline), (seeds, np.zeros(d)))
+    )
     products = _MOST_PRODUCTS if n_sources == d else _MOST_SCREENED_PRODUCTS
     affordable = int(min(products / max(record.n_events, 1), _MOST_INFORMATION / d) ** 0.5)
     design = Design(d, memories, BaselineLevel(profile))
-    fit = fit_linear(design, record, start, max(affordable, _MOST_SOURCES + 1))
+    fit = fit_linear(design, record, start, max(affordable, _MOST_SOURCES + 1), seeds)
     residuals = residual_scores(design, record, fit.weights, delays := term_delays(parameters))
     tests = source_tests(fit, residuals, record, sources, jumps, delays, tick or parameters.tick_in(record))
     n_free = min(n_sources, fit.free.shape[1] - 1)

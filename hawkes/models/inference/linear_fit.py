@@ -148,13 +148,26 @@ class LinearFit:
         return information, scale
 
 
-def fit_linear(design: Design, record: Record, start: np.ndarray, most_free: int | None = None) -> LinearFit:
-    """Maximise the likelihood from `start` (d, p), in which every weight must be positive.
+def fit_linear(
+    design: Design,
+    record: Record,
+    start: np.ndarray,
+    most_free: int | None = None,
+    seeds: np.ndarray | float = 0.0,
+) -> LinearFit:
+    """Maximise the likelihood from `start` (d, p), with `seeds` added for streams that it does not solve.
 
-    The cost per event is the square of the free weights. With `most_free`, the others stay near their start.
+    With them, every weight must be positive. The cost per event is the square of the free weights. With
+    `most_free`, the others stay near their start.
     """
     (d, p), exposure = start.shape, design.exposure(record)
     sums = run_pass(InformationPass(design, np.ones(d, bool), start, np.empty((d, 0), np.intp)), record)
+    is_far = (score_test(sums.score - exposure, sums.fisher_diagonal) > (2 * _SOLVED_GAIN) ** 0.5).any(axis=1)
+    if (seeds := seeds * is_far[:, None]).any():
+        start = start + seeds
+        seeded = run_pass(InformationPass(design, is_far, start, np.empty((d, 0), np.intp)), record)
+        for whole, part in zip(sums, seeded, strict=True):
+            whole[is_far] = part[is_far]
     # One step of EM brings weights of the wrong order to the right one, which Newton would do by doubling.
     weights = start * np.divide(sums.score, exposure, out=np.zeros((d, p)), where=exposure > 0)
     with progress("Fitting without a penalty") as advance:

@@ -12,6 +12,7 @@ from hawkes.data.columns import order_by_stream
 from hawkes.data.record import Record
 from hawkes.data.splits import latest
 from hawkes.kernels.likelihood.scores import add_scores, add_shifted_scores, binned, block_scores
+from hawkes.models.basis import REACH
 from hawkes.models.design import Design
 from hawkes.models.inference.robust import (
     DELAYS_PER_BLOCK,
@@ -129,7 +130,7 @@ def short_block_dispersions(
     dispersion, dof = np.zeros((2, len(targets)))
     for row, (k, source, delay) in enumerate(zip(targets, sources, delays, strict=True)):
         target = events.times[k], events.inverses[k]
-        sums = block_scores(target, events.times[source], np.log(2) / delay, DELAYS_PER_BLOCK * delay)
+        sums = block_scores(target, events.times[source], np.log(2) / delay, DELAYS_PER_BLOCK * delay, REACH)
         claimed, n_causes = sums[:, 1].sum(), sums[:, 2].sum()
         if claimed > 0:
             found, dof[row] = block_variance(sums[:, 0], sums[:, 2] / n_causes)

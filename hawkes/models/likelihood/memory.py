@@ -46,9 +46,18 @@ def levels_in(chunk: Chunk, profile: Profile | None) -> np.ndarray:
         return _levels_in_sequences(chunk, profile)
     if profile is None or chunk.hi == chunk.lo:
         return NONE
+    out = chunk.scratch.empty("levels", chunk.hi - chunk.lo)
+    return levels_at(chunk, profile, chunk.stamps, chunk.streams, out)
+
+
+def levels_at(
+    chunk: Chunk, profile: Profile, at: np.ndarray, streams: np.ndarray, out: np.ndarray | None = None
+) -> np.ndarray:
+    """The factor of each of these streams at its stamp. The stamps ascend within the chunk."""
     edges, levels = profile.anchored(chunk.window_start).steps(chunk.start, chunk.stop)
-    ends, out = chunk.stamps.searchsorted(edges[1:]), chunk.scratch.empty("levels", chunk.hi - chunk.lo)
-    look_up_levels(chunk.streams, ends, np.ascontiguousarray(levels), profile.groups, out)
+    ends, out = at.searchsorted(edges[1:]), np.empty(len(at)) if out is None else out
+    ends[-1] = len(at)  # the last may lie on the chunk's stop
+    look_up_levels(streams, ends, np.ascontiguousarray(levels), profile.groups, out)
     return out
 
 
