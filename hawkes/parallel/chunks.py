@@ -153,11 +153,12 @@ Share = tuple[Stamp, Stamp] | range
 def shares(record: Record, least_events: int) -> list[Share]:
     """Stretches of time, or runs of sequences, with equal numbers of events.
 
-    They depend on the data alone, never on the number of workers, so sums round the same everywhere.
+    They depend on the data alone, never on the number of workers, so sums round the same everywhere. Their
+    size grows with their number, since the Python that begins each one cannot run beside another's.
     """
     if not len(record.counted):
         return []
-    most = max(32, record.n_events >> 23)
+    most = max(min(math.isqrt(record.n_events >> 13), 32), record.n_events >> 23)
     count = 1 << (max(min(record.n_events // least_events, most), 1).bit_length() - 1)
     if count == 1 and record.sequences is None:
         return [(record.counted[0, 0].item(), record.counted[-1, 1].item())]

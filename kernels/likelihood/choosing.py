@@ -4,7 +4,7 @@ import numpy as np
 
 from hawkes.kernels.jit import kernel, vector_kernel
 from hawkes.kernels.simd.elementary import fill_decay_factors, sum_of_logs
-from hawkes.kernels.simd.vectors import filled, load, plus, plus_product, store, times, total
+from hawkes.kernels.simd.vectors import aligned_zeros, filled, load, plus, plus_product, store, times, total
 
 LANES = 8
 #: Fainter features change no rate, and their products would be denormal numbers, which are slow.
@@ -140,26 +140,30 @@ def add_step_sums(
     And cross[e, cells[r]] += Σ z[e, i] s_i, over the rows i from runs[r] up to runs[r + 1].
     """
     n_columns, first_run = len(columns), 0
-    z, shares = np.ones((n_columns + 2, _ROWS)), np.empty(_ROWS)
+    z, shares = aligned_zeros((n_columns + 3) * _ROWS, np.float64), np.empty(_ROWS)
+    z[n_columns * _ROWS : (n_columns + 1) * _ROWS] = 1.0
     for lo in range(0, features.shape[1], _ROWS):
         n, at = min(_ROWS, features.shape[1] - lo), index(lo)
         for i in range(index(n)):
             shares[i] = by_row[1, at + i]
-            z[n_columns + 1, i] = shares[i] * shares[i]
+            z[index((n_columns + 1) * _ROWS) + i] = shares[i] * shares[i]
         for a in range(n_columns):
             column = index(columns[a])
             for i in range(index(n)):
-                z[a, i] = np.float64(features[column, at + i]) * by_row[0, at + i]
+                z[index(a * _ROWS) + i] = np.float64(features[column, at + i]) * by_row[0, at + i]
             for i in range(index(n), index(_ROWS)):
-                z[a, i] = 0.0
-        for a in range(n_columns):
-            for b in range(a, n_columns + 2):
-                even = odd = filled(0.0, LANES)
-                for j in range(0, _ROWS, 2 * LANES):
-                    left, right = a * _ROWS + j, b * _ROWS + j
-                    even = plus_product(even, load(z, left, LANES), load(z, right, LANES))
-                    odd = plus_product(odd, load(z, left + LANES, LANES), load(z, right + LANES, LANES))
-                products[a, b] += total(plus(even, odd))
+                z[index(a * _ROWS) + i] = 0.0
+        for a in range(0, n_columns, 2):
+            for b in range(a, n_columns + 2, 2):
+                s11 = s12 = s21 = s22 = filled(0.0, LANES)
+                for j in range(a * _ROWS, (a + 1) * _ROWS, LANES):
+                    u1, u2, right = load(z, j, LANES), load(z, j + _ROWS, LANES), j + (b - a) * _ROWS
+                    v1, v2 = load(z, right, LANES), load(z, right + _ROWS, LANES)
+                    s11, s12 = plus_product(s11, u1, v1), plus_product(s12, u1, v2)
+                    s21, s22 = plus_product(s21, u2, v1), plus_product(s22, u2, v2)
+                for corner, lanes in enumerate((s11, s12, s21, s22)):
+                    if a + corner // 2 < n_columns and b + corner % 2 < n_columns + 2:
+                        products[a + corner // 2, b + corner % 2] += total(lanes)
         while runs[first_run + 1] <= lo:
             first_run += 1
         for run in range(first_run, len(cells)):
@@ -169,7 +173,7 @@ def add_step_sums(
             for a in range(n_columns):
                 product = 0.0
                 for i in range(start, stop):
-                    product += z[index(a), i] * shares[i]
+                    product += z[index(a * _ROWS) + i] * shares[i]
                 cross[index(a), index(cells[run])] += product
     for a in range(n_columns):
         for b in range(a):

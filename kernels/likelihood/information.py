@@ -3,12 +3,12 @@
 import numpy as np
 
 from hawkes.kernels.jit import inline, vector_kernel
-from hawkes.kernels.simd.vectors import filled, load, plus, plus_product, store, times
+from hawkes.kernels.likelihood.outer_products import PADDING, add_outer_products, padded_size
+from hawkes.kernels.simd.vectors import aligned_zeros, filled, load, plus, plus_product, store, times
 
 #: Up to so many events of one stream are summed in registers, and go to memory together.
 _GROUP = 32
-#: The information is summed in tiles, of so many rows and columns.
-_HEIGHT, _WIDTH = 4, 8
+_WIDTH = 8
 
 index = np.uint64  # spares the check for negative indices
 
@@ -38,40 +38,6 @@ def _add_powers(rows: np.ndarray, group: tuple, n: int, k: int, sums: tuple) -> 
             skew[index(k), index(c)] += counts[e] * share * share * share
 
 
-@inline
-def _add_outer_products(picked: np.ndarray, n: int, matrices: np.ndarray, k: int, spare: tuple) -> None:
-    """The lower triangle of matrices[k] += Σ z zᵀ over the first n rows z of `picked`, which are padded."""
-    f, (live, tile) = matrices.shape[1], spare
-    for a in range(0, f, _HEIGHT):
-        top, n_live = index(a), 0
-        for e in range(index(n)):  # most memories of a fast decay are empty
-            size = 0.0
-            for r in range(index(_HEIGHT)):
-                size += abs(picked[e, top + r])
-            live[index(n_live)] = e
-            n_live += size != 0.0
-        for b in range(0, a + 1 if n_live else 0, _WIDTH):
-            s0 = s1 = s2 = s3 = filled(0.0, _WIDTH)
-            for position in range(index(n_live)):
-                e = live[position]
-                z = load(picked, e * index(picked.shape[1]) + index(b), _WIDTH)
-                s0 = plus_product(s0, z, filled(picked[e, top], _WIDTH))
-                s1 = plus_product(s1, z, filled(picked[e, top + index(1)], _WIDTH))
-                s2 = plus_product(s2, z, filled(picked[e, top + index(2)], _WIDTH))
-                s3 = plus_product(s3, z, filled(picked[e, top + index(3)], _WIDTH))
-            store(tile, 0, s0)
-            store(tile, _WIDTH, s1)
-            store(tile, 2 * _WIDTH, s2)
-            store(tile, 3 * _WIDTH, s3)
-            for r in range(min(_HEIGHT, f - a)):
-                if b + _WIDTH <= a:
-                    at = (k * f + a + r) * f + b
-                    store(matrices, at, plus(load(matrices, at, _WIDTH), load(tile, r * _WIDTH, _WIDTH)))
-                else:
-                    for c in range(index(a + r + 1 - b)):
-                        matrices[index(k), index(a + r), index(b) + c] += tile[index(r), c]
-
-
 @vector_kernel
 def add_information(
     rows: np.ndarray,
@@ -91,13 +57,13 @@ def add_information(
     which only the lower triangle is filled. `rows` and the sums are contiguous. An event that no weight can
     explain adds nothing. Row i stands for repeats[i] tied events, or for one if `repeats` is empty.
     """
-    logs, information, f = sums[0], sums[4], free.shape[1]
+    logs, information, f = sums[0], sums[4].reshape(-1), free.shape[1]
     firsts, nexts = np.full(len(weights), -1), np.empty(len(streams), np.int64)
     for i in range(len(streams) - 1, -1, -1):
         nexts[i], firsts[streams[i]] = firsts[streams[i]], i
     members, inverses, counts = np.empty(_GROUP, np.int64), np.empty(_GROUP), np.empty(_GROUP)
-    picked = np.zeros((_GROUP, (f + _WIDTH - 1) // _WIDTH * _WIDTH))
-    spare = np.empty(_GROUP, np.uint64), np.empty((_HEIGHT, _WIDTH))
+    picked, stride = aligned_zeros(_GROUP * padded_size(f), np.float64), index(padded_size(f))
+    spare = np.empty(_GROUP, np.int64), np.empty(PADDING)
     for k in range(len(weights)):
         i = firsts[k] if wanted[k] else -1
         while i >= 0:
@@ -115,5 +81,5 @@ def add_information(
             for e in range(index(n)):
                 row, inverse = index(members[e]), inverses[e] * np.sqrt(counts[e])
                 for a in range(index(f)):
-                    picked[e, a] = rows[row, index(free[index(k), a])] * inverse
-            _add_outer_products(picked, n, information, k, spare)
+                    picked[e * stride + a] = rows[row, index(free[index(k), a])] * inverse
+            add_outer_products(picked, np.int64(0), n, f, information, k * f * f, spare)

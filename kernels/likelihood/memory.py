@@ -14,18 +14,16 @@ Rows are swept WIDTH numbers at a time, and may overrun: the memory is zero ther
 arrays that are swept need WIDTH spare numbers at their end.
 """
 
-from typing import Any
-
 import numpy as np
 
-from hawkes.kernels.jit import helper, inline, vector_kernel
+from hawkes.kernels.jit import inline, vector_kernel
+from hawkes.kernels.likelihood.outer_products import enqueue
 from hawkes.kernels.simd.vectors import (
     aligned_zeros,
     filled,
     load,
     plus,
     plus_product,
-    prefetch,
     store,
     times,
     total,
@@ -34,8 +32,6 @@ from hawkes.kernels.simd.vectors import (
 # Between them, these keep every product and its square clear of the denormal numbers, which are slow.
 _LEAST_DECAYED = 1e-40
 _FORGOTTEN = 1e-100
-#: Events wait until a stream has this many, then update its Hessian in one sweep over the matrix.
-BATCH = 32
 WIDTH = 8
 _ONE_IN_THE_MIDDLE = np.eye(2 * WIDTH)[WIDTH]
 
@@ -177,77 +173,6 @@ def add_derivatives(
     _end(memory, state)
 
 
-@helper
-def _add_outer_products(
-    rows: np.ndarray, at: int, count: int, size: int, matrices: np.ndarray, corner: int
-) -> None:
-    """Add z zᵀ to a lower triangle, for the `count` rows z from `at` on, each padded with zeros for SIMD.
-
-    Four rows of the triangle gain WIDTH columns at a time, in registers. Its far side is left undefined.
-    """
-    stride, zero = (size + WIDTH - 1) // WIDTH * WIDTH, filled(0.0, WIDTH)
-    for a in range(0, size, 4):
-        for b in range(0, min(a + 4, size), WIDTH):
-            s0 = s1 = s2 = s3 = zero
-            for below in range(4, 8):
-                prefetch(matrices, corner + (a + below) * size + b)
-            t0 = t1 = t2 = t3 = zero  # two rows z at once, since each sum waits on its last product
-            for row in range(at, at + count * stride, 2 * stride):
-                y, z, i, j = (
-                    load(rows, row + b, WIDTH),
-                    load(rows, row + stride + b, WIDTH),
-                    row + a,
-                    row + stride + a,
-                )
-                s0, t0 = _plus_scaled(s0, y, rows, i), _plus_scaled(t0, z, rows, j)
-                s1, t1 = _plus_scaled(s1, y, rows, i + 1), _plus_scaled(t1, z, rows, j + 1)
-                s2, t2 = _plus_scaled(s2, y, rows, i + 2), _plus_scaled(t2, z, rows, j + 2)
-                s3, t3 = _plus_scaled(s3, y, rows, i + 3), _plus_scaled(t3, z, rows, j + 3)
-            sums = plus(s0, t0), plus(s1, t1), plus(s2, t2), plus(s3, t3)
-            for below in range(min(size - a, 4)):
-                place = corner + (a + below) * size + b
-                store(matrices, place, plus(load(matrices, place, WIDTH), sums[below]))
-
-
-@helper
-def _plus_scaled(sums: Any, lanes: Any, factors: np.ndarray, at: int) -> Any:
-    return plus_product(sums, lanes, filled(factors[index(at)], WIDTH))
-
-
-@inline
-def _enqueue(x: np.ndarray, at: int, start: int, scale: float, k: int, waiting: tuple) -> None:
-    """Let z = scale × x[block] wait for stream k. Entry `start` of θ has the feature x[at]."""
-    rows, homes, n_waiting, (edges, entries, corners), matrices = waiting
-    size, stride = edges[k + 1] - edges[k], (homes[k + 1] - homes[k]) // BATCH
-    row = homes[k] + n_waiting[k] * stride
-    store(rows, row + stride - WIDTH, filled(0.0, WIDTH))
-    for a in range(index(size)):
-        rows[index(row) + a] = x[index(at + entries[index(edges[k]) + a] - start)] * scale
-    n_waiting[k] += 1
-    if n_waiting[k] == BATCH:
-        _add_outer_products(rows, homes[k], n_waiting[k], size, matrices, corners[k])
-        n_waiting[k] = 0
-
-
-@vector_kernel
-def add_waiting_rows(waiting: tuple) -> None:
-    """Add z zᵀ for the rows that still wait.
-
-    `waiting` holds a work array; where each stream's BATCH padded rows start in it; how many of them are
-    filled; the blocks; and the matrices. Stream k's block is entries[edges[k]:edges[k + 1]] of θ, and its
-    matrix starts at corners[k].
-    """
-    rows, homes, n_waiting, (edges, _, corners), matrices = waiting
-    for k in range(len(n_waiting)):
-        count, stride = n_waiting[k], (homes[k + 1] - homes[k]) // BATCH
-        for at in range(homes[k] + count * stride, homes[k] + (count + count % 2) * stride):
-            rows[at] = 0.0
-        _add_outer_products(
-            rows, homes[k], count, (edges[k + 1] - edges[k]) * (count > 0), matrices, corners[k]
-        )
-        n_waiting[k] = 0
-
-
 @vector_kernel
 def add_hessian(
     chunk: tuple,
@@ -264,7 +189,7 @@ def add_hessian(
     An event is used with the chance importance · (x / λ_i)², so that the rare events which decide a weight
     are never missed. The chances add up in `credit` (d,), which takes the place of random numbers.
 
-    `waiting` is as for `add_waiting_rows`, which must follow.
+    `waiting` is as in `outer_products`, whose `add_waiting_rows` must follow.
     """
     streams, sizes, gaps, decay_factors = chunk
     (decays, starts, terms, sources), edges = layout, waiting[3][0]
@@ -304,35 +229,8 @@ def add_hessian(
         if credit[k] < 1.0:
             continue
         credit[k] -= 1.0
-        _enqueue(x, 0, start, 1.0 / (rate * np.sqrt(chance)), np.int64(k), waiting)
+        enqueue(x, -start, 1.0 / (rate * np.sqrt(chance)), np.int64(k), waiting)
     _end(memory, state)
-
-
-@vector_kernel
-def add_sampled_rows(
-    rows: np.ndarray,
-    streams: np.ndarray,
-    repeats: np.ndarray,
-    weights: np.ndarray,
-    importance: np.ndarray,
-    credit: np.ndarray,
-    waiting: tuple,
-) -> None:
-    """`add_hessian` for given `rows` (n, p) of any design, with `weights` and `importance` (d, p).
-
-    Row i stands for repeats[i] tied events, or for one if `repeats` is empty.
-    """
-    p, flat = rows.shape[1], rows.reshape(-1)
-    for i in range(len(streams)):
-        k, count, rate, chance = index(streams[i]), repeats[i] if len(repeats) else 1.0, 0.0, 0.0
-        for c in range(index(p)):
-            rate += weights[k, c] * rows[index(i), c]
-            chance += importance[k, c] * rows[index(i), c] ** 2
-        chance = min(count * chance / (rate * rate), 1.0) if rate > 0 else 0.0
-        credit[k] += chance
-        if credit[k] >= 1.0:
-            credit[k] -= 1.0
-            _enqueue(flat, i * p, np.int64(k) * p, np.sqrt(count / chance) / rate, np.int64(k), waiting)
 
 
 @vector_kernel

@@ -174,3 +174,33 @@ def descend_blocks(
         descend(matrix, own[0], own[1], own[2], tol)
         for a in range(size):
             x[entries[at + a]], gradient[entries[at + a]] = own[1, a], own[2, a]
+
+
+@vector_kernel
+def meet_secants(blocks: tuple, triangles: np.ndarray, steps: np.ndarray, changes: np.ndarray) -> None:
+    """The BFGS update of each block's T, after which T s = y for its part s of `steps` and y of `changes`.
+
+    The blocks are as in `descend_blocks`. One that has not moved, or shows no curvature, is left alone.
+    """
+    edges, entries, corners = blocks
+    s, y, t = np.empty(len(entries)), np.empty(len(entries)), np.empty(len(entries))
+    for k in range(len(edges) - 1):
+        size, seen, claimed = index(edges[k + 1] - edges[k]), 0.0, 0.0
+        for a in range(size):
+            j = entries[index(edges[k]) + a]
+            s[a], y[a] = steps[j], changes[j]
+            seen += s[a] * y[a]
+        if not seen > 0:
+            continue
+        for a in range(size):
+            row, product = index(corners[k]) + a * size, 0.0
+            for b in range(a):
+                product += triangles[row + b] * s[b]
+                t[b] += triangles[row + b] * s[a]
+            t[a] = product + triangles[row + a] * s[a]
+        for a in range(size):
+            claimed += s[a] * t[a]
+        for a in range(size if claimed > 0 else index(0)):
+            row, more, less = index(corners[k]) + a * size, y[a] / seen, t[a] / claimed
+            for b in range(a + index(1)):
+                triangles[row + b] += more * y[b] - less * t[b]

@@ -66,14 +66,16 @@ def add_shifted_scores(target: tuple, source: tuple, nearest: int, scores: np.nd
 def block_scores(target: tuple, source: np.ndarray, decay: float, width: float, reach: float) -> np.ndarray:
     """Rows of Σ v, Σ v² and the source's count, for each block of this width that holds any event.
 
-    v is the source's memory times the inverse rate, at each of the target's (times, inverses).
+    v is the source's memory times the inverse rate, at each of the target's (times, inverses). What has
+    decayed for `reach` mean delays counts as zero.
     """
     (times, inverses), sums = target, np.empty((len(target[0]) + len(source), 3))
     i = j = n = 0
     memory, last = 0.0, -np.inf
     while i < len(times) or j < len(source):
         time = min(times[i] if i < len(times) else np.inf, source[j] if j < len(source) else np.inf)
-        end, score, square, first = max((np.floor(time / width) + 1) * width, np.nextafter(time, np.inf)), 0.0, 0.0, j
+        end = max((np.floor(time / width) + 1) * width, np.nextafter(time, np.inf))
+        score, square, first = 0.0, 0.0, j
         while True:
             cause = source[index(j)] if j < len(source) else np.inf
             while i < len(times) and times[index(i)] <= cause and times[index(i)] < end:

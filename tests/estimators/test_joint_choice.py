@@ -70,9 +70,9 @@ def test_the_banded_prior_matches_dense_algebra(is_cyclic, smoothness):
     )
     precision = np.array([prior.times(row) for row in np.eye(18)])
     whole = precision + np.diag(information)
-    np.testing.assert_allclose(
-        prior.solve(prior.factorise(information), np.eye(18)), np.linalg.inv(whole), atol=1e-6
-    )
+    whitened = prior.whiten(factor := prior.factorise(information), np.eye(18))
+    for inverse in whitened @ whitened.T, [prior.finish(factor, row) for row in whitened]:
+        np.testing.assert_allclose(inverse, np.linalg.inv(whole), atol=1e-6)
     held = np.delete(np.delete(precision, [0, 9], 0), [0, 9], 1)
     logs = (
         np.linalg.slogdet(whole)[1]

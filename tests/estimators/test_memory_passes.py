@@ -67,11 +67,11 @@ def test_the_hessian_gives_the_newton_step(case, is_sparse):
         sparse_version(theta) if is_sparse else (ParameterLayout.full(DECAYS, len(theta)), theta, theta > 0)
     )
     ratios = x / (theta[streams] * x).sum(axis=1, keepdims=True)
-    diagonal = derivatives(data, layout, theta[kept]).fisher_diagonal
+    diagonal = (sums := derivatives(data, layout, theta[kept])).fisher_diagonal
     exact = [ratios[streams == k][:, row].T @ ratios[streams == k][:, row] for k, row in enumerate(kept)]
     np.testing.assert_allclose(diagonal, np.concatenate([matrix.diagonal() for matrix in exact]), atol=1e-12)
     hessian = SampledHessian(
-        PenalisedLikelihood(data, layout, Penalty()), theta[kept], diagonal, diagonal > 1e-12
+        PenalisedLikelihood(data, layout, Penalty()), theta[kept], sums, diagonal > 1e-12
     )
     step, gradient, ones = np.zeros(len(layout)), 1.0 * hessian.chosen, np.ones(len(layout))
     hessian.quadratic_model(diagonal, ones, -np.inf * ones).maximise(step, gradient)

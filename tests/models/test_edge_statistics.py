@@ -54,7 +54,7 @@ def test_shifted_scores_match_sums_over_pairs():
 
 def test_block_scores_match_sums_over_pairs():
     target, source = TIMES[:150].round(1), TIMES[150:].round(1)  # with ties
-    found = block_scores((target, RATES[:150]), source, 2.0, 0.5)
+    found = block_scores((target, RATES[:150]), source, 2.0, 0.5, 45.0)
     np.testing.assert_allclose(found, naive.block_scores(target, RATES[:150], source, 2.0, 0.5))
 
 

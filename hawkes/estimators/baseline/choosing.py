@@ -26,6 +26,7 @@ from hawkes.estimators.selection.ladder import Pooled
 from hawkes.estimators.selection.readings import JointVerdict, first_fit, is_slow, weigh
 from hawkes.models.baseline import Profile
 from hawkes.models.likelihood.memory import FitData
+from hawkes.parallel.threads import one_blas_thread
 from hawkes.plurals import counted
 
 _PLANS = {
@@ -64,12 +65,9 @@ def choose_profile(
     if baseline == "auto" and not len(closed) and _is_steady(record, tick):
         return None, {"baseline": Choice("constant", "the counts show no season or drift")}, None
     record, closed, around_strays = without_strays(record, closed)
-    layout, fit = _best_layout(replace(data, record=record), closed, plan, given, tick)
-
-    def profile_of(fit: JointFit) -> Profile | None:
-        return silent_between(layout.profile(fit, closed), around_strays, record)
-
-    verdict = weigh(fit, profile_of)
+    with one_blas_thread():
+        layout, fit = _best_layout(replace(data, record=record), closed, plan, given, tick)
+        verdict = weigh(fit, lambda each: silent_between(layout.profile(each, closed), around_strays, record))
     return verdict.reading.profile, _described(verdict, layout, baseline), verdict
 
 

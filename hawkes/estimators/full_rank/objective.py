@@ -3,7 +3,10 @@
 import numpy as np
 
 from hawkes.estimators.full_rank.method import LEAST_BACKGROUND, Penalty, per_exposure
-from hawkes.kernels.likelihood.memory import BATCH, WIDTH, add_hessian, add_waiting_rows
+from hawkes.kernels.likelihood.memory import add_hessian
+from hawkes.kernels.likelihood.outer_products import PADDING, add_waiting_rows
+from hawkes.kernels.likelihood.quadratic import meet_secants
+from hawkes.models.inference.screening import events_reached
 from hawkes.models.likelihood.full_rank import Derivatives, derivatives
 from hawkes.models.likelihood.layout import ParameterLayout
 from hawkes.models.likelihood.memory import FitData, MemoryPass, padded
@@ -17,6 +20,8 @@ _EVENTS_PER_WEIGHT, _EVENTS_PER_ZERO, _LEAST_EVENTS = 24, 4, 4000
 _MOST_NUMBERS = 1 << 25
 #: In standard errors of a gradient.
 _FAR, _LEAST_MARGIN = 0.5, 0.1
+#: So many rows wait for one sweep over a Hessian. A wide one, which the cache cannot hold, gets the most.
+_FEWEST_WAITING, _MOST_WAITING = 32, 96
 _STEP_TOL, _RIDGE = 1e-5, 1e-7
 
 
@@ -57,11 +62,12 @@ class PenalisedLikelihood(ConcaveProblems[Derivatives]):
         renewed = at.unsolved & (at.stale | (self._hessian is None))
         if self._hessian is not None:
             renewed |= self.layout.row_sums(moving & ~self._hessian.chosen) > 0
+            self._hessian.follow(theta, at.sums, at.by_entry(at.unsolved & ~renewed))
         if self._hessian is None or renewed.any():
             chosen = (moving | self._may_move(at, gradient, moving)) & at.by_entry(renewed)
             self._narrow(chosen, at, gradient)
             kept = None if self._hessian is None else (self._hessian, at.unsolved & ~renewed)
-            self._hessian = SampledHessian(self, theta, fisher_diagonal, chosen, kept)
+            self._hessian = SampledHessian(self, theta, at.sums, chosen, kept)
         # A main cause of some events may only shrink, or their rate could fall to nothing.
         is_main = (theta * fisher_diagonal > 0.1 * score) & (theta**2 * fisher_diagonal > 0.1)
         is_main[self.layout.baselines] |= self.background > 0
@@ -133,7 +139,8 @@ class PenalisedLikelihood(ConcaveProblems[Derivatives]):
 
 def waiting_homes(blocks: tuple) -> np.ndarray:
     """Where each stream's rows wait for their turn in a Hessian, and then the room that all need."""
-    return np.append(0, np.cumsum(-(-np.diff(blocks[0]) // WIDTH) * WIDTH * BATCH))
+    strides = -(-np.diff(blocks[0]) // PADDING) * PADDING
+    return np.append(0, np.cumsum(strides * np.clip(strides // 4, _FEWEST_WAITING, _MOST_WAITING)))
 
 
 class _HessianPass(MemoryPass[tuple[np.ndarray, np.ndarray]]):
@@ -148,12 +155,12 @@ class _HessianPass(MemoryPass[tuple[np.ndarray, np.ndarray]]):
         blocks: tuple,
         importance: np.ndarray,
     ) -> None:
-        self.n_numbers = int(blocks[2][-1]) + WIDTH
+        self.n_numbers = int(blocks[2][-1])
         super().__init__(data, layout.decays, self.n_numbers)
         self.layout, self.fixed = layout.arrays, (padded(theta), padded(importance))
         self.blocks, self.homes = blocks, waiting_homes(blocks)
         # Each chunk ends with a sweep over every matrix.
-        self.chunk_events = max(self.chunk_events, min(8 * BATCH * self.n_streams, CHUNK_EVENTS))
+        self.chunk_events = max(self.chunk_events, min(8 * _FEWEST_WAITING * self.n_streams, CHUNK_EVENTS))
 
     def zeros(self) -> tuple[np.ndarray, np.ndarray]:
         return np.full(self.n_streams, 0.5), np.zeros(self.n_numbers)
@@ -173,16 +180,22 @@ class SampledHessian:
     is the number of events that each entry asks for.
     """
 
+    _order: np.ndarray  # of the entries, within each stream's block
+
     def __init__(
         self,
         problem: PenalisedLikelihood,
         theta: np.ndarray,
-        fisher_diagonal: np.ndarray,
+        sums: Derivatives,
         chosen: np.ndarray,
         kept: "tuple[SampledHessian, np.ndarray] | None" = None,
         sample: np.ndarray | None = None,
     ) -> None:
-        layout = problem.layout
+        layout, fisher_diagonal = problem.layout, sums.fisher_diagonal
+        if kept is None:
+            self._order = np.lexsort((-events_reached(sums.score, fisher_diagonal), layout.targets))
+        else:
+            self._order = kept[0]._order
         edges, entries, corners = self._choose(layout, chosen)
         sizes, targets = np.diff(edges), layout.targets[entries]
         if sample is None:
@@ -194,13 +207,14 @@ class SampledHessian:
         if kept is not None and kept[1].any():
             earlier, stays = kept
             edges, entries, corners = self._choose(layout, chosen | earlier.chosen & stays[layout.targets])
-            sizes, targets, fresh = np.diff(edges), layout.targets[entries], self._triangles[:-WIDTH]
+            sizes, targets, fresh = np.diff(edges), layout.targets[entries], self._triangles
             self._triangles, is_old = np.empty(corners[-1]), stays.repeat(sizes**2)
             was_kept = stays.repeat(np.diff(earlier._blocks[2]))
             self._triangles[~is_old], self._triangles[is_old] = (
                 fresh,
-                earlier._triangles[: len(was_kept)][was_kept],
+                earlier._triangles[was_kept],
             )
+        self._at = theta.copy(), sums.score.copy()
         ranks = np.arange(len(entries)) - edges[targets]
         self._diagonal = np.zeros(len(layout))
         self._diagonal[entries] = self._triangles[corners[targets] + ranks * (sizes[targets] + 1)]
@@ -208,18 +222,29 @@ class SampledHessian:
     def _choose(
         self, layout: ParameterLayout, chosen: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        entries = np.flatnonzero(chosen)
-        edges = entries.searchsorted(layout.starts)
+        places = np.flatnonzero(chosen[self._order])
+        entries, edges = self._order[places], places.searchsorted(layout.starts)
         self.chosen, self._blocks = chosen, (edges, entries, np.append(0, np.cumsum(np.diff(edges) ** 2)))
         return self._blocks
+
+    def follow(self, theta: np.ndarray, sums: Derivatives, wanted: np.ndarray) -> None:
+        """Mend the blocks of the `wanted` entries by what the last step has shown of the curvature."""
+        (before, score), scale = self._at, self._scale(sums.fisher_diagonal)
+        changes = np.divide(score - sums.score, scale, out=np.zeros(len(scale)), where=scale > 0)
+        meet_secants(self._blocks, self._triangles, (theta - before) * scale * wanted, changes)
+        self._at = theta.copy(), sums.score.copy()
 
     def quadratic_model(
         self, fisher_diagonal: np.ndarray, ridge: np.ndarray, lower: np.ndarray
     ) -> QuadraticModel:
         """Rescaled to the exact diagonal at the present θ."""
+        scale = self._scale(fisher_diagonal)
+        ridge = ridge + np.where(scale > 0, 0.0, fisher_diagonal)
+        return QuadraticModel(self._blocks, self._triangles, scale, ridge, lower, _STEP_TOL)
+
+    def _scale(self, fisher_diagonal: np.ndarray) -> np.ndarray:
+        """Zero for the entries that the sample has not seen."""
         known = self._diagonal > 1e-12 * fisher_diagonal
         ratio = np.divide(fisher_diagonal, self._diagonal, out=np.zeros(len(known)), where=known)
         # Rescaling mends entries that have drifted, but small corrections would only blur collinear ones.
-        scale = np.where(np.abs(ratio - 1) < 0.3, 1.0, np.sqrt(ratio))
-        ridge = ridge + np.where(known, 0.0, fisher_diagonal)
-        return QuadraticModel(self._blocks, self._triangles, scale, ridge, lower, _STEP_TOL)
+        return np.where(np.abs(ratio - 1) < 0.3, 1.0, np.sqrt(ratio))

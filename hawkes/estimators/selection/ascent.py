@@ -4,7 +4,9 @@ A step moves one term and all the weights together, so that neither keeps what t
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +51,15 @@ class Proposal(NamedTuple):
     weights: np.ndarray
 
 
+class Reduced(NamedTuple):
+    """The quadratic model in the weights alone, and the best `levels` after a step in them."""
+
+    value: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+    levels: Callable[[np.ndarray], np.ndarray]
+
+
 class Quadratic:
     """The criterion around a fit, to second order in the weights and in one term's levels."""
 
@@ -73,6 +84,7 @@ class Quadratic:
             adjustment = products[:, n + 1] * (fit.freedom / at.by_run[1].sum())
             self.gradient += adjustment
             self.score = self.score - adjustment @ self.weights * self.information / self.information.sum()
+        self._right = np.vstack([self.score + self.information * self.levels, self.cross])
         self._known: dict[Smoothness, Proposal] = {}
 
     @property
@@ -87,38 +99,41 @@ class Quadratic:
             value -= prior.penalty(self.levels) + prior.charge(self.information)
         return float(value)
 
-    def reduced(
-        self, smoothness: Smoothness
-    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, float] | None:
-        """With the levels solved for: the value, the weights' gradient and Hessian, those, the charge."""
-        right = np.vstack([self.score + self.information * self.levels, self.cross])
+    def reduced(self, smoothness: Smoothness) -> Reduced | None:
+        """None if rounding has spoilt the prior."""
+        right, shape = self._right, (self.term.n_groups, self.term.n_cells)
         if smoothness.order:
             prior = self.term.prior(smoothness)
             if (factor := prior.factorise(self.information)) is None:
                 return None
-            solved, occam = prior.solve(factor, right), prior.occam(factor, self.information)
+            whitened, occam = prior.whiten(factor, right), prior.occam(factor, self.information)
+            finish: Callable[[np.ndarray], np.ndarray] = partial(prior.finish, factor)
         else:
-            shape = (self.term.n_groups, self.term.n_cells)
-            means = right.reshape(-1, *shape).sum(axis=2) / (
-                self.information.reshape(shape).sum(axis=1) + 1e-9
-            )
-            solved, occam = means.repeat(shape[1], axis=1), 0.0
-        products = right @ solved.T
+            roots = np.sqrt(self.information.reshape(shape).sum(axis=1) + 1e-9)
+            whitened, occam = right.reshape(-1, *shape).sum(axis=2) / roots, 0.0
+
+            def finish(whitened: np.ndarray) -> np.ndarray:
+                return np.asarray((whitened / roots).repeat(shape[1]))
+
+        products = whitened @ whitened.T
         gradient = self.gradient + self.cross @ self.levels - products[1:, 0]
         hessian = self.hessian - products[1:, 1:]
         hessian.flat[:: len(hessian) + 1] += 1e-7 * self.hessian.diagonal() + 1e-9
-        return products[0, 0] / 2, gradient, hessian, solved, occam
+        return Reduced(
+            products[0, 0] / 2 - occam,
+            gradient,
+            hessian,
+            lambda step: finish(whitened[0] - step @ whitened[1:]),
+        )
 
     def top(self, smoothness: Smoothness | None = None) -> Proposal:
         smoothness = self.smoothness if smoothness is None else smoothness
         if smoothness not in self._known:
             proposal = Proposal(-np.inf, self.smoothness, self.levels, self.weights)
             if (reduced := self.reduced(smoothness)) is not None:
-                value, gradient, hessian, solved, occam = reduced
-                weights, gain = best_weights(hessian, gradient, self.weights)
-                levels = solved[0] - (weights - self.weights) @ solved[1:]
-                value += gain - occam - self.term.price(smoothness)
-                proposal = Proposal(value, smoothness, levels, weights)
+                weights, gain = best_weights(reduced.hessian, reduced.gradient, self.weights)
+                value = reduced.value + gain - self.term.price(smoothness)
+                proposal = Proposal(value, smoothness, reduced.levels(weights - self.weights), weights)
             self._known[smoothness] = proposal
         return self._known[smoothness]
 

@@ -13,6 +13,7 @@ from hawkes.estimators.selection.ladder import Pooled, sample
 from hawkes.estimators.selection.time_scales import MOST_DECAYS, Pruned, Scan, prune
 from hawkes.models.baseline import Profile
 from hawkes.models.likelihood.memory import FitData
+from hawkes.parallel.threads import one_blas_thread
 
 #: Two fits are different readings if their branching ratios are this far apart.
 DIFFERENT_RATIO = 0.1
@@ -202,7 +203,8 @@ def scan_decays(data: FitData) -> Scan:
     pooled = Pooled.of(sample(data, _MOST_EVENTS))
     if pooled.n_rows < 2:
         return Scan.nothing(pooled)
-    return Scan.of(prune(first_fit(pooled, Background.constant(pooled))))
+    with one_blas_thread():
+        return Scan.of(prune(first_fit(pooled, Background.constant(pooled))))
 
 
 def _smooth_terms(background: Background) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.linalg.lapack import dpbtrf, dtbtrs
 
 #: In nats, for the search that found it: a term, and a break on top of the logarithm of its possible places.
 TERM_PRICE, _BREAK_PRICE = 5.0, 1.0
@@ -132,11 +132,14 @@ class Prior:
         factor, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
         return None if failed else factor
 
-    def solve(self, factor: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """For right-hand sides in rows."""
-        if not self._rows.is_cyclic:
-            return np.asarray(dpbtrs(factor, right.T, lower=1)[0].T)
-        return np.asarray(dpbtrs(factor, right[:, self._rows.order].T, lower=1)[0].T[:, self._rows.ranks])
+    def whiten(self, factor: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The first half of a solve, for right-hand sides in rows. Their products need no more."""
+        ordered = right[:, self._rows.order] if self._rows.is_cyclic else right
+        return np.asarray(dtbtrs(factor, ordered.T, "L")[0].T)
+
+    def finish(self, factor: np.ndarray, whitened: np.ndarray) -> np.ndarray:
+        """The second half, for one of them."""
+        return np.asarray(dtbtrs(factor, whitened, "L", "T")[0][self._rows.ranks])
 
     def charge(self, information: np.ndarray) -> float:
         factor = self.factorise(information)

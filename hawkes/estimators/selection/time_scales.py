@@ -74,7 +74,7 @@ class Pruned:
             model = Quadratic(self.fit, index, self.fit.allowed)
             if (reduced := model.reduced(model.smoothness)) is not None:
                 slopes = self.fit.pooled.integral[model.columns] / self.fit.pooled.n_rows
-                variances.append(float(slopes @ np.linalg.solve(reduced[2], slopes)))
+                variances.append(float(slopes @ np.linalg.solve(reduced.hessian, slopes)))
         return math.sqrt(max(variances))
 
     @property
@@ -115,7 +115,7 @@ class _Pruning:
         self.model = Quadratic(fit, None, self.pooled.columns(near))
         reduced = self.model.reduced(Smoothness())
         assert reduced is not None
-        _, self.gradient, self.hessian, *_ = reduced
+        self.gradient, self.hessian = reduced.gradient, reduced.hessian
         self._known: dict[tuple[int, ...], tuple[np.ndarray, float]] = {}
 
     def top(self, pairs: tuple[int, ...]) -> tuple[np.ndarray, float]:
@@ -238,7 +238,7 @@ def refine_pooled(data: FitData, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
         best, highest = here, fit.log_likelihood
         reduced = Quadratic(fit, None, np.ones(len(each), bool)).reduced(Smoothness())
         assert reduced is not None
-        step = np.linalg.solve(reduced[2], reduced[1])
+        step = np.linalg.solve(reduced.hessian, reduced.gradient)
         faster, slower = (step / each).reshape(-1, 2).T
         moves = _SPLIT * (faster - slower) / np.maximum(shares + faster + slower, shares / 2 + 1e-9)
         growth = abs(faster + slower) / np.minimum(shares + 1e-9, 1 - shares.sum() + 1e-9)
@@ -249,6 +249,6 @@ def refine_pooled(data: FitData, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
         here = moved, shares * min(1, (1 + best[1].sum()) / 2 / (shares.sum() + 1e-9))
         if longest < _LAST_MOVE:
             return here
-        if step @ reduced[1] < _NO_GAIN:
+        if step @ reduced.gradient < _NO_GAIN:
             break
     return best

@@ -12,13 +12,13 @@ import numpy as np
 from hawkes.estimators.full_rank.method import Penalty
 from hawkes.estimators.full_rank.objective import PenalisedLikelihood, SampledHessian, waiting_homes
 from hawkes.kernels.likelihood.lag_counts import add_lag_scores, add_sampled_lag_rows
-from hawkes.kernels.likelihood.memory import WIDTH, add_sampled_rows, add_waiting_rows
-from hawkes.models.design import Batch, Design, LagCounts
+from hawkes.kernels.likelihood.outer_products import add_sampled_rows, add_waiting_rows
+from hawkes.models.design import BaselineLevel, Design, LagCounts
 from hawkes.models.inference.linear_fit import InformationPass, InformationSums
 from hawkes.models.likelihood.any_basis import BasisDesign
 from hawkes.models.likelihood.full_rank import Derivatives
 from hawkes.models.likelihood.layout import ParameterLayout
-from hawkes.models.likelihood.memory import FitData
+from hawkes.models.likelihood.memory import FitData, aligned, levels_in, simd_padded
 from hawkes.models.newton import Newton, QuadraticModel
 from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, run_pass
@@ -36,7 +36,7 @@ class _WidePass(Pass[tuple[np.ndarray, ...]]):
         d, self.design, self.joins_sequences = design.n_streams, design, design.joins_sequences
         self.weights = theta.reshape(d, -1)
         self.reader = InformationPass(design, wanted, self.weights, np.empty((d, 0), np.intp))
-        self.share_events = self.reader.share_events
+        self.share_events, self.padded_weights = self.reader.share_events, _padded_rows(self.weights)
 
     def enter(self, chunk: Chunk) -> list:
         return self.design.enter(chunk)
@@ -44,13 +44,19 @@ class _WidePass(Pass[tuple[np.ndarray, ...]]):
     def lag_arguments(self, chunk: Chunk) -> tuple | None:
         """The first arguments of those kernels, or None where they do not apply."""
         level, block = self.design.blocks
+        assert isinstance(level, BaselineLevel)
         if not isinstance(block, LagCounts) or isinstance(chunk, SequenceChunk) or not len(chunk.stamps):
             return None
-        at, targets, repeats = self.reader._distinct(chunk)
-        batch = Batch(at, targets, np.empty((len(at), 1)))
-        next(level.rows(chunk, None, [batch], 0))
-        lags = block.lags * chunk.record.clock.stamps_per_unit
-        return block._events(chunk), lags, (at, targets, repeats, batch.rows.ravel()), self.weights
+        events, lags = block._events(chunk), block.lags * chunk.record.clock.stamps_per_unit
+        read = len(events[0]) - len(chunk.stamps), levels_in(chunk, level.profile), self.reader.wanted
+        return events, lags, read, self.padded_weights
+
+
+def _padded_rows(matrix: np.ndarray) -> np.ndarray:
+    d, p = matrix.shape
+    rows = aligned(d * simd_padded(p)).reshape(d, -1)
+    rows[:, :p], rows[:, p:] = matrix, 0.0
+    return rows
 
 
 class _RowScorePass(_WidePass):
@@ -60,7 +66,11 @@ class _RowScorePass(_WidePass):
     def step(self, chunk: Chunk, state: list, totals: Any) -> list:
         if (arguments := self.lag_arguments(chunk)) is None:
             return self.reader.step(chunk, state, totals)
-        add_lag_scores(*arguments, totals[:3])
+        sums = chunk.scratch.empty("padded sums", 2, *self.padded_weights.shape)
+        sums.fill(0.0)
+        add_lag_scores(*arguments, (totals.logs, *sums))
+        for total, part in zip(totals[1:3], sums, strict=True):
+            total += part[:, : total.shape[1]]
         return self.design.leave(chunk, state)
 
 
@@ -71,16 +81,17 @@ class _RowHessianPass(_WidePass):
         super().__init__(design, theta, np.diff(blocks[0]) > 0)
         self.blocks, self.homes = blocks, waiting_homes(blocks)
         self.importance = importance.reshape(self.weights.shape)
+        self.padded_importance = _padded_rows(self.importance)
         self.share_events = max(self.share_events, int(blocks[2][-1]) // 32)
 
     def zeros(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.full(len(self.importance), 0.5), np.zeros(self.blocks[2][-1] + WIDTH)
+        return np.full(len(self.importance), 0.5), np.zeros(self.blocks[2][-1])
 
     def step(self, chunk: Chunk, state: list, totals: tuple[np.ndarray, ...]) -> list:
         buffer, (credit, matrices) = chunk.scratch.empty("waiting rows", int(self.homes[-1])), totals
         waiting = buffer, self.homes, np.zeros(len(credit), np.int64), self.blocks, matrices
         if (arguments := self.lag_arguments(chunk)) is not None:
-            add_sampled_lag_rows(*arguments, self.importance, credit, waiting)
+            add_sampled_lag_rows(*arguments, self.padded_importance, credit, waiting)
         else:
             (at, targets, repeats), first = self.reader._distinct(chunk), 0
             for _, streams, rows in self.design.rows(chunk, state, at, targets):
@@ -145,7 +156,7 @@ class WideLikelihood(PenalisedLikelihood):
         sums = self.derivatives(theta, np.ones(d, bool))
         fisher, pressed = sums.fisher_diagonal, np.minimum(self.gradient(theta, sums), 0) ** 2
         sample = np.full(len(theta), max(_EVENTS_PER_WEIGHT, 2 * _MOST_PRODUCTS / (d * p**3)))
-        hessian = SampledHessian(self, theta, fisher, fisher + pressed > 0, sample=sample)
+        hessian = SampledHessian(self, theta, sums, fisher + pressed > 0, sample=sample)
         variances = np.full((d, p), np.inf)
         for k, own, matrix in self._blocks_of(hessian.quadratic_model(fisher, 0 * theta, theta)):
             seen, exact = matrix.diagonal(), fisher[k * p + own]

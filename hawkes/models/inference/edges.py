@@ -205,15 +205,13 @@ def pair_evidence(
     flat = record.counts / np.where(exposure > 0, exposure, np.inf)
     even = (record.counts[:, None] / (n_terms * n_sources * (record.counts[sources] + 1)))[:, None]
     if weights.any():
-        seeds, baseline = _SEED_SHARE * even, np.clip(parameters.baseline, _SEED_SHARE * flat, flat)
+        seed_share, baseline = _SEED_SHARE, np.clip(parameters.baseline, _SEED_SHARE * flat, flat)
     else:
-        weights, seeds, baseline = even / 2, 0 * even, flat / 2
+        weights, seed_share, baseline = weights + even / 2, 0.0, flat / 2
     # The rate's jump for each unit of infectivity and of an event's weight.
     jumps = jumps / (parameters.mean_weight or 1.0)
-    start, seeds = (
-        np.column_stack([np.broadcast_to(part * jumps[:, :, None], (d, n_terms, n_sources)).reshape(d, -1), last])
-        for part, last in ((weights, baseline), (seeds, np.zeros(d)))
-    )
+    start = np.column_stack([(weights * jumps[:, :, None]).reshape(d, -1), baseline])
+    seeds = np.pad((seed_share * even * jumps[:, :, None]).reshape(d, -1), ((0, 0), (0, 1)))
     products = _MOST_PRODUCTS if n_sources == d else _MOST_SCREENED_PRODUCTS
     affordable = int(min(products / max(record.n_events, 1), _MOST_INFORMATION / d) ** 0.5)
     design = Design(d, memories, BaselineLevel(profile))

@@ -13,7 +13,7 @@ from hawkes.data.record import Record
 from hawkes.errors import warn
 from hawkes.kernels.likelihood.information import add_information
 from hawkes.models.design import Design
-from hawkes.models.inference.screening import score_test
+from hawkes.models.inference.screening import events_reached, score_test
 from hawkes.models.newton import ConcaveProblems, Newton, QuadraticModel
 from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, run_pass
@@ -193,4 +193,6 @@ def _most_wanted(
         diagonal > 0, score_test(sums.score - exposure + weights * diagonal, diagonal), -np.inf
     )
     evidence[:, design.is_baseline] = np.inf
-    return np.sort(np.argpartition(-evidence, n_free - 1, axis=1)[:, :n_free], axis=1)
+    free = np.sort(np.argpartition(-evidence, n_free - 1, axis=1)[:, :n_free], axis=1)
+    reach = np.take_along_axis(events_reached(sums.score, diagonal), free, axis=1)
+    return np.take_along_axis(free, np.argsort(-reach, axis=1, kind="stable"), axis=1)

@@ -33,6 +33,11 @@ def score_test(gradient: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return gradient / np.sqrt(np.where(variance > 0, variance, np.inf))
 
 
+def events_reached(score: np.ndarray, fisher_diagonal: np.ndarray) -> np.ndarray:
+    """On how many events each column has a say. Outer products are quickest with the fewest last."""
+    return np.square(score_test(score, fisher_diagonal))
+
+
 class PairScores(NamedTuple):
     """As in `Derivatives`, for every weight [target, decay, source], whether the model has it or not."""
 
