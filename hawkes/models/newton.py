@@ -10,6 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from hawkes.kernels.likelihood.quadratic import descend_blocks
+from hawkes.parallel.threads import map_in_order
 from hawkes.status import Status
 
 #: A named tuple of arrays, each with a row for every problem or for every entry of θ.
@@ -21,6 +22,8 @@ _LEAST_TRUST = 1e-7
 _ROUNDING = 1e-13
 #: A kept Hessian is stale unless the promised gain falls by this factor per step.
 _BRISK = 0.15
+#: The numbers in some Hessians that are worth a thread.
+_SHARE = 1 << 18
 
 
 class QuadraticModel(NamedTuple):
@@ -44,8 +47,15 @@ class QuadraticModel(NamedTuple):
 
     def maximise(self, x: np.ndarray, gradient: np.ndarray) -> None:
         """Move x to the top, in place, and keep `gradient` the model's gradient at x."""
-        lower = np.minimum(self.lower, x)
-        descend_blocks(self.blocks, self.triangles, self.scale, self.ridge, lower, x, gradient, self.tol)
+        (edges, entries, corners), lower = self.blocks, np.minimum(self.lower, x)
+
+        def descend(some: slice) -> None:
+            blocks = edges[some], entries, corners[some]
+            descend_blocks(blocks, self.triangles, self.scale, self.ridge, lower, x, gradient, self.tol)
+
+        n_blocks = len(edges) - 1
+        step = max(int(_SHARE * n_blocks / max(len(self.triangles), 1)), 1)
+        list(map_in_order(descend, [slice(k, k + step + 1) for k in range(0, n_blocks, step)]))
         np.maximum(x, lower, out=x)
 
 

@@ -4,7 +4,6 @@ It is the full-rank problem with shapes in the place of decays: exact gradients,
 the weights that are in use. Here θ has the baseline first, as in a `ParameterLayout`.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from hawkes.models.likelihood.memory import FitData, aligned, levels_in, simd_pa
 from hawkes.models.newton import Newton, QuadraticModel
 from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, run_pass
+from hawkes.parallel.threads import map_in_order
 
 #: Error bars rest on so many events per weight, or on more while those cost fewer products than this.
 _EVENTS_PER_WEIGHT, _MOST_PRODUCTS = 12, 3e10
@@ -141,9 +141,7 @@ class WideLikelihood(PenalisedLikelihood):
         model = super().quadratic_model(at, gradient)
         if self.penalty is None:
             return model
-        parts = [
-            (matrix + self.penalty[k][np.ix_(own, own)]).ravel() for k, own, matrix in self._blocks_of(model)
-        ]
+        parts = [self._penalised(k, *self._block(model, k)).ravel() for k in range(len(self.penalty))]
         return model._replace(triangles=np.concatenate(parts), scale=np.ones(len(gradient)))
 
     def em_step(self, theta: np.ndarray, sums: Derivatives) -> tuple[np.ndarray, np.ndarray]:
@@ -157,24 +155,28 @@ class WideLikelihood(PenalisedLikelihood):
         fisher, pressed = sums.fisher_diagonal, np.minimum(self.gradient(theta, sums), 0) ** 2
         sample = np.full(len(theta), max(_EVENTS_PER_WEIGHT, 2 * _MOST_PRODUCTS / (d * p**3)))
         hessian = SampledHessian(self, theta, sums, fisher + pressed > 0, sample=sample)
-        variances = np.full((d, p), np.inf)
-        for k, own, matrix in self._blocks_of(hessian.quadratic_model(fisher, 0 * theta, theta)):
+        model, variances = hessian.quadratic_model(fisher, 0 * theta, theta), np.full((d, p), np.inf)
+
+        def fill(k: int) -> None:
+            own, matrix = self._block(model, k)
             seen, exact = matrix.diagonal(), fisher[k * p + own]
             factors = np.sqrt(np.divide(exact, seen, out=np.zeros(len(own)), where=seen > 0))
-            matrix = matrix * np.outer(factors, factors)
+            matrix *= np.outer(factors, factors)
             np.fill_diagonal(matrix, exact + pressed[k * p + own])
-            if self.penalty is not None:
-                matrix += self.penalty[k][np.ix_(own, own)]
-            variances[k, own] = _inverse_diagonal(matrix)
+            variances[k, own] = _inverse_diagonal(self._penalised(k, own, matrix))
+
+        list(map_in_order(fill, range(d)))
         return self.by_stream(variances)
 
-    def _blocks_of(self, model: QuadraticModel) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Each stream, its columns in the model, and their matrix, of which the lower triangle holds."""
+    def _block(self, model: QuadraticModel, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """A stream's columns in the model, and their matrix, of which the lower triangle holds."""
         edges, entries, corners = model.blocks
-        for k in range(len(edges) - 1):
-            own = entries[edges[k] : edges[k + 1]]
-            matrix = model.triangles[corners[k] : corners[k + 1]].reshape(len(own), len(own))
-            yield k, own - self.starts[k], matrix * np.outer(model.scale[own], model.scale[own])
+        own = entries[edges[k] : edges[k + 1]]
+        matrix = model.triangles[corners[k] : corners[k + 1]].reshape(len(own), len(own))
+        return own - self.starts[k], matrix * np.outer(model.scale[own], model.scale[own])
+
+    def _penalised(self, k: int, own: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        return matrix if self.penalty is None else matrix + self.penalty[k][np.ix_(own, own)]
 
     def _penalty_gradient(self, theta: np.ndarray) -> np.ndarray:
         if self.penalty is None:
