@@ -15,7 +15,7 @@ from hawkes.data.columns import for_kernels
 from hawkes.data.record import Record
 from hawkes.data.sequences import one_sequence, rows_in
 
-CHUNK_EVENTS = 1 << 17
+CHUNK_EVENTS, SHARE_EVENTS = 1 << 17, 1 << 15
 _MOST_KEPT_BYTES = 16 << 20
 _CACHE_LINE = 64  # bytes. Vectors that straddle two are read at half speed.
 _idle = threading.local()
@@ -158,7 +158,9 @@ def shares(record: Record, least_events: int) -> list[Share]:
     """
     if not len(record.counted):
         return []
-    most = max(min(math.isqrt(record.n_events >> 13), 32), record.n_events >> 23)
+    most = max(
+        min(math.isqrt(4 * record.n_events // min(least_events, SHARE_EVENTS)), 32), record.n_events >> 23
+    )
     count = 1 << (max(min(record.n_events // least_events, most), 1).bit_length() - 1)
     if count == 1 and record.sequences is None:
         return [(record.counted[0, 0].item(), record.counted[-1, 1].item())]

@@ -10,7 +10,16 @@ from typing import Any, Generic, TypeVar
 
 from hawkes.data.record import Record
 from hawkes.errors import HawkesError
-from hawkes.parallel.chunks import CHUNK_EVENTS, Chunk, SequenceChunk, Share, borrowed, chunks, shares
+from hawkes.parallel.chunks import (
+    CHUNK_EVENTS,
+    SHARE_EVENTS,
+    Chunk,
+    SequenceChunk,
+    Share,
+    borrowed,
+    chunks,
+    shares,
+)
 from hawkes.parallel.dask import map_anywhere, on_cluster
 from hawkes.parallel.threads import map_in_order
 from hawkes.progress import progress
@@ -27,7 +36,7 @@ class Pass(ABC, Generic[Statistics]):
     description = "Reading events"
     chunk_events = CHUNK_EVENTS
     #: The fewest events worth a worker's own copy of the statistics. Raise it where they are large.
-    share_events = 1 << 15
+    share_events = SHARE_EVENTS
     #: Whether `step` can take a `SequenceChunk`. If not, each sequence costs a call of its own.
     joins_sequences = False
 

@@ -115,7 +115,9 @@ def test_the_fit_reaches_the_maximum_and_knows_its_information(events, case):
         assert loss(fit.weights[k]) < best.fun + 0.03
         assert fit.sums.logs[k] - fit.weights[k] @ fit.exposure[k] == pytest.approx(-loss(fit.weights[k]))
         shares = rows / (rows @ fit.weights[k])[:, None]
-        np.testing.assert_allclose(fit.sums.information[k], np.tril(shares.T @ shares), atol=1e-8)
+        free = shares[:, fit.free[k]]
+        assert sorted(fit.free[k]) == list(range(len(exposure)))
+        np.testing.assert_allclose(fit.sums.information[k], np.tril(free.T @ free), atol=1e-8)
         np.testing.assert_allclose(fit.sums.skew[k], (shares**3).sum(axis=0), atol=1e-8)
 
 

@@ -18,6 +18,11 @@ def test_chunks_tile_the_time_and_never_part_a_tie(times, size, share_events):
     assert all(chunk.start <= stamp < chunk.stop for chunk in tiles for stamp in chunk.stamps)
 
 
+def test_a_small_record_has_many_shares_when_a_pass_asks_for_small_ones():
+    record = record_of(hawkes.Events(np.arange(200.0), np.zeros(200, int)))
+    assert [len(shares(record, least)) for least in (20, 100, 1000)] == [4, 2, 1]
+
+
 def test_the_number_of_threads_changes_nothing(monkeypatch):
     results = []
     for count in ("1", "3"):
