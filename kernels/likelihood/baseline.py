@@ -3,6 +3,7 @@
 import numpy as np
 
 from hawkes.kernels.jit import inline, kernel, vector_kernel
+from hawkes.kernels.primitives import larger
 
 
 @kernel
@@ -104,7 +105,10 @@ def add_labelled_counts(
     for piece in range(first, len(labels)):
         if rows[piece] >= lo + len(streams):
             break
-        totals, part = counts[labels[piece]], streams[max(rows[piece] - lo, 0) : max(rows[piece + 1] - lo, 0)]
+        totals, part = (
+            counts[labels[piece]],
+            streams[larger(rows[piece] - lo, 0) : larger(rows[piece + 1] - lo, 0)],
+        )
         for i in range(len(part)):
             totals[np.uint32(codes[np.uint32(part[i])])] += 1
 

@@ -3,14 +3,15 @@
 import numpy as np
 
 from hawkes.kernels.jit import kernel, vector_kernel
-from hawkes.kernels.simd.elementary import fill_decay_factors, sum_of_logs
-from hawkes.kernels.simd.vectors import aligned_zeros, filled, load, plus, plus_product, store, times, total
+from hawkes.kernels.primitives import keep_small, larger, smaller, zeros
+from hawkes.kernels.simd.elementary import fast_exp, sum_of_logs
+from hawkes.kernels.simd.vectors import filled, load, plus, plus_product, store, times, total
 
 LANES = 8
 #: Fainter features change no rate, and their products would be denormal numbers, which are slow.
 FAINTEST = 1e-15
 # Work arrays of so many events stay in the fastest cache.
-_EVENTS, _ROWS = 64, 256
+_ROWS = 256
 
 index = np.uint64  # spares the check for negative indices
 
@@ -32,54 +33,46 @@ def read_ladder(
 
     `chunk` is the stamps, streams and sizes, and the rows at which sequences begin, which empty the memory.
     `state` has a row for each stream and one for their sum: `memory` (d + 1, U padded to LANES) just before
-    the stamp `last`, and the size that was `pending` at that stamp. So a row moves only at its own events.
+    the stamp `last`, and the size that was `pending` at that stamp.
+
+    An event is added as it will have decayed by the next event that is read. So a row moves at most once
+    between two readings, and only if its stream has an event there.
     """
+    keep_small()
     stamps, streams, sizes, bounds = chunk
     memory, last, pending = state
     by_decay, by_stream = scales
     n_kinds, width, everyone = len(features), len(decays), len(last) - 1
-    exponents, factors = np.zeros(_EVENTS * n_kinds * width), np.empty(_EVENTS * n_kinds * width)
-    arrived, homes = np.empty(_EVENTS * n_kinds), np.zeros(len(last), np.int64)
-    sequence = row = 0
-    for lo in range(0, len(streams), _EVENTS):
-        hi = min(lo + _EVENTS, len(streams))
-        for i in range(lo, hi):
-            while sequence < len(bounds) and bounds[sequence] <= i:
-                sequence += 1
-            stamp, size = stamps[index(i)], sizes[index(i)] if len(sizes) else 1.0
-            for kind in range(n_kinds):
-                k, slot = index(everyone if kind else streams[index(i)]), (i - lo) * n_kinds + kind
-                gap = np.float64(stamp - last[k]) if homes[k] == sequence else np.inf
-                arrived[index(slot)] = pending[k] if gap > 0 else 0.0
-                pending[k] = size if gap > 0 else pending[k] + size
-                last[k], homes[k] = stamp, sequence
+    homes, sequence, end, row, wanted = zeros(len(last), np.int64), -1, 0, 0, first
+    for i in range(len(streams)):
+        while end <= i:
+            sequence += 1
+            end = bounds[sequence] if sequence < len(bounds) else len(streams)
+        own, size = np.int64(streams[index(i)]), sizes[index(i)] if len(sizes) else 1.0
+        now = stamps[index(smaller(wanted, end - 1))]
+        age = np.float64(now - stamps[index(i)])
+        for kind in range(n_kinds):
+            k = index(everyone if kind else own)
+            gap = np.float64(now - last[k]) if homes[k] == sequence else np.inf
+            if gap > 0:
+                arrived, at = filled(pending[k], LANES), np.int64(k) * width
                 for u in range(0, width, LANES):
-                    store(exponents, slot * width + u, times(load(decays, u, LANES), filled(gap, LANES)))
-        fill_decay_factors(1.0, exponents, factors)
-        for i in range(lo, hi):
-            own = np.int64(streams[index(i)])
-            for kind in range(n_kinds):
-                at, slot = (everyone if kind else own) * width, (i - lo) * n_kinds + kind
-                for u in range(0, width, LANES):
-                    before = plus(load(memory, at + u, LANES), filled(arrived[index(slot)], LANES))
-                    now = times(before, load(factors, slot * width + u, LANES))
-                    store(memory, at + u, now)
-                    store(factors, slot * width + u, now)
-        end_row = (hi - first + stride - 1) // stride
-        for rung in range(len(by_decay)):
-            scale, i = by_decay[rung], first + row * stride
-            for r in range(row, end_row):
-                at = (i - lo) * n_kinds * width + rung
-                value = factors[index(at)] * scale
-                features[0, index(rung), index(r)] = max(
-                    value * by_stream[index(streams[index(i)])], FAINTEST
-                )
+                    factors = fast_exp(times(load(decays, u, LANES), filled(-gap, LANES)))
+                    store(memory, at + u, times(plus(load(memory, at + u, LANES), arrived), factors))
+                last[k], homes[k], pending[k] = now, sequence, 0.0
+            pending[k] += size * (age == 0)
+        for u in range(0, width if age > 0 else 0, LANES):
+            left = times(fast_exp(times(load(decays, u, LANES), filled(-age, LANES))), filled(size, LANES))
+            store(memory, own * width + u, plus(load(memory, own * width + u, LANES), left))
+            store(memory, everyone * width + u, plus(load(memory, everyone * width + u, LANES), left))
+        if i == wanted:
+            for rung in range(index(len(by_decay))):
+                value = memory[index(own), rung] * by_decay[rung]
+                features[0, rung, index(row)] = larger(value * by_stream[index(own)], FAINTEST)
                 if n_kinds > 1:
-                    features[1, index(rung), index(r)] = max(
-                        factors[index(at + width)] * scale - value, FAINTEST
-                    )
-                i += stride
-        row = end_row
+                    others = memory[index(everyone), rung] * by_decay[rung] - value
+                    features[1, rung, index(row)] = larger(others, FAINTEST)
+            row, wanted = row + 1, wanted + stride
 
 
 @vector_kernel
@@ -92,15 +85,15 @@ def evaluate_rows(
     by_row = [1 / λ_i, b_i / λ_i], and adds the sums of b_i / λ_i and of its square to by_run (2, runs).
     """
     runs, heights, factors = baseline
-    baselines, rates, first_run, end_run, logs = np.empty(_ROWS), np.ones(_ROWS), 0, 0, 0.0
+    baselines, rates, first_run, end_run, logs = zeros(_ROWS), zeros(_ROWS), 0, 0, 0.0
     for lo in range(0, len(factors), _ROWS):
-        n, at = min(_ROWS, len(factors) - lo), index(lo)
+        n, at = smaller(_ROWS, len(factors) - lo), index(lo)
         while runs[first_run + 1] <= lo:
             first_run += 1
         while runs[end_run] < lo + n:
             end_run += 1
         for run in range(first_run, end_run):
-            for i in range(index(max(runs[run] - lo, 0)), index(min(runs[run + 1] - lo, n))):
+            for i in range(index(larger(runs[run] - lo, 0)), index(smaller(runs[run + 1] - lo, n))):
                 baselines[i] = heights[run]
         for i in range(index(n)):
             baselines[i] *= factors[at + i]
@@ -116,7 +109,7 @@ def evaluate_rows(
             by_row[0, at + i], by_row[1, at + i] = inverse, baselines[i]
         for run in range(first_run, end_run):
             found = squares = 0.0
-            for i in range(index(max(runs[run] - lo, 0)), index(min(runs[run + 1] - lo, n))):
+            for i in range(index(larger(runs[run] - lo, 0)), index(smaller(runs[run + 1] - lo, n))):
                 found += baselines[i]
                 squares += baselines[i] * baselines[i]
             by_run[0, run] += found
@@ -140,12 +133,12 @@ def add_step_sums(
     And cross[e, cells[r]] += Σ z[e, i] s_i, over the rows i from runs[r] up to runs[r + 1].
     """
     n_columns, first_run = len(columns), 0
-    z, shares = aligned_zeros((n_columns + 3) * _ROWS, np.float64), np.empty(_ROWS)
-    z[n_columns * _ROWS : (n_columns + 1) * _ROWS] = 1.0
+    z, shares = zeros((n_columns + 3) * _ROWS), zeros(_ROWS)
     for lo in range(0, features.shape[1], _ROWS):
-        n, at = min(_ROWS, features.shape[1] - lo), index(lo)
+        n, at = smaller(_ROWS, features.shape[1] - lo), index(lo)
         for i in range(index(n)):
             shares[i] = by_row[1, at + i]
+            z[index(n_columns * _ROWS) + i] = 1.0
             z[index((n_columns + 1) * _ROWS) + i] = shares[i] * shares[i]
         for a in range(n_columns):
             column = index(columns[a])
@@ -167,7 +160,7 @@ def add_step_sums(
         while runs[first_run + 1] <= lo:
             first_run += 1
         for run in range(first_run, len(cells)):
-            start, stop = index(max(runs[run] - lo, 0)), index(min(runs[run + 1] - lo, n))
+            start, stop = index(larger(runs[run] - lo, 0)), index(smaller(runs[run + 1] - lo, n))
             if start >= n:
                 break
             for a in range(n_columns):
@@ -193,10 +186,10 @@ def add_gaps(
     """Follow each stream's gaps through a run of events that begins at row `lo`, on its group's clock.
 
     Piece p holds the rows from rows[p] up to rows[p + 1]. The clock of group g reads
-    zeros[p, g] + speeds[p, g] × offset there. `state` has each stream's last reading, its last row, and its
+    origins[p, g] + speeds[p, g] × offset there. `state` has each stream's last reading, its last row, and its
     sum of squared gaps. `longest` keeps its longest gaps in falling order, with the rows on either side.
     """
-    rows, zeros, speeds = pieces
+    rows, origins, speeds = pieces
     readings, last_rows, squares = state
     lengths, bounds = longest
     piece = 0
@@ -204,7 +197,7 @@ def add_gaps(
         while rows[piece + 1] <= lo + i:
             piece += 1
         k = np.uint32(streams[i])
-        reading = zeros[piece, groups[k]] + speeds[piece, groups[k]] * offsets[i]
+        reading = origins[piece, groups[k]] + speeds[piece, groups[k]] * offsets[i]
         gap, place = reading - readings[k], lengths.shape[1] - 1
         squares[k] += gap * gap
         if gap > lengths[k, place]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hawkes.kernels.jit import inline, kernel, vector_kernel
-from hawkes.kernels.simd.elementary import _decay_factor
+from hawkes.kernels.simd.elementary import fast_exp
 from hawkes.kernels.simd.vectors import filled, flushed, load, store, times
 
 _WIDTH = 8
@@ -41,7 +41,7 @@ def fill_memory_rows(
             last += 1
         for u in range(terms.shape[1]):
             v, first = np.uint64(terms[targets[i], u]), np.uint64(column + u * d)
-            decay_factor = _decay_factor(-decays[v] * (at[i] - now[v]))
+            decay_factor = fast_exp(-decays[v] * (at[i] - now[v]))
             held, row = np.int64(v) * d, i * rows.shape[1] + column + u * d
             if d < _WIDTH:
                 for source in range(np.uint64(d)):
@@ -59,7 +59,7 @@ def fill_memory_rows(
             left, since = decay_factor, now[v]
             for j in range(np.uint64(absorbed[v]), np.uint64(last)):
                 if since != stamps[j]:
-                    left, since = _decay_factor(-decays[v] * (at[i] - stamps[j])), stamps[j]
+                    left, since = fast_exp(-decays[v] * (at[i] - stamps[j])), stamps[j]
                 if left > forgotten:
                     own = np.uint64(streams[j])
                     memory[v, own] = rows[i, first + own] = memory[v, own] + _size(sizes, j) * left
@@ -105,7 +105,7 @@ def fill_chosen_rows(
             for c in range(f):
                 held[c] = memory[np.uint64(sources[k, c]), term]
             for c in range(f):
-                left = held[c] * _decay_factor(-decay * ages[c])
+                left = held[c] * fast_exp(-decay * ages[c])
                 rows[i, first + c] = left if decay * ages[c] < reach else 0.0
     absorbed[0] = j
 

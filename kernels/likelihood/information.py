@@ -4,7 +4,8 @@ import numpy as np
 
 from hawkes.kernels.jit import inline, vector_kernel
 from hawkes.kernels.likelihood.outer_products import PADDING, add_outer_products, padded_size
-from hawkes.kernels.simd.vectors import aligned_zeros, filled, load, plus, plus_product, store, times
+from hawkes.kernels.primitives import zeros
+from hawkes.kernels.simd.vectors import filled, load, plus, plus_product, store, times
 
 #: Up to so many events of one stream are summed in registers, and go to memory together.
 _GROUP = 32
@@ -58,12 +59,12 @@ def add_information(
     explain adds nothing. Row i stands for repeats[i] tied events, or for one if `repeats` is empty.
     """
     logs, information, f = sums[0], sums[4].reshape(-1), free.shape[1]
-    firsts, nexts = np.full(len(weights), -1), np.empty(len(streams), np.int64)
+    firsts, nexts = np.full(len(weights), -1), zeros(len(streams), np.int64)
     for i in range(len(streams) - 1, -1, -1):
         nexts[i], firsts[streams[i]] = firsts[streams[i]], i
-    members, inverses, counts = np.empty(_GROUP, np.int64), np.empty(_GROUP), np.empty(_GROUP)
-    picked, stride = aligned_zeros(_GROUP * padded_size(f), np.float64), index(padded_size(f))
-    spare = np.empty(_GROUP, np.int64), np.empty(PADDING)
+    members, inverses, counts = zeros(_GROUP, np.int64), zeros(_GROUP), zeros(_GROUP)
+    picked, stride = zeros(_GROUP * padded_size(f)), index(padded_size(f))
+    spare = zeros(_GROUP, np.int64), zeros(PADDING)
     for k in range(len(weights)):
         i = firsts[k] if wanted[k] else -1
         while i >= 0:

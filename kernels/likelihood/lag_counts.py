@@ -14,7 +14,8 @@ import numpy as np
 from hawkes.kernels.jit import helper, inline, vector_kernel
 from hawkes.kernels.likelihood.design import _size
 from hawkes.kernels.likelihood.outer_products import enqueue
-from hawkes.kernels.simd.vectors import aligned_zeros, filled, load, plus, plus_product, store, times, total
+from hawkes.kernels.primitives import smaller, zeros
+from hawkes.kernels.simd.vectors import filled, load, plus, plus_product, store, times, total
 
 #: Reading one event costs as much as sweeping so many places.
 _PLACES_PER_EVENT = 8
@@ -26,8 +27,8 @@ index = np.uint64  # spares the check for negative indices
 @inline
 def _empty_state(events: tuple, lags: np.ndarray, weights: np.ndarray) -> tuple:
     """x, with a spare bin for what has left it; the events older than each lag; and each event's place."""
-    (d, pitch), places = weights.shape, np.empty(len(events[0]), np.uint32)
-    return aligned_zeros(pitch + d, np.float64), np.zeros(len(lags), np.uint64), places, d
+    (d, pitch), places = weights.shape, zeros(len(events[0]), np.uint32)
+    return zeros(pitch + d), zeros(len(lags), np.uint64), places, d
 
 
 @helper
@@ -145,7 +146,7 @@ def add_sampled_lag_rows(
             rates = plus_product(rates, load(weights, row + c, _WIDTH), v)
             chances = plus_product(chances, load(importance, row + c, _WIDTH), times(v, v))
         rate, chance = rate + total(rates), chance + total(chances)
-        chance = min(count * chance / (rate * rate), 1.0) if rate > 0 else 0.0
+        chance = smaller(count * chance / (rate * rate), 1.0) if rate > 0 else 0.0
         credit[k] += chance
         if credit[k] >= 1.0:
             credit[k] -= 1.0

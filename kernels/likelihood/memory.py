@@ -18,8 +18,8 @@ import numpy as np
 
 from hawkes.kernels.jit import inline, vector_kernel
 from hawkes.kernels.likelihood.outer_products import enqueue
+from hawkes.kernels.primitives import smaller, zeros
 from hawkes.kernels.simd.vectors import (
-    aligned_zeros,
     filled,
     load,
     plus,
@@ -43,8 +43,8 @@ def _begin(state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.nd
     """The memory padded for SIMD, `decayed`, and for each decay a list of the streams that it remembers."""
     n_decays, n_streams = state.shape
     width = (n_streams + WIDTH - 1) // WIDTH * WIDTH
-    memory = aligned_zeros(n_decays * width, np.float64).reshape(n_decays, width)
-    live, n_live = np.empty(state.shape, np.uint32), np.zeros(n_decays, np.uint64)
+    memory = zeros((n_decays, width))
+    live, n_live = zeros(state.shape, np.uint32), zeros(n_decays, np.uint64)
     for u in range(n_decays):
         for source in range(n_streams):
             if state[u, source] != 0:
@@ -123,7 +123,7 @@ def add_derivatives(
     decays, starts, terms, sources = layout
     memory, decayed, live, n_live = _begin(state)
     (n_decays, d), width, first = state.shape, memory.shape[1], 0
-    x = np.empty(state.size + 1)
+    x = zeros(state.size + 1)
     for i in range(len(streams) + 1):
         if gaps[index(i)] > 0 or i == len(streams):
             _pass_time(first, i, streams, sizes, decay_factors, memory, decayed, live, n_live)
@@ -195,7 +195,7 @@ def add_hessian(
     (decays, starts, terms, sources), edges = layout, waiting[3][0]
     memory, decayed, live, n_live = _begin(state)
     (n_decays, d), width, first = state.shape, memory.shape[1], 0
-    x = np.empty(state.size + 1 + WIDTH)
+    x = zeros(state.size + 1 + WIDTH)
     for i in range(len(streams) + 1):
         if gaps[index(i)] > 0 or i == len(streams):
             _pass_time(first, i, streams, sizes, decay_factors, memory, decayed, live, n_live)
@@ -224,7 +224,7 @@ def add_hessian(
                 x[j - index(start)] = feature = memory[v, index(sources[j])] * (decays[v] * decayed[v])
                 rate += theta[j] * feature
                 chance += importance[j] * feature * feature
-        chance = min(chance / (rate * rate), 1.0) if rate > 0 else 0.0
+        chance = smaller(chance / (rate * rate), 1.0) if rate > 0 else 0.0
         credit[k] += chance
         if credit[k] < 1.0:
             continue
@@ -290,7 +290,7 @@ def add_products(
     streams, sizes, gaps, decay_factors = chunk
     memory, decayed, live, n_live = _begin(state)
     n_streams = state.shape[1]
-    crowd, first = np.zeros(n_streams), 0
+    crowd, first = zeros(n_streams), 0
     for i in range(len(streams) + 1):
         if gaps[index(i)] > 0 or i == len(streams):
             _pass_time(first, i, streams, sizes, decay_factors, memory, decayed, live, n_live)
@@ -328,7 +328,7 @@ def add_final_products(
     Sequence s is the events bounds[s]:bounds[s + 1], and costs the square of the streams that it has.
     """
     d = len(products) // len(left)
-    memory, live = np.zeros(len(products)), np.empty(len(products), np.uint64)
+    memory, live = zeros(len(products)), zeros(len(products), np.uint64)
     for s in range(len(bounds) - 1):
         n_live = 0
         for u in range(len(left)):

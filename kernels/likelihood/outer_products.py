@@ -12,6 +12,7 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_features
 
 from hawkes.kernels.jit import helper, inline, vector_kernel
+from hawkes.kernels.primitives import smaller, zeros
 from hawkes.kernels.simd.vectors import (
     filled,
     load,
@@ -63,8 +64,8 @@ def add_outer_products(
                 s1 = plus_product(s1, z, filled(rows[top + index(1)], _TILE))
                 s2 = plus_product(s2, z, filled(rows[top + index(2)], _TILE))
                 s3 = plus_product(s3, z, filled(rows[top + index(3)], _TILE))
-            for below in range(min(size - a, _HEIGHT)):
-                place, n_columns = corner + (a + below) * size + b, min(a + below + 1 - b, _TILE)
+            for below in range(smaller(size - a, _HEIGHT)):
+                place, n_columns = corner + (a + below) * size + b, smaller(a + below + 1 - b, _TILE)
                 sums = where_zero(load(_ONES_AT_THE_START, _TILE - n_columns, _TILE), zero, s0)
                 s0, s1, s2 = s1, s2, s3
                 if place + _TILE <= len(matrices):
@@ -78,7 +79,7 @@ def add_outer_products(
 @helper
 def _add_waiting(k: int, waiting: tuple) -> None:
     rows, homes, n_waiting, (edges, _, corners), matrices = waiting
-    spare = np.empty(n_waiting[k], np.int64), np.empty(PADDING)
+    spare = zeros(n_waiting[k], np.int64), zeros(PADDING)
     add_outer_products(rows, homes[k], n_waiting[k], edges[k + 1] - edges[k], matrices, corners[k], spare)
     n_waiting[k] = 0
 
@@ -125,7 +126,7 @@ def add_sampled_rows(
         for c in range(index(p)):
             rate += weights[k, c] * rows[index(i), c]
             chance += importance[k, c] * rows[index(i), c] ** 2
-        chance = min(count * chance / (rate * rate), 1.0) if rate > 0 else 0.0
+        chance = smaller(count * chance / (rate * rate), 1.0) if rate > 0 else 0.0
         credit[k] += chance
         if credit[k] >= 1.0:
             credit[k] -= 1.0

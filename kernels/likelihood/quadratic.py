@@ -7,6 +7,7 @@ as much as a factorisation would, an exact solve on the free coordinates takes o
 import numpy as np
 
 from hawkes.kernels.jit import helper, inline, vector_kernel
+from hawkes.kernels.primitives import larger, smaller, zeros
 
 _MOST_ROUNDS = 100
 # Added to the diagonal, relatively, so that twin streams still factorise.
@@ -32,7 +33,7 @@ def _factorise(matrix: np.ndarray, free: np.ndarray, n_free: int, factor: np.nda
             for c in range(b):
                 value -= factor[a, c] * factor[b, c]
             if a == b:
-                factor[a, a] = np.sqrt(max(value, 0.0) + _JITTER * matrix[free[a], free[a]])
+                factor[a, a] = np.sqrt(larger(value, 0.0) + _JITTER * matrix[free[a], free[a]])
             else:
                 factor[a, b] = value / factor[b, b]
 
@@ -42,7 +43,7 @@ def _drop(factor: np.ndarray, n_free: int, gone: int, spare: np.ndarray) -> None
     """Make row and column `gone` those of the identity: O(n²), where factorising again is O(n³)."""
     for a in range(n_free):
         spare[a] = factor[a, gone] if a > gone else 0.0
-        factor[max(a, gone), min(a, gone)] = 1.0 if a == gone else 0.0
+        factor[larger(a, gone), smaller(a, gone)] = 1.0 if a == gone else 0.0
     for b in range(gone + 1, n_free):
         length = np.hypot(factor[b, b], spare[b])
         cosine, sine = factor[b, b] / length, spare[b] / length
@@ -54,14 +55,16 @@ def _drop(factor: np.ndarray, n_free: int, gone: int, spare: np.ndarray) -> None
 @helper
 def _solve_free(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, gradient: np.ndarray) -> None:
     """Go to the minimum over the free coordinates, fixing each one that meets its bound on the way."""
-    free, n_free = np.empty(len(x), np.uint64), 0
+    free, n_free = zeros(len(x), np.uint64), 0
     for j in range(len(x)):
         if x[j] > lower[j] and matrix[j, j] > 0:
             free[n_free] = j
             n_free += 1
-    factor, step, fixed = np.empty((n_free, n_free)), np.empty(n_free), np.empty(n_free, np.uint64)
-    for a in range(n_free):
-        fixed[a] = 0
+    factor, step, fixed = (
+        zeros((n_free, n_free)),
+        zeros(n_free),
+        zeros(n_free, np.uint64),
+    )
     _factorise(matrix, free, n_free, factor)
     for _ in range(n_free):
         for a in range(n_free):
@@ -75,7 +78,7 @@ def _solve_free(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, gradient: 
                 step[b] -= factor[a, b] * value
         reach, blocking = 1.0, -1
         for a in range(n_free):
-            room = max(x[free[a]] - lower[free[a]], 0.0)
+            room = larger(x[free[a]] - lower[free[a]], 0.0)
             if step[a] * reach < -room:
                 reach, blocking = room / -step[a], a
         for a in range(n_free):
@@ -100,7 +103,7 @@ def descend(matrix: np.ndarray, lower: np.ndarray, x: np.ndarray, gradient: np.n
             sweeps, n_free, gain = sweeps + 1, 0, 0.0
             for j in range(index(len(x))):
                 if matrix[j, j] > 0 and (x[j] > lower[j] or gradient[j] > 0):
-                    value = max(x[j] + gradient[j] / matrix[j, j], lower[j])
+                    value = larger(x[j] + gradient[j] / matrix[j, j], lower[j])
                     step = value - x[j]
                     gain += step * (gradient[j] - 0.5 * step * matrix[j, j])
                     _move(matrix, j, step, x, gradient)
@@ -128,7 +131,7 @@ def descend_rows(
     Row k's H is `matrix` (p, p), with borders[k] as its first row and column and ridges[k] added to the rest
     of its diagonal. `matrix` is overwritten there.
     """
-    converged, diagonal = True, np.empty(len(matrix))
+    converged, diagonal = True, zeros(len(matrix))
     for j in range(len(matrix)):
         diagonal[j] = matrix[j, j]
     for k in range(len(x)):
@@ -163,7 +166,7 @@ def descend_blocks(
         at, size = edges[k], edges[k + 1] - edges[k]
         if size == 0:
             continue
-        matrix, own = np.empty((size, size)), np.empty((3, size))
+        matrix, own = zeros((size, size)), zeros((3, size))
         for a in range(size):
             j = entries[at + a]
             own[0, a], own[1, a], own[2, a] = lower[j], x[j], gradient[j]
@@ -183,7 +186,11 @@ def meet_secants(blocks: tuple, triangles: np.ndarray, steps: np.ndarray, change
     The blocks are as in `descend_blocks`. One that has not moved, or shows no curvature, is left alone.
     """
     edges, entries, corners = blocks
-    s, y, t = np.empty(len(entries)), np.empty(len(entries)), np.empty(len(entries))
+    s, y, t = (
+        zeros(len(entries)),
+        zeros(len(entries)),
+        zeros(len(entries)),
+    )
     for k in range(len(edges) - 1):
         size, seen, claimed = index(edges[k + 1] - edges[k]), 0.0, 0.0
         for a in range(size):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hawkes.kernels.jit import kernel, vector_kernel
-from hawkes.kernels.simd.elementary import _decay_factor
+from hawkes.kernels.simd.elementary import fast_exp
 
 index = np.uint64  # spares the check for negative indices
 
@@ -81,12 +81,12 @@ def block_scores(target: tuple, source: np.ndarray, decay: float, width: float, 
             while i < len(times) and times[index(i)] <= cause and times[index(i)] < end:
                 age = decay * (times[index(i)] - last)
                 if age < reach:
-                    v = memory * _decay_factor(-age) * inverses[index(i)]
+                    v = memory * fast_exp(-age) * inverses[index(i)]
                     score, square = score + v, square + v * v
                 i += 1
             if cause >= end:
                 break
-            memory, last, j = memory * _decay_factor(decay * (last - cause)) + decay, cause, j + 1
+            memory, last, j = memory * fast_exp(decay * (last - cause)) + decay, cause, j + 1
         sums[n, 0], sums[n, 1], sums[n, 2] = score, square, j - first
         n += 1
     return sums[:n]

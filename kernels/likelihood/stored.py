@@ -5,13 +5,12 @@ a tile of WIDTH events. A stream's rows start on a tile's edge, and the lanes af
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
 
-from hawkes.kernels.jit import helper, inline, intrinsic, vector_kernel
+from hawkes.kernels.jit import helper, inline, vector_kernel
 from hawkes.kernels.likelihood.quadratic import descend
+from hawkes.kernels.primitives import keep_small, larger, smaller, zeros
 from hawkes.kernels.simd.vectors import (
     divided,
     filled,
@@ -43,16 +42,6 @@ _MOST_SWEEPING_STEPS = 20
 index = np.uint64  # spares the check for negative indices
 
 
-@intrinsic
-def _keep_small(typing: Any) -> Any:
-    """For a function with no hot loop but of explicit vectors: unrolling the others only slows compiling."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.function.attributes.add("optsize")
-
-    return types.void(), generate
-
-
 @vector_kernel
 def fill_design(
     chunk: tuple,
@@ -69,18 +58,18 @@ def fill_design(
     """
     streams, sizes, gaps, decay_factors = chunk
     (n_decays, d), n, spare = state.shape, len(streams), design.shape[1] - 1
-    places, lanes = np.empty(n, np.int64), np.empty(WIDTH)
+    places, lanes = zeros(n, np.int64), zeros(WIDTH)
     for i in range(index(n)):
         k, level, place = index(streams[i]), levels[i] if len(levels) else 1.0, spare
         if level >= 0:
-            place = min(rows[k], spare)
+            place = smaller(rows[k], spare)
             rows[k] += 1
         places[i], design[0, index(place)] = place, level
     for u in range(n_decays):
         for first in range(0, d, WIDTH):  # the memory of WIDTH sources stays in a register
-            count, column = index(min(d - first, WIDTH)), index(1 + u * d + first)
+            count, column = index(smaller(d - first, WIDTH)), index(1 + u * d + first)
             for lane in range(WIDTH):
-                lanes[lane] = state[u, min(first + lane, d - 1)]
+                lanes[lane] = state[u, smaller(first + lane, d - 1)]
             zero, decay, trace = filled(0.0, WIDTH), filled(decays[u], WIDTH), filled(_TRACE, WIDTH)
             memory, tied = load(lanes, 0, WIDTH), zero
             for i in range(index(n)):
@@ -90,11 +79,11 @@ def fill_design(
                 store(lanes, 0, times(memory, decay))
                 for at in range(count):
                     design[column + at, index(places[i])] = lanes[at]
-                own = min(index(streams[i] - first), index(WIDTH))
+                own = smaller(index(streams[i] - first), index(WIDTH))
                 one = load(_ONE_IN_THE_MIDDLE, index(WIDTH) - own, WIDTH)
                 tied = plus_product(tied, one, filled(sizes[i] if len(sizes) else 1.0, WIDTH))
             store(lanes, 0, times(plus(memory, tied), filled(decay_factors[u, n], WIDTH)))
-            for lane in range(min(d - first, WIDTH)):
+            for lane in range(smaller(d - first, WIDTH)):
                 state[u, first + lane] = lanes[lane] if lanes[lane] > 1e20 * _TRACE else 0.0
 
 
@@ -126,9 +115,9 @@ def _objective(
         score[j], value = 0.0, value - costs[j] * theta[j]
     score[0] = background / theta[0]
     for first in range(0, end, _SLAB):
-        last = min(first + _SLAB, end)
+        last = smaller(first + _SLAB, end)
         for i in range(first, last, WIDTH):
-            store(inverses, i, load(_ONES_AT_THE_END, WIDTH - min(n_events - i, WIDTH), WIDTH))
+            store(inverses, i, load(_ONES_AT_THE_END, WIDTH - smaller(n_events - i, WIDTH), WIDTH))
         for j in range(index(len(theta))):
             column, weight = columns[j], filled(theta[j], WIDTH)
             for i in range(first, last if theta[j] else first, WIDTH):
@@ -158,18 +147,15 @@ def _dot(left: np.ndarray, i: int, right: np.ndarray, j: int, count: int) -> flo
 
 
 @helper
-def _fill_hessian(problem: tuple, inverses: np.ndarray, chosen: np.ndarray, matrix: np.ndarray) -> None:
-    """matrix = Σ x xᵀ / λ_i² among the `chosen` entries, two rows by two columns at a time."""
-    _keep_small()
+def _add_hessian(problem: tuple, inverses: np.ndarray, chosen: np.ndarray, matrix: np.ndarray) -> None:
+    """matrix += Σ x xᵀ / λ_i² among the `chosen` entries, two rows by two columns at a time."""
+    keep_small()
     design, columns, n_events = problem
     size = len(matrix)
-    for a in range(size):
-        for b in range(size):
-            matrix[a, b] = 0.0
     for first in range(0, n_events, _SLAB):
         for a in range(0, size, 2):
             for b in range(0, a + 1, 2):
-                a2, b2 = min(a + 1, size - 1), min(b + 1, size - 1)
+                a2, b2 = smaller(a + 1, size - 1), smaller(b + 1, size - 1)
                 x1, x2, y1, y2 = (
                     columns[chosen[a]],
                     columns[chosen[a2]],
@@ -177,7 +163,7 @@ def _fill_hessian(problem: tuple, inverses: np.ndarray, chosen: np.ndarray, matr
                     columns[chosen[b2]],
                 )
                 s11 = s12 = s21 = s22 = filled(0.0, WIDTH)
-                for i in range(first, min(first + _SLAB, n_events), WIDTH):
+                for i in range(first, smaller(first + _SLAB, n_events), WIDTH):
                     weight = times(load(inverses, i, WIDTH), load(inverses, i, WIDTH))
                     u1, u2 = (
                         times(load(design, x1 + i, WIDTH), weight),
@@ -199,12 +185,12 @@ def _fill_hessian(problem: tuple, inverses: np.ndarray, chosen: np.ndarray, matr
 @helper
 def _em_step(prices: tuple, theta: np.ndarray, score: np.ndarray, out: np.ndarray) -> float:
     """θ after a step of EM, and the least that the step gains."""
-    _keep_small()
+    keep_small()
     costs, _, floor = prices
     gain = 0.0
     for j in range(len(theta)):
         before = theta[j]
-        after = max(before * score[j] / costs[j], floor * (j == 0)) if costs[j] > 0 else 0.0
+        after = larger(before * score[j] / costs[j], floor * (j == 0)) if costs[j] > 0 else 0.0
         gain += (before * score[j] * math.log(after / before) if after > 0 else 0.0) - (
             after - before
         ) * costs[j]
@@ -216,7 +202,7 @@ def _em_step(prices: tuple, theta: np.ndarray, score: np.ndarray, out: np.ndarra
 def _lower_bound(prices: tuple, j: int, value: float, score: float, fisher: float) -> float:
     """A main cause of some events may only shrink in one step, or their rate could fall to nothing."""
     is_main = (value * fisher > 0.1 * score) & (value * value * fisher > 0.1) | (j == 0) & (prices[1] > 0)
-    return float(min(max(0.1 * value * is_main, prices[2] * (j == 0)), value))
+    return float(smaller(larger(0.1 * value * is_main, prices[2] * (j == 0)), value))
 
 
 @helper
@@ -230,7 +216,7 @@ def _sweeping_step(
     """
     (design, columns, n_events), (costs, background, floor), (theta, inverses, score) = problem, prices, at
     end, size, count = (n_events + WIDTH - 1) // WIDTH * WIDTH, len(theta), n_events + background
-    fisher, spent, moved, gained = np.zeros(size), 0.0, 0.0, 0.0
+    fisher, spent, moved, gained = zeros(size), 0.0, 0.0, 0.0
     for i in range(end):
         work[i], work[end + i] = 0.0, inverses[i] ** 2  # the change in each rate times that, and 1 / λ_i²
     for j in range(size):
@@ -252,9 +238,9 @@ def _sweeping_step(
             gradient += (
                 score[j] * moved / count - _dot(design, column, work, 0, end) - prior * (out[0] - theta[0])
             )
-            bend = max(fisher[j] - score[j] ** 2 / count, 0.05 * fisher[j])
+            bend = larger(fisher[j] - score[j] ** 2 / count, 0.05 * fisher[j])
             step = (
-                max(
+                larger(
                     out[j] + gradient / bend, _lower_bound(prices, np.int64(j), theta[j], score[j], fisher[j])
                 )
                 - out[j]
@@ -274,7 +260,7 @@ def _sweeping_step(
             for j in range(size):
                 after += costs[j] * out[j]
             for j in range(size):
-                out[j] = max(out[j] * (count / after), floor * (j == 0))
+                out[j] = larger(out[j] * (count / after), floor * (j == 0))
             return float(gained + count * math.log(count / spent) + spent - count)
     return -1.0
 
@@ -283,12 +269,17 @@ def _sweeping_step(
 def _newton_step(problem: tuple, prices: tuple, at: tuple, out: np.ndarray) -> float:
     """θ at the top of the quadratic model within the bounds, and the gain that the model promises."""
     (costs, background, _), (theta, inverses, score) = prices, at
-    chosen, size = np.empty(len(theta), np.int64), 0
+    chosen, size = zeros(len(theta), np.int64), 0
     for j in range(len(theta)):
         out[j], chosen[size] = theta[j], j
         size += (costs[j] > 0) & ((theta[j] > 0) | (score[j] > costs[j]))
-    matrix, lower, x, gradient = np.empty((size, size)), np.empty(size), np.empty(size), np.empty(size)
-    _fill_hessian(problem, inverses, chosen, matrix)
+    matrix, lower, x, gradient = (
+        zeros((size, size)),
+        zeros(size),
+        zeros(size),
+        zeros(size),
+    )
+    _add_hessian(problem, inverses, chosen, matrix)
     matrix[0, 0] += background / theta[0] ** 2
     for a in range(size):
         j = chosen[a]
@@ -299,15 +290,9 @@ def _newton_step(problem: tuple, prices: tuple, at: tuple, out: np.ndarray) -> f
     gain = 0.0
     for a in range(size):
         j = chosen[a]
-        out[j] = max(x[a], lower[a])
+        out[j] = larger(x[a], lower[a])
         gain += (out[j] - theta[j]) * (score[j] - costs[j] + gradient[a]) / 2
     return gain
-
-
-@helper
-def _aligned(size: int) -> np.ndarray:
-    spare = np.empty(size + WIDTH)
-    return spare[-np.int64(spare.ctypes.data) // 8 % WIDTH :]
 
 
 @vector_kernel
@@ -328,15 +313,15 @@ def maximise_streams(
     work: twice any stream's padded events, to try `_sweeping_step`. Without it, that is not even compiled.
     outcome: θ; each stream's value, steps and ending; and their summed gains, for each step that is allowed.
     """
-    _keep_small()
+    keep_small()
     (numbers, columns, counts), (n_em, enough) = design, effort
     thetas, values, n_steps, endings, gains = outcome
     for k in streams:
         start, stop, n_events = starts[k], starts[k + 1], counts[k]
         problem = numbers, columns[start:stop], n_events
         own, theta, size = (prices[0][start:stop], prices[1], prices[2][k]), thetas[start:stop], stop - start
-        inverses, score = _aligned(n_events + 2 * WIDTH), np.empty(size)
-        proposal, trial = np.empty(size), np.empty(size)
+        inverses, score = zeros(n_events + 2 * WIDTH), zeros(size)
+        proposal, trial = zeros(size), zeros(size)
         for taken in range(n_em + 1):
             if taken:
                 _em_step(own, theta, score, theta)
@@ -354,7 +339,7 @@ def maximise_streams(
             trust, rounding = 1.0, _ROUNDING * abs(before)
             if not math.isfinite(before + promised):
                 ending = DIVERGED
-            elif promised <= max(enough[k], rounding):
+            elif promised <= larger(enough[k], rounding):
                 ending, value = SOLVED, before + promised
             while ending == OUT_OF_STEPS:
                 for j in range(size):

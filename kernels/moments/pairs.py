@@ -18,8 +18,8 @@ x changes by one when an event comes into reach or leaves it, so the integrals c
 import numpy as np
 
 from hawkes.kernels.jit import kernel, vector_kernel
+from hawkes.kernels.primitives import smaller, zeros
 from hawkes.kernels.simd.vectors import (
-    aligned_zeros,
     filled,
     load,
     minus,
@@ -78,8 +78,8 @@ def add_pairs_by_panels(
     `ring_size` is a power of two above every `behind`, at most 2¹⁶, and no count may reach 2³².
     """
     n_widths, d = pairs.shape[0], pairs.shape[1]
-    ring = aligned_zeros(ring_size * PANEL, np.uint16)
-    sums = aligned_zeros(n_widths * d * PANEL, np.uint32)
+    ring = zeros(ring_size * PANEL, np.uint16)
+    sums = zeros(n_widths * d * PANEL, np.uint32)
     lane_ids, mask = load(_LANE_IDS, 0, PANEL), ring_size - 1
     for column in range(0, d, PANEL):
         running = filled(np.uint16(0), PANEL)
@@ -96,7 +96,7 @@ def add_pairs_by_panels(
         for w in range(n_widths):
             for k in range(d):
                 cell = (w * d + k) * PANEL
-                for lane in range(min(PANEL, d - column)):
+                for lane in range(smaller(PANEL, d - column)):
                     pairs[w, k, np.uint64(column + lane)] += sums[np.uint64(cell + lane)]
                 store(sums, cell, filled(np.uint32(0), PANEL))
 

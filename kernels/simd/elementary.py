@@ -1,10 +1,13 @@
 """exp and log of many numbers, without a call for each. NumPy vectorises its own only with AVX-512."""
 
 import math
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
 
-from hawkes.kernels.jit import inline, kernel, vector_kernel
+from hawkes.kernels.jit import inline, intrinsic, kernel, vector_kernel
 
 #: Decay factors stop at exp(−300), because arithmetic is slow near underflow.
 _LEAST_EXPONENT = -300.0
@@ -16,24 +19,43 @@ _BIAS, _MANTISSA_BITS = 1023, 52
 _LARGEST_PRODUCT = 1e300
 
 
-@inline
-def _decay_factor(exponent: float) -> float:
-    """exp(exponent) as 2^n times a polynomial in the remainder. Its even and odd halves run side by side."""
-    exponent = max(exponent, _LEAST_EXPONENT)
-    halvings = np.rint(exponent * (1 / _LOG_2))
-    rest = exponent - halvings * _LOG_2
-    even, odd = _EXP_SERIES[0], 0.0
-    for at in range(1, len(_EXP_SERIES), 2):
-        odd, even = odd * (rest * rest) + _EXP_SERIES[at], even * (rest * rest) + _EXP_SERIES[at + 1]
-    power = np.float64(halvings + (_SHIFTER + _BIAS)).view(np.int64) << _MANTISSA_BITS
-    return (even + odd * rest) * np.int64(power).view(np.float64)
+@intrinsic
+def fast_exp(typing: Any, exponent: Any) -> Any:
+    """exp of a float64 or of a vector of them, as 2^n times a polynomial in the remainder."""
+    count = getattr(exponent, "count", 0)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, words = values[0], ir.VectorType(ir.IntType(64), count) if count else ir.IntType(64)
+
+        def constant(value: float, kind: Any = x.type) -> Any:
+            return kind([value] * count if count else value)
+
+        def fused(left: Any, right: Any, addend: Any) -> Any:
+            return builder.fadd(builder.fmul(left, right, flags=["contract"]), addend, flags=["contract"])
+
+        least, shifter = constant(_LEAST_EXPONENT), constant(_SHIFTER + _BIAS)
+        x = builder.select(builder.fcmp_ordered(">", least, x), least, x)
+        shifted = fused(x, constant(1 / _LOG_2), shifter)
+        # An instruction with a flag of its own is not reordered, which would undo the rounding.
+        rest = fused(builder.fsub(shifted, shifter, flags=["contract"]), constant(-_LOG_2), x)
+        square = builder.fmul(rest, rest, flags=["contract"])
+        halves = [constant(term) for term in _EXP_SERIES[:2]]  # the even and odd terms run side by side
+        for at, term in enumerate(_EXP_SERIES[2:]):
+            halves[at % 2] = fused(halves[at % 2], square, constant(term))
+        power = builder.shl(builder.bitcast(shifted, words), constant(_MANTISSA_BITS, words))
+        return builder.fmul(
+            fused(halves[1], rest, halves[0]), builder.bitcast(power, x.type), flags=["contract"]
+        )
+
+    kind = exponent if count else types.float64
+    return kind(kind), generate
 
 
 @vector_kernel
 def fill_decay_factors(decay: float, gaps: np.ndarray, out: np.ndarray) -> None:
     """out = exp(−decay × gaps), for flat arrays."""
     for i in range(len(gaps)):
-        out[i] = _decay_factor(-decay * gaps[i])
+        out[i] = fast_exp(-decay * gaps[i])
 
 
 def decay_factors_of(decay: float, gaps: np.ndarray) -> np.ndarray:
@@ -54,7 +76,9 @@ def fill_gaps_and_decay_factors(
     gaps[n] = edges[1] - (stamps[n - 1] if n else edges[0])
     gaps[0] = (stamps[0] if n else edges[1]) - edges[0]
     for u in range(len(decays)):
-        fill_decay_factors(decays[u], gaps, decay_factors[u])
+        decay = decays[u]
+        for i in range(n + 1):
+            decay_factors[u, i] = fast_exp(-decay * gaps[i])
 
 
 @inline

@@ -5,12 +5,11 @@ They are plain LLVM vectors, so they are right on any CPU.
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import models, register_model
 
-from hawkes.kernels.jit import inline, intrinsic
+from hawkes.kernels.jit import intrinsic
 
 
 class Vector(types.Type):
@@ -25,14 +24,6 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(
             manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.count)
         )
-
-
-@inline
-def aligned_zeros(size: int, dtype: type) -> np.ndarray:
-    # A vector that straddles two cache lines is stored at half speed.
-    spare: np.ndarray = np.zeros(size + 64, dtype)
-    skip = (64 - np.int64(spare.ctypes.data) % 64) % 64 // spare.itemsize
-    return spare[skip : skip + size]
 
 
 def _constant(count: Any) -> int:

@@ -14,7 +14,7 @@ from hawkes.estimators.full_rank.method import Penalty
 from hawkes.estimators.full_rank.normal_equations import normal_equations
 from hawkes.estimators.full_rank.objective import PenalisedLikelihood, SampledHessian
 from hawkes.estimators.selection.ladder import Pooled
-from hawkes.kernels.likelihood.quadratic import descend
+from hawkes.kernels.likelihood.quadratic import descend, meet_secants
 from hawkes.models.inference.screening import pair_scores
 from hawkes.models.likelihood.full_rank import derivatives
 from hawkes.models.likelihood.layout import ParameterLayout
@@ -143,14 +143,35 @@ def test_the_evidence_for_each_pair(case):
     np.testing.assert_allclose(np.maximum(evidence, 0), expected.clip(0), atol=1e-8)
 
 
-def test_the_pooled_features(case):
+@pytest.mark.parametrize("most_rows", [10_000, 50, 5])
+def test_the_pooled_features(case, most_rows):
     data, theta, (streams, x, _) = case
     d = len(theta)
-    pooled = Pooled.of(data, DECAYS)
+    pooled = Pooled.of(data, DECAYS, most_rows)
     memory, rates = x[:, 1:].reshape(-1, 3, d) / x[:, :1, None], pooled.rates
     own = memory[np.arange(len(streams)), :, streams]
     expected = np.vstack([own.T / rates[streams], (memory.sum(axis=2) - own).T / rates.sum()])
-    np.testing.assert_allclose(pooled.features, expected, rtol=1e-5, atol=1e-9)
+    counted = np.concatenate([np.arange(lo, hi) for lo, hi in data.record.rows])
+    read = np.isin(counted, pooled.places)
+    assert min(most_rows, len(counted)) / 3 < read.sum() == pooled.n_rows
+    np.testing.assert_allclose(pooled.features, expected[:, read], rtol=1e-5, atol=1e-9)
+
+
+@given(st.integers(0, 1000), st.lists(st.integers(0, 12), min_size=1, max_size=4))
+def test_the_update_by_secants_is_that_of_bfgs(seed, sizes):
+    rng, edges = np.random.default_rng(seed), np.append(0, np.cumsum(sizes))
+    blocks = edges, rng.permutation(edges[-1]), np.append(0, np.cumsum(np.square(sizes)))
+    matrices = [root @ root.T for root in (rng.normal(size=(size, size + 2)) for size in sizes)]
+    triangles = np.concatenate([np.tril(matrix).ravel() for matrix in matrices])
+    steps, changes = rng.normal(size=(2, edges[-1]))
+    meet_secants(blocks, triangles, steps, changes)
+    for k, matrix in enumerate(matrices):
+        s, y = (vector[blocks[1][edges[k] : edges[k + 1]]] for vector in (steps, changes))
+        if s @ y > 0:
+            matrix = matrix + np.outer(y, y) / (s @ y) - np.outer(matrix @ s, matrix @ s) / (s @ matrix @ s)
+        np.testing.assert_allclose(
+            triangles[blocks[2][k] : blocks[2][k + 1]], np.tril(matrix).ravel(), rtol=1e-8, atol=1e-9
+        )
 
 
 @given(st.integers(0, 1000), st.integers(1, 30), st.floats(0, 100))
