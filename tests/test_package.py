@@ -75,11 +75,12 @@ def test_clustering_loads_neither_jax_nor_matplotlib_nor_dask():
     assert not modules_after(code) & {"jax", "matplotlib", "dask"}
 
 
-def test_the_fit_command_loads_no_scikit_learn(tmp_path):
+def test_the_fit_command_loads_no_library_that_it_can_do_without(tmp_path):
     table = tmp_path / "events.csv"
     table.write_text("time,stream\n" + "".join(f"{n**1.1},{'ab'[n % 3 > 0]}\n" for n in range(40)))
     code = f"from hawkes.cli.main import main; sys.argv[1:] = ['fit', {str(table)!r}]; main()"
-    assert not modules_after(code) & {"sklearn", "scipy.stats", "jax", "matplotlib", "dask"}
+    unneeded = {"sklearn", "scipy.stats", "scipy.optimize", "h5py", "jax", "matplotlib", "dask"}
+    assert not modules_after(code) & unneeded
 
 
 @pytest.mark.parametrize("name", ["kernels", "datasets"])

@@ -127,7 +127,7 @@ def _rows_of_streams(table: "pd.DataFrame", stream: str | None, select: list[str
 
 
 def _table_of_counts(source: Source, given: dict[str, Any], asked: bool) -> "pd.DataFrame | None":
-    from hawkes.io.store.reader import is_store
+    from hawkes.io.kinds import is_store
     from hawkes.io.table_files import open_tables, whole_frame
     from hawkes.io.tables.table import Options
     from hawkes.io.tables.whole import WholeTable

@@ -71,7 +71,7 @@ def run(
     merge_within: MergeWithin = None,
 ) -> None:
     """Simulate events from a saved model, from scratch or after a history."""
-    from hawkes.io.store.reader import STORE_SUFFIXES
+    from hawkes.io.kinds import STORE_SUFFIXES
     from hawkes.io.writing import write
     from hawkes.parallel.dask import connected
 

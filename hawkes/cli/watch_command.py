@@ -76,8 +76,7 @@ def run(
 
     from hawkes.data.clock import as_duration
     from hawkes.io.covariate_files import covariate_table
-    from hawkes.io.kinds import MONITOR
-    from hawkes.io.store.reader import is_store
+    from hawkes.io.kinds import MONITOR, is_store
     from hawkes.io.tables.dates import checked_zone
     from hawkes.loading import load
     from hawkes.models.model import HawkesModel, parameters_of

@@ -5,9 +5,8 @@ from pathlib import Path
 from hawkes.data.bins import Bins, merged_bins
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
-from hawkes.io.kinds import STORE
+from hawkes.io.kinds import STORE, STORE_SUFFIXES
 from hawkes.io.store.counts import save_bins, stored_bins
-from hawkes.io.store.reader import STORE_SUFFIXES
 
 
 def write_counts(bins: Bins, path: PathLike, append: bool = False) -> Bins:

@@ -23,7 +23,7 @@ from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
 from hawkes.io.count_files import write_counts
 from hawkes.io.covariate_files import covariate_table
-from hawkes.io.kinds import STORE
+from hawkes.io.kinds import STORE, is_store
 from hawkes.io.reading import read
 from hawkes.io.sorting import Batch, Flow, SortedEvents, Spool, combined
 from hawkes.io.store import reader as store
@@ -70,9 +70,7 @@ def import_events(
     if table is not None and append:
         raise HawkesError(f"Cannot append to {out}: only a store (.h5) can be appended to.")
     files = expand(paths, [])
-    if names_counts(options.get("count")) or any(
-        store.is_store(f) and stored_bins(f) is not None for f in files
-    ):
+    if names_counts(options.get("count")) or any(is_store(f) and stored_bins(f) is not None for f in files):
         return _import_counts(paths, out, append, keep or Slice(), options)
     try:
         return _import_times(paths, out, append, keep, options)
@@ -127,7 +125,7 @@ def _gathered(
     covariates = options.pop("covariates", None)
     if options.get("price") is not None:
         known = list(dict.fromkeys(name.rpartition(" ")[0] for name in known))
-    stores = [file for file in files if store.is_store(file)]
+    stores = [file for file in files if is_store(file)]
     tables = [file for file in files if file not in stores]
     for file in stores if options.pop("verify", False) else ():
         store.verify(file)

@@ -7,6 +7,7 @@ from pathlib import Path
 from hawkes.errors import HawkesError
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+STORE_SUFFIXES = (".h5", ".hdf5", ".hdf")
 
 # A kind is its noun in messages.
 STORE, MODEL, CHECKPOINT = "an event store", "a model file", "a checkpoint"
@@ -32,7 +33,7 @@ _SIGNATURES = {
     PAGE: rb"(?i)\s*<(!doctype html|html)",
 }
 _SUFFIXES = {
-    STORE: (".h5", ".hdf5", ".hdf"),
+    STORE: STORE_SUFFIXES,
     TEXT: (".csv", ".tsv", ".txt"),
     COMPRESSED: (".gz", ".zst"),
     PARQUET: (".parquet", ".pq"),
@@ -64,6 +65,15 @@ def kind_named(path: str | os.PathLike[str]) -> str | None:
     """The kind that the end of a name stands for, if any. Any HDF5 name stands for a store."""
     suffix = Path(path).suffix.lower()
     return next((kind for kind, suffixes in _SUFFIXES.items() if suffix in suffixes), None)
+
+
+def is_store(path: str | os.PathLike[str]) -> bool:
+    """Whether a file is to be opened or refused as a store: it is HDF5, or is named as if it were."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        return False
+    with file.open("rb") as opened:
+        return opened.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE or kind_named(file) == STORE
 
 
 def check_replaceable(path: Path, new: str | None) -> None:

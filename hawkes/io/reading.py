@@ -14,8 +14,8 @@ from hawkes.data.events import Events, bins_of, clock_of, events_of, record_of
 from hawkes.data.record import Record
 from hawkes.data.sequences import extent_of, sequenced
 from hawkes.errors import HawkesError
+from hawkes.io.kinds import is_store
 from hawkes.io.sorting import SortedEvents, combined
-from hawkes.io.store import reader
 from hawkes.io.tables.table import Options
 
 _TABLE_OPTIONS = {field.name for field in fields(Options)}
@@ -108,11 +108,17 @@ def read(
     tables = [file for file in files if file not in stores]
     if stores and windows is not None:
         raise HawkesError("A store is read as it is, and windows= (--observed) is for tables. Leave it out.")
-    if not tables:
-        reader.check_no_table_options([name for name in given if name != "tz" and given[name] is not False])
-    for file in stores if verify else ():
-        reader.verify(file)
-    parts = [_in_zone(reader.open_store(file), tz) for file in stores]
+    parts = []
+    if stores or not tables:
+        from hawkes.io.store import reader
+
+        if not tables:
+            reader.check_no_table_options(
+                [name for name in given if name != "tz" and given[name] is not False]
+            )
+        for file in stores if verify else ():
+            reader.verify(file)
+        parts = [_in_zone(reader.open_store(file), tz) for file in stores]
     if tables:
         from hawkes.io.table_files import EventBatches
         from hawkes.io.tables.counts import read_events_or_counts
@@ -128,7 +134,7 @@ def read(
 
 
 def _is_store(path: Any) -> bool:
-    return isinstance(path, str | os.PathLike) and reader.is_store(path)
+    return isinstance(path, str | os.PathLike) and is_store(path)
 
 
 def _expanded(paths: Any, notes: list[str]) -> list[Any]:

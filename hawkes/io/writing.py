@@ -5,9 +5,8 @@ from pathlib import Path
 from hawkes.data.events import Events, bins_of, record_of
 from hawkes.errors import HawkesError
 from hawkes.io.atomic import PathLike, sole_writer
-from hawkes.io.kinds import STORE
+from hawkes.io.kinds import STORE, STORE_SUFFIXES
 from hawkes.io.sorting import SortedEvents
-from hawkes.io.store.reader import STORE_SUFFIXES
 from hawkes.io.store.saving import save
 
 

@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 import hawkes
 from hawkes.data.columns import Column
 from hawkes.data.events import record_of
+from hawkes.io.kinds import is_store
 from hawkes.io.store import writer as store_writer
-from hawkes.io.store.reader import StoreWriter, is_store, open_store, verify
+from hawkes.io.store.reader import StoreWriter, open_store, verify
 from tests.event_samples import KINDS, assert_same, random_events
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "events-v1.h5"

@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import nnls
 
 from hawkes import Events, HawkesError, HawkesModel, MaximumLikelihood
+from hawkes.models.inference.time_ladder import LadderQuadratic
 from tests.count_samples import CHAIN, counted
 from tests.models.small_models import MODELS
 
@@ -48,3 +52,15 @@ def test_counts_have_one():
 def test_a_bad_level_is_refused(level):
     with pytest.raises(HawkesError, match="level must be"):
         MODELS["dense"].branching_interval(MODELS["dense"].simulate(10), level)
+
+
+@given(st.integers(0, 1000), st.floats(1.2, 4), st.floats(0, 50))
+def test_the_top_of_a_ladder_is_found_though_its_rungs_are_nearly_alike(seed, spacing, tilt):
+    rng = np.random.default_rng(seed)
+    rungs = np.exp(-np.outer(rng.exponential(size=200), spacing ** np.arange(-6.0, 6)))
+    at, noise = rng.random(12) * (rng.random(12) < 0.3), rng.normal(size=200)
+    ladder = LadderQuadratic(at, 0.0, rungs.T @ noise * tilt, rungs.T @ rungs, np.empty(0))
+    step = nnls(rungs, rungs @ at + noise * tilt, maxiter=10_000)[0] - at
+    best = step @ (ladder.gradient - ladder.information @ step / 2)
+    assert ladder.top()[0].min() >= 0
+    assert ladder.top()[1] == pytest.approx(best, rel=1e-6, abs=1e-6)

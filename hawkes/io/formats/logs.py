@@ -54,12 +54,11 @@ _PLACES = [
     (0, ["number"]),
     *((n, [name for name in _ANYWHERE if n > 1 or name != "wordy"]) for n in range(1, _MOST_LEADS + 1)),
 ]
-_FIRST_STAMP = re.compile(
-    "|".join(
-        rf"(?P<{form}>{f'(?:{_LEAD}){{{n}}}' if n else ''}{_STAMPS[form.rstrip('0123456789')]}{_END})"
-        for n, names in _PLACES
-        for form in (f"{name}{n}" for name in names)
-    )
+#: Left as text, since it takes longer to compile than a small table takes to read.
+_FIRST_STAMP = "|".join(
+    rf"(?P<{form}>{f'(?:{_LEAD}){{{n}}}' if n else ''}{_STAMPS[form.rstrip('0123456789')]}{_END})"
+    for n, names in _PLACES
+    for form in (f"{name}{n}" for name in names)
 )
 
 _PHONE_STAMP = rf"{_DATE},? +\d\d?[:.]\d\d(?:[:.]\d\d)?{_HALF}"
@@ -111,7 +110,7 @@ def find_log_format(lines: Sequence[str]) -> LogFormat | None:
         return None
     if (marked := _marked_format(lines)) is not None:
         return marked
-    found = (_FIRST_STAMP.match(line.lstrip()) for line in starts[:100])
+    found = (re.match(_FIRST_STAMP, line.lstrip()) for line in starts[:100])
     forms = Counter(match.lastgroup for match in found if match)
     if forms.total() < len(starts[:100]) / 4:
         return _chat_format(starts) if len(starts[0]) > 8 and starts[0][0] in "[0123456789" else None

@@ -18,15 +18,13 @@ from hawkes.data.sequences import fit_their_sequences, sequenced
 from hawkes.errors import HawkesError, warn
 from hawkes.io.atomic import PathLike
 from hawkes.io.hdf5.files import damaged, open_bytes
-from hawkes.io.kinds import HDF5_SIGNATURE
 from hawkes.io.store.counts import stored_bins
 from hawkes.io.store.layout import Header, Segment, column_types, read_layout
 from hawkes.io.store.writer import StoreWriter
 from hawkes.progress import progress
 
-__all__ = ["STORE_SUFFIXES", "StoreWriter", "is_store", "open_store", "verify"]
+__all__ = ["StoreWriter", "open_store", "verify"]
 
-STORE_SUFFIXES = (".h5", ".hdf5", ".hdf")
 _CHECKED_BLOCK = 1 << 14
 _BLOCKS_AT_ONCE = 16
 _VERIFIED_BLOCK = 1 << 22
@@ -41,15 +39,6 @@ def check_no_table_options(names: list[str]) -> None:
             raise HawkesError(f"A store is read as it is, and --{flag} is for tables. Leave it out.")
     if names:
         warn("A store has its own times and streams, so --time and --stream were not used.")
-
-
-def is_store(path: PathLike) -> bool:
-    """Whether a file is for `open_store` to open or refuse: it is HDF5, or is named as if it were."""
-    file = Path(path).expanduser()
-    if not file.is_file():
-        return False
-    with file.open("rb") as opened:
-        return opened.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE or file.suffix.lower() in STORE_SUFFIXES
 
 
 def open_store(path: PathLike) -> Events:

@@ -288,7 +288,7 @@ def simulate_counts(parameters: Parameters, request: SimulationRequest) -> tuple
         run.draw(rng, 1.0, np.arange(len(table)), cap, table)
     bins = Bins(run.edges, table, parameters.names, futures.spacing, futures.initial.clock).take(run.is_open)
     if request.out is not None:
-        from hawkes.io.store.reader import STORE_SUFFIXES
+        from hawkes.io.kinds import STORE_SUFFIXES
         from hawkes.io.writing import write
 
         if Path(request.out).suffix.lower() not in STORE_SUFFIXES:

@@ -16,6 +16,7 @@ import numpy as np
 from hawkes.data.columns import order_by_stream
 from hawkes.data.events import Events
 from hawkes.data.record import Record
+from hawkes.kernels.likelihood.quadratic import descend
 from hawkes.models.basis import REACH, Exponentials, tick_gains
 from hawkes.models.likelihood.intensity import AtEvents, at_events
 from hawkes.models.parameters import Parameters
@@ -24,7 +25,7 @@ from hawkes.models.weights import Weights
 N_BLOCKS = 32
 #: So many rungs may inherit. The start of a faster one is too brief to matter.
 _INHERITING = 4
-_MOST_STEPS, _SOLVED_GAIN, _RIDGE = 30, 0.01, 1e-9
+_MOST_STEPS, _SOLVED_GAIN, _RIDGE, _TOP_TOL = 30, 0.01, 1e-9, 1e-15
 #: The change of a coefficient by which the counts' derivatives are found.
 _NUDGE = 1e-4
 
@@ -40,18 +41,13 @@ class LadderQuadratic(NamedTuple):
 
     def top(self, tilt: np.ndarray | float = 0.0, n_free: int | None = None) -> tuple[np.ndarray, float]:
         """The first `n_free` coefficients ≥ 0 that maximise it plus tilt · δ, and its value there."""
-        from scipy.linalg import solve_triangular
-        from scipy.optimize import nnls
-
         free, best = slice(n_free), np.zeros(len(self.at))
         scale = np.sqrt(np.maximum(self.information.diagonal()[free], 1e-12))
-        root = np.linalg.cholesky(
-            self.information[free, free] / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
-        )
+        matrix = self.information[free, free] / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
         linear = (self.gradient + tilt + self.information @ self.at)[free] / scale
-        best[free] = (
-            nnls(root.T, solve_triangular(root, linear, lower=True), maxiter=50 * len(scale))[0] / scale
-        )
+        scaled = self.at[free] * scale
+        descend(matrix, np.zeros(len(scale)), scaled, linear - matrix @ scaled, _TOP_TOL)
+        best[free] = scaled / scale
         step = best - self.at
         return best, float(self.value + step @ (self.gradient - self.information @ step / 2))
 

@@ -227,7 +227,7 @@ def stored_at(events: Events, path: PathLike | None) -> Events:
 
 
 def _store_path(path: PathLike) -> Path:
-    from hawkes.io.store.reader import STORE_SUFFIXES
+    from hawkes.io.kinds import STORE_SUFFIXES
 
     if Path(path).suffix.lower() not in STORE_SUFFIXES:
         raise HawkesError(f"out must name a store (.h5), not {path}. hawkes.write makes the other formats.")
