@@ -8,6 +8,9 @@ from hawkes.kernels.jit import kernel
 @kernel
 def add_counts(streams: np.ndarray, counts: np.ndarray) -> None:
     """counts[k] += the number of events of stream k."""
+    if len(counts) == 1:  # each addition would wait for the one before
+        counts[0] += len(streams)
+        return
     for i in range(len(streams)):
         counts[np.uint32(streams[i])] += 1
 

@@ -114,22 +114,11 @@ def sampled_gaps(record: Record) -> np.ndarray:
     if record.n_events < 2:
         return np.empty(0, record.clock.dtype)
     first, end = int(record.rows[0, 0]), int(record.rows[-1, 1])
-    if record.sequences is not None:
-        return _gaps_in_sequences(record, record.sequences.rows)
     if end - first <= _STRETCHES * _STRETCH_EVENTS:
         return np.diff(record.stamps.read(first, end))
     starts = record.quantile_rows(np.arange(_STRETCHES) / _STRETCHES).tolist()
     stretches = [record.stamps.read(lo, min(lo + _STRETCH_EVENTS, end)) for lo in starts]
     return np.concatenate([stamps[1:] - stamps[:-1] for stamps in stretches])
-
-
-def _gaps_in_sequences(record: Record, rows: np.ndarray) -> np.ndarray:
-    ends = np.cumsum(np.maximum(rows[:, 1] - rows[:, 0] - 1, 0))
-    starts = np.linspace(0, ends[-1], _STRETCHES + 1).astype(np.int64)
-    ranks = rows_in(np.column_stack([starts[:-1], np.minimum(starts[1:], starts[:-1] + _STRETCH_EVENTS)]))
-    homes = ends.searchsorted(ranks, "right")
-    later = rows[homes, 1] - (ends[homes] - ranks)
-    return np.asarray(record.stamps.take(later) - record.stamps.take(later - 1))
 
 
 def _gaps_within(record: Record, ranges: np.ndarray) -> np.ndarray:

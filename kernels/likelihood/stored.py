@@ -17,6 +17,7 @@ from hawkes.kernels.simd.vectors import (
     load,
     plus,
     plus_product,
+    prefetch,
     split_exponent,
     store,
     times,
@@ -77,6 +78,9 @@ def fill_design(
                     factor = filled(decay_factors[u, i], WIDTH)
                     memory, tied = plus_product(plus_product(trace, tied, factor), memory, factor), zero
                 store(lanes, 0, times(memory, decay))
+                # The CPU cannot foresee so many columns, so the events of a tile take turns to fetch one.
+                ahead = smaller(index(places[i]) % index(WIDTH), count - index(1))
+                prefetch(design, np.int64(column + ahead) * design.shape[1] + places[i] + 2 * WIDTH)
                 for at in range(count):
                     design[column + at, index(places[i])] = lanes[at]
                 own = smaller(index(streams[i] - first), index(WIDTH))
