@@ -181,7 +181,7 @@ class Tuning:
             return None
         # The sample's noise is half a nat per weight, so it need not be solved much more closely.
         method, penalty = (
-            replace(self.method, tol=n_weights / n_events / 50),
+            replace(self.method, tol=n_weights / n_events / 5),
             Penalty(background=self.penalty.background),
         )
         fit = method.fit(sample(self.data, n_events), self.decays, penalty, rough=True)
