@@ -1,4 +1,4 @@
-"""Counts of events, and of those that repeat a time."""
+"""Events by stream: their counts, their values, and those that repeat a time."""
 
 import numpy as np
 
@@ -31,6 +31,23 @@ def add_values(streams: np.ndarray, values: np.ndarray, sums: np.ndarray) -> Non
 
 
 @kernel
+def add_sizes_between(streams: np.ndarray, sizes: np.ndarray, rows: np.ndarray, sums: np.ndarray) -> None:
+    """sums[c, k] += the sizes of stream k's events from rows[c] up to rows[c + 1]. Empty sizes are ones."""
+    for c in range(len(sums)):
+        for i in range(np.uint64(rows[c]), np.uint64(rows[c + 1])):
+            sums[c, np.uint32(streams[i])] += sizes[i] if len(sizes) else 1.0
+
+
+@kernel
+def deal_values(streams: np.ndarray, values: np.ndarray, nexts: np.ndarray, out: np.ndarray) -> None:
+    """Write each event's value to out[nexts[its stream]], which moves on."""
+    for i in range(len(streams)):
+        stream = np.uint32(streams[i])
+        out[np.uint64(nexts[stream])] = values[i]
+        nexts[stream] += 1
+
+
+@kernel
 def count_duplicates(stamps: np.ndarray, streams: np.ndarray, last: np.ndarray) -> int:
     """The number of events at the time of their stream's previous event, which `last` (d,) carries."""
     n_duplicates = 0
@@ -39,3 +56,18 @@ def count_duplicates(stamps: np.ndarray, streams: np.ndarray, last: np.ndarray) 
         n_duplicates += last[stream] == stamps[i]
         last[stream] = stamps[i]
     return n_duplicates
+
+
+@kernel
+def find_distinct(
+    stamps: np.ndarray, streams: np.ndarray, wanted: np.ndarray, firsts: np.ndarray, repeats: np.ndarray
+) -> int:
+    """The first row and the length of each run of one stamp and one `wanted` stream. Returns their number."""
+    n, first = np.uint64(0), 0
+    for i in range(len(stamps)):
+        after = min(i + 1, len(stamps) - 1)
+        ends = (after == i) | (stamps[after] != stamps[i]) | (streams[after] != streams[i])
+        firsts[n], repeats[n] = first, i + 1 - first  # written always, as a branch on ties is a coin toss
+        n += np.uint64(ends & wanted[np.uint32(streams[i])])
+        first = i + 1 if ends else first
+    return int(n)

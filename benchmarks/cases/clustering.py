@@ -229,10 +229,8 @@ def bench_trades():
         events = labelled(REAL_DATA, "us-trades-2013-10")[0]
         d, decays = len(events.names), np.geomspace(1000, 0.1, 5)
         model = hawkes.HawkesModel(np.full(d, 0.1), np.full((5, d, d), 0.1 / d), decays, events.names)
-        ours, one = (
-            cpu_seconds(partial(call, events)) for call in (hawkes.StreamClustering().fit, model.score)
-        )
-        name = "Clustering the US trades: CPU time in passes of `score` with five decays"
+        ours, one = (timed(partial(call, events))[0] for call in (hawkes.StreamClustering().fit, model.score))
+        name = "Clustering the US trades, in passes of `score` with five decays"
         yield Row(name, ours / one, at_most=5, detail=f"{seconds(ours)} against {seconds(one)}")
 
 

@@ -1,16 +1,14 @@
 """Tests of edges, the ranking of pairs and the interval of the branching ratio, after a default fit."""
 
-import timeit
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from time import process_time
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from benchmarks.measure import REAL_DATA, Row, once, seconds
+from benchmarks.measure import REAL_DATA, Row, once, seconds, timed
 from benchmarks.real_sets import SETS, read_set
 from hawkes import Events, HawkesModel, MaximumLikelihood, read
 from hawkes.analysis import pairs
@@ -255,21 +253,17 @@ def bench_placebos() -> Iterator[Row]:
         yield Row(f"Placebos, {name}: false share", share, "%", at_most=7, detail=detail)
 
 
-def _cpu_time(run: Callable[[], object], repeats: int = 2) -> float:
-    """The least, so that compiling does not count."""
-    return min(timeit.repeat(run, timer=process_time, repeat=repeats, number=1))
-
-
 def bench_cost() -> Iterator[Row]:
-    """In CPU time."""
     trades, mail = read_set("US trades"), _labelled("E-mail")[0]
     model = _fitted(trades)
     five = HawkesModel(model.baseline, [model.infectivity / 5] * 5, np.geomspace(0.1, 1000, 5), model.names)
     with warnings.catch_warnings(action="ignore"):
-        testing, scoring = _cpu_time(partial(model.edges, trades)), _cpu_time(partial(five.score, trades), 4)
-        yield Row("Edges of the US trades, in scores with five decays", testing / scoring, at_most=15)
-        fitting, ranking = (
-            _cpu_time(partial(_fitted, mail), 1),
-            _cpu_time(partial(pairs, _fitted(mail), mail)),
+        testing, scoring = (timed(partial(job, trades))[0] for job in (model.edges, five.score))
+        case, detail = (
+            "Edges of the US trades, in scores with five decays",
+            f"{seconds(testing)} and {seconds(scoring)}",
         )
+        yield Row(case, testing / scoring, at_most=15, detail=detail)
+        fitting, model = timed(partial(_fitted, mail))
+        ranking = timed(partial(pairs, model, mail))[0]
         yield Row("Pairs of 300 senders of e-mail, in default fits", ranking / fitting, at_most=3)

@@ -14,6 +14,7 @@ import numpy as np
 
 from hawkes.data.columns import for_kernels
 from hawkes.data.record import Record
+from hawkes.kernels.counting import add_sizes_between
 from hawkes.kernels.likelihood.chains import fill_chain_rows, fill_chain_rows_in_sequences
 from hawkes.kernels.likelihood.design import (
     add_lag_integrals,
@@ -31,8 +32,8 @@ from hawkes.models.state import carry, recall
 from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, run_pass
 
-#: Rows are made in batches of this many numbers, which stay in the cache until they are used.
-_BATCH_NUMBERS = 1 << 16
+#: Rows are made in batches of this many numbers: few enough for the cache, but worth the Python between them.
+_BATCH_NUMBERS = 1 << 18
 #: Each distinct decay of chosen sources costs an exponential per event, so more are rounded, by up to 4%.
 _MOST_DECAYS, _DECAYS_PER_OCTAVE = 16, 9
 _ALL_SOURCES = np.empty((0, 0), np.int64)
@@ -225,11 +226,9 @@ class Memories(Block):
         held, every_decay = np.empty((n, n_decays, d)), np.arange(n_decays)[None]
         batch = Batch(edges, np.zeros(n, np.int32), held.reshape(n, -1))
         fill_memory_rows(*self._sweep(chunk, state), every_decay, *batch, 0)
-        cells = edges.searchsorted(chunk.stamps, "right")
-        added = np.bincount(
-            cells * d + chunk.streams, chunk.weights if len(chunk.weights) else None, (n + 1) * d
-        )
-        return np.maximum(held[:-1] + added.reshape(-1, 1, d)[1:-1] - held[1:], 0)
+        added = np.zeros((n - 1, 1, d))
+        add_sizes_between(chunk.streams, chunk.weights, chunk.stamps.searchsorted(edges), added[:, 0])
+        return np.maximum(held[:-1] + added - held[1:], 0)
 
     def _sweep(self, chunk: Chunk, memory: np.ndarray) -> tuple:
         """The events, the recursion, and a state that the kernels may move."""

@@ -10,11 +10,16 @@ index = np.uint64  # spares the check for negative indices
 
 @vector_kernel
 def add_scores(
-    rows: np.ndarray, streams: np.ndarray, weights: np.ndarray, score: np.ndarray, inverses: np.ndarray
+    rows: np.ndarray,
+    streams: np.ndarray,
+    repeats: np.ndarray,
+    weights: np.ndarray,
+    score: np.ndarray,
+    inverses: np.ndarray,
 ) -> None:
-    """For each event i of stream k: inverses[i] = 1 / (weights[k] · rows[i]), score[k] += that × rows[i].
+    """For each row i of stream k: inverses[i] = 1 / (weights[k] · rows[i]), score[k] += that × rows[i].
 
-    An event that no weight can explain adds nothing, and its inverse is zero.
+    A row stands for repeats[i] tied events. If no weight can explain it, its inverse is zero.
     """
     for i in range(len(streams)):
         own, total, row = weights[np.uint32(streams[i])], score[np.uint32(streams[i])], rows[i]
@@ -22,8 +27,9 @@ def add_scores(
         for c in range(len(row)):
             rate += own[c] * row[c]
         inverses[i] = inverse = 1.0 / rate if rate > 0.0 else 0.0
+        factor = repeats[i] * inverse
         for c in range(len(row)):
-            total[c] += row[c] * inverse
+            total[c] += row[c] * factor
 
 
 @kernel

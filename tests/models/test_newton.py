@@ -6,9 +6,14 @@ import numpy as np
 import pytest
 
 from hawkes import HawkesWarning, MaximumLikelihood
+from hawkes.data.events import record_of
 from hawkes.estimators.full_rank import stored
+from hawkes.estimators.full_rank.likelihood import even_start
+from hawkes.estimators.full_rank.method import Penalty
 from hawkes.estimators.full_rank.objective import PenalisedLikelihood
 from hawkes.models.inference import linear_fit
+from hawkes.models.likelihood.layout import ParameterLayout
+from hawkes.models.likelihood.memory import FitData
 from hawkes.models.newton import ConcaveProblems, Newton, QuadraticModel
 from tests.models.small_models import MODELS
 
@@ -65,6 +70,27 @@ def test_an_estimator_reports_a_stalled_line_search(monkeypatch):
         fitted = MaximumLikelihood(1.0, "constant").fit(MODELS["dense"].simulate(500, seed=0))
     assert fitted.result_.status == "stalled"
     assert not fitted.result_.converged
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lengthened_steps_reach_the_same_optimum_sooner(monkeypatch, seed):
+    """From a start whose weights are far too low. Twin decays make a valley, which must not be left."""
+    monkeypatch.setattr(stored, "MOST_STORED", 0)
+    monkeypatch.setattr(PenalisedLikelihood, "em_step", lambda *given: None)
+    data = FitData(record_of(MODELS["dense"].simulate(2000, seed=seed)))
+    layout = ParameterLayout.full(np.array([1.0, 1.01, 30.0]), data.record.n_streams)
+
+    def search():
+        newton = PenalisedLikelihood(data, layout, Penalty()).newton(1e-4 * even_start(data, layout), 1e-10)
+        steps = []
+        assert newton.solve(100, steps.append) == "converged"
+        return newton.values.sum(), len(steps)
+
+    value, n_steps = search()
+    monkeypatch.setattr(PenalisedLikelihood, "lengthened", ConcaveProblems.lengthened)
+    plain_value, plain_steps = search()
+    assert value == pytest.approx(plain_value, abs=1e-5)
+    assert n_steps < plain_steps
 
 
 def test_edges_warn_of_a_fit_that_did_not_converge(monkeypatch):

@@ -11,6 +11,7 @@ import numpy as np
 
 from hawkes.models.inference.robust import one_sided_p_values
 from hawkes.models.inference.source_tests import TermEstimates
+from hawkes.parallel.threads import one_blas_thread
 
 #: Fewer streams than this for each input leave no bulk. Then each pair has only its reverse to go by.
 _STREAMS_PER_INPUT = 5
@@ -39,7 +40,8 @@ def beyond_bulk(terms: TermEstimates) -> BeyondBulk:
     # On this scale, common input is symmetric and the noise is about the same everywhere.
     scale = (roots / roots[:, None])[:, :, None]
     values, variances = terms.weights * scale, terms.variances * scale**2
-    parts = [_bulk(values[:, :, u], variances[:, :, u]) for u in range(n_terms)]
+    with one_blas_thread():
+        parts = [_bulk(values[:, :, u], variances[:, :, u]) for u in range(n_terms)]
     bulk, scatter = (np.stack(part, axis=2) for part in zip(*parts, strict=True))
     plain, excess = np.maximum(values, 0) ** 2 / variances, np.maximum(values - bulk, 0)
     beyond = excess**2 / (variances + scatter)

@@ -11,6 +11,7 @@ import numpy as np
 from hawkes.data.columns import for_kernels
 from hawkes.data.record import Record
 from hawkes.errors import warn
+from hawkes.kernels.counting import find_distinct
 from hawkes.kernels.likelihood.information import add_information
 from hawkes.models.design import Design
 from hawkes.models.inference.screening import events_reached, score_test
@@ -54,21 +55,21 @@ class InformationPass(Pass[InformationSums]):
         return self.design.enter(chunk)
 
     def step(self, chunk: Chunk, state: list, totals: InformationSums) -> list:
-        (at, targets, repeats), first = self._distinct(chunk), 0
+        (at, targets, repeats), first = distinct_events(chunk, self.wanted), 0
         for _, streams, rows in self.design.rows(chunk, state, at, targets):
             own, first = repeats[first : first + len(rows)], first + len(rows)
             add_information(rows, streams, own, self.wanted, self.weights, self.free, tuple(totals))
         return self.design.leave(chunk, state)
 
-    def _distinct(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The stamps and streams whose rows are needed, and how many tied events share each row."""
-        at, targets = chunk.stamps, chunk.streams
-        if isinstance(chunk, SequenceChunk) or not len(at):
-            return at, targets, np.empty(0)
-        firsts = np.flatnonzero(np.append(True, (at[1:] != at[:-1]) | (targets[1:] != targets[:-1])))
-        repeats, is_wanted = np.diff(firsts, append=len(at)), self.wanted.take(targets.take(firsts))
-        firsts = firsts[is_wanted]
-        return for_kernels(at.take(firsts)), for_kernels(targets.take(firsts)), repeats[is_wanted] * 1.0
+
+def distinct_events(chunk: Chunk, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stamps and streams whose rows are needed, and how many tied events share each row."""
+    at, targets = chunk.stamps, chunk.streams
+    if isinstance(chunk, SequenceChunk) or not len(at):
+        return at, targets, np.ones(len(at))
+    firsts, repeats = np.empty(len(at), np.int64), np.empty(len(at))
+    n = find_distinct(at, targets, wanted, firsts, repeats)
+    return for_kernels(at.take(firsts[:n])), for_kernels(targets.take(firsts[:n])), repeats[:n]
 
 
 class DesignLikelihood(ConcaveProblems[InformationSums]):

@@ -4,16 +4,20 @@ Blocks catch bursts and effects that come and go. They cannot catch a rhythm tha
 time, such as that of a clock which sends quotes four times a second. But a rhythm also recurs at other lags.
 """
 
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from hawkes.data.columns import order_by_stream
+from hawkes.data.columns import for_kernels
 from hawkes.data.record import Record
 from hawkes.data.splits import latest
+from hawkes.kernels.counting import add_counts, deal_values
 from hawkes.kernels.likelihood.scores import add_scores, add_shifted_scores, binned, block_scores
 from hawkes.models.basis import REACH
 from hawkes.models.design import Design
+from hawkes.models.inference.linear_fit import distinct_events
 from hawkes.models.inference.robust import (
     DELAYS_PER_BLOCK,
     MOST_BLOCKS,
@@ -24,6 +28,7 @@ from hawkes.models.inference.robust import (
 from hawkes.parallel.blocks import run_by_block
 from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import Pass, run_pass
+from hawkes.parallel.threads import map_in_order
 
 #: Shifts need each event's rate in memory, so they use the latest events of a longer record.
 _MOST_EVENTS = 10_000_000
@@ -33,6 +38,7 @@ _MOST_NUMBERS, _LEAST_BLOCKS = 1e7, 16
 _NEAREST_SHIFT, _MOST_SHIFTS = 2, 128
 #: The square of the largest of that many standard normals, in the median.
 _USUAL_PEAK = 6.5
+_EVENTS_PER_RUN = 1 << 17
 
 
 class RatedEvents(NamedTuple):
@@ -50,14 +56,18 @@ class RatedStreams(NamedTuple):
     duration: float
     times: list[np.ndarray]
     inverses: list[np.ndarray]
+    counts: np.ndarray
 
     @classmethod
     def of(cls, events: RatedEvents, d: int, tick: float = 0.0) -> "RatedStreams":
         """Each event is put in the middle of its tick."""
-        order, counts = order_by_stream(events.streams, d), np.bincount(events.streams, minlength=d)
-        times, inverses = events.times.take(order), events.inverses.take(order)
+        streams, counts = for_kernels(events.streams), np.zeros(d, np.int64)
+        add_counts(streams, counts)
+        (times, inverses), cuts = np.empty((2, len(streams))), counts.cumsum()[:-1]
+        deal_values(streams, events.times, np.append(0, cuts), times)
+        deal_values(streams, events.inverses, np.append(0, cuts), inverses)
         times += tick / 2
-        return cls(events.duration, *(np.split(column, counts.cumsum()[:-1]) for column in (times, inverses)))
+        return cls(events.duration, np.split(times, cuts), np.split(inverses, cuts), counts)
 
 
 class _ResidualPass(Pass[tuple[np.ndarray, np.ndarray, list[RatedEvents]]]):
@@ -77,14 +87,17 @@ class _ResidualPass(Pass[tuple[np.ndarray, np.ndarray, list[RatedEvents]]]):
     def step(
         self, chunk: Chunk, state: list, totals: tuple[np.ndarray, np.ndarray, list[RatedEvents]]
     ) -> list:
-        (score, exposure, stretches), inverses, first = totals, np.empty(chunk.hi - chunk.lo), 0
-        for _, streams, rows in self.design.rows(chunk, state, chunk.stamps, chunk.streams):
-            add_scores(rows, streams, self.weights, score, inverses[first : first + len(rows)])
-            first += len(rows)
+        at, targets, repeats = distinct_events(chunk, np.ones(len(self.weights), bool))
+        (score, exposure, stretches), inverses, own = totals, np.empty(len(at)), slice(0)
+        for _, streams, rows in self.design.rows(chunk, state, at, targets):
+            own = slice(own.stop, own.stop + len(rows))
+            add_scores(rows, streams, repeats[own], self.weights, score, inverses[own])
         ends = np.array([chunk.start, chunk.stop], chunk.record.clock.dtype)
         exposure += self.design.integral(chunk, state, ends)[0]
         if self.keeps_events:
-            stretches.append(RatedEvents(*_elapsed(chunk), chunk.streams, inverses))
+            stretches.append(
+                RatedEvents(*_elapsed(chunk), chunk.streams, inverses.repeat(repeats.astype(int)))
+            )
         return self.design.leave(chunk, state)
 
 
@@ -128,14 +141,25 @@ def short_block_dispersions(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each pair's dispersion over the shortest blocks that its delay allows, and its degrees of freedom."""
     dispersion, dof = np.zeros((2, len(targets)))
-    for row, (k, source, delay) in enumerate(zip(targets, sources, delays, strict=True)):
-        target = events.times[k], events.inverses[k]
-        sums = block_scores(target, events.times[source], np.log(2) / delay, DELAYS_PER_BLOCK * delay, REACH)
+
+    def measure(row: int) -> None:
+        k, delay = targets[row], delays[row]
+        target, source = (events.times[k], events.inverses[k]), events.times[sources[row]]
+        sums = block_scores(target, source, np.log(2) / delay, DELAYS_PER_BLOCK * delay, REACH)
         claimed, n_causes = sums[:, 1].sum(), sums[:, 2].sum()
         if claimed > 0:
             found, dof[row] = block_variance(sums[:, 0], sums[:, 2] / n_causes)
             dispersion[row] = found / claimed
+
+    _for_each(measure, range(len(targets)), events.counts[targets] + events.counts[sources])
     return dispersion, dof
+
+
+def _for_each(work: Callable[[int], None], items: Sequence[int], n_events: np.ndarray) -> None:
+    """On all cores, in runs of items that read enough events to be worth a thread."""
+    runs = np.flatnonzero(np.diff(n_events.cumsum() // _EVENTS_PER_RUN, prepend=-1)).tolist()
+    shares = [items[lo:hi] for lo, hi in pairwise([*runs, len(items)])]
+    list(map_in_order(lambda share: list(map(work, share)), shares))
 
 
 def shift_dispersions(
@@ -146,30 +170,51 @@ def shift_dispersions(
     The source is counted in cells of about the pair's width. It is only ever moved later, so that under a
     true model each shifted score is a martingale, whatever edges there are.
     """
-    times, inverses = events.times, events.inverses
     # Few distinct widths, so that pairs share their cells; and whole ticks, which cells must not split.
     widths = np.exp2(np.rint(2 * np.log2(np.maximum(widths, 1e-15 * events.duration))) / 2)
     widths = np.maximum(np.rint(widths / tick), 1) * tick if tick else widths
     dispersion, (dof, by_peak) = np.ones(len(targets)), np.zeros((2, len(targets)))
     for width in np.unique(widths):
-        n_cells, pairs = int(events.duration / width) + 1, np.flatnonzero(widths == width)
-        n_shifts = min(n_cells - 2 * _NEAREST_SHIFT, _MOST_SHIFTS)
+        pairs = np.flatnonzero(widths == width)
+        n_shifts = min(_count_cells(events, width) - 2 * _NEAREST_SHIFT, _MOST_SHIFTS)
         if n_shifts < 1:
             continue
-        as_target = {k: binned(times[k], inverses[k], width) for k in set(targets[pairs].tolist())}
-        as_source = {k: _on_circle(times[k], width, n_cells) for k in set(sources[pairs].tolist())}
-        scores, claimed = np.zeros((len(pairs), n_shifts)), np.empty(len(pairs))
-        for row, (k, source) in enumerate(zip(targets[pairs].tolist(), sources[pairs].tolist(), strict=True)):
-            first, second = add_shifted_scores(as_target[k], as_source[source], _NEAREST_SHIFT, scores[row])
-            mean = len(times[source]) / n_cells
-            # Σ 1 / λ is the duration only under a flat baseline. What either explains is no misfit.
-            expected = mean * as_target[k][1].sum(), mean * events.duration
-            scores[row] -= np.clip(scores[row].mean(), min(expected), max(expected))
-            claimed[row] = second - 2 * mean * first + n_shifts * mean**2 * as_target[k][2].sum()
-        scores /= np.sqrt(np.where(claimed > 0, claimed, np.inf))[:, None]
+        scores = _shifted_scores(events, targets[pairs], sources[pairs], width, n_shifts)
         dispersion[pairs], dof[pairs] = shift_variance(scores)
         by_peak[pairs] = n_shifts * scores.max(axis=1).clip(0) ** 2 / _USUAL_PEAK
     return dispersion, dof, by_peak
+
+
+def _count_cells(events: RatedStreams, width: float) -> int:
+    return int(events.duration / width) + 1
+
+
+def _shifted_scores(
+    events: RatedStreams, targets: np.ndarray, sources: np.ndarray, width: float, n_shifts: int
+) -> np.ndarray:
+    """Of shape (pairs, shifts), scaled so that under the model a pair's squares add up to about one."""
+    n_cells, scores, as_source = _count_cells(events, width), np.zeros((len(targets), n_shifts)), {}
+
+    def bin_source(source: int) -> None:
+        as_source[source] = _on_circle(events.times[source], width, n_cells)
+
+    def score_target(k: int) -> None:
+        target = binned(events.times[k], events.inverses[k], width)
+        total, squares = target[1].sum(), target[2].sum()
+        for row in np.flatnonzero(targets == k).tolist():
+            own, mean = scores[row], events.counts[sources[row]] / n_cells
+            first, second = add_shifted_scores(target, as_source[sources[row]], _NEAREST_SHIFT, own)
+            # Σ 1 / λ is the duration only under a flat baseline. What either explains is no misfit.
+            least, most = sorted((mean * total, mean * events.duration))
+            own -= min(max(own.mean(), least), most)
+            claimed = second - 2 * mean * first + n_shifts * mean**2 * squares
+            own /= np.sqrt(claimed if claimed > 0 else np.inf)
+
+    causes, (effects, places) = np.unique(sources), np.unique(targets, return_inverse=True)
+    _for_each(bin_source, causes.tolist(), events.counts[causes])
+    n_read = np.bincount(places, events.counts[targets] + events.counts[sources])
+    _for_each(score_target, effects.tolist(), n_read)
+    return scores
 
 
 def _on_circle(times: np.ndarray, width: float, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
