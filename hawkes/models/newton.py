@@ -82,9 +82,9 @@ class ConcaveProblems(ABC, Generic[Sums]):
     def quadratic_model(self, at: "Newton[Sums]", gradient: np.ndarray) -> QuadraticModel:
         """Around `at.theta`. A costly Hessian may be kept until it is `at.stale`."""
 
-    def lengthened(self, at: "Newton[Sums]", gradient: np.ndarray, proposal: np.ndarray) -> np.ndarray:
-        """The top of the quadratic model, moved on where that is known to fall short."""
-        return proposal
+    def lengthen(self, at: "Newton[Sums]", gradient: np.ndarray, proposal: np.ndarray) -> None:
+        """Move the proposal on, in place, where the quadratic model is known to fall short."""
+        return
 
     def em_step(self, theta: np.ndarray, sums: Sums) -> tuple[np.ndarray, np.ndarray] | None:
         """θ after a step that cannot lose, and the least that each problem gains by it. None if unknown."""
@@ -138,7 +138,8 @@ class Newton(Generic[Sums]):
         proposal, rest = self.theta.copy(), gradient.copy()
         self.problems.quadratic_model(self, gradient).maximise(proposal, rest)
         promised = self.gains(proposal, gradient, rest)
-        proposal = self.shorten(self.problems.lengthened(self, gradient, proposal))
+        self.problems.lengthen(self, gradient, proposal)
+        proposal = self.shorten(proposal)
         leaps = np.zeros(len(promised), bool)
         if (em := self.problems.em_step(self.theta, self.sums)) is not None:
             # Newton only doubles a rate that is far too low. EM leaps there, and its gain is certain.

@@ -12,6 +12,8 @@ from hawkes.kernels.primitives import larger, smaller, zeros
 _MOST_ROUNDS = 100
 # Added to the diagonal, relatively, so that twin streams still factorise.
 _JITTER = 1e-11
+#: The most that a step is lengthened, in its own lengths.
+_MOST_SHORTFALL = 3.0
 
 index = np.uint64  # spares the check for negative indices, which blocks vectorising
 
@@ -211,3 +213,24 @@ def meet_secants(blocks: tuple, triangles: np.ndarray, steps: np.ndarray, change
             row, more, less = index(corners[k]) + a * size, y[a] / seen, t[a] / claimed
             for b in range(a + index(1)):
                 triangles[row + b] += more * y[b] - less * t[b]
+
+
+@helper
+def shortfall(step: float, gradient: float, score: float, fisher: float) -> float:
+    """What Newton's step in one weight lacks: a logarithm flattens, so it can at most double a low rate.
+
+    Along one weight, the score is nearer S / (1 + δ F / S) than S − δ F. That lengthens only the part of the
+    step that the weight would take alone. The rest makes up for other weights, and must stay in balance.
+    """
+    own = smaller(step, gradient / fisher) if fisher > 0 else 0.0
+    bend = own * fisher / score
+    return float(own * bend / larger(1 - bend, bend / _MOST_SHORTFALL)) if own > 0 and score > 0 else 0.0
+
+
+@vector_kernel
+def lengthen_steps(
+    theta: np.ndarray, gradient: np.ndarray, score: np.ndarray, fisher: np.ndarray, proposal: np.ndarray
+) -> None:
+    """Add each weight's `shortfall` to the proposal."""
+    for j in range(len(theta)):
+        proposal[j] += shortfall(proposal[j] - theta[j], gradient[j], score[j], fisher[j])

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from hawkes.kernels.jit import helper, inline, vector_kernel
-from hawkes.kernels.likelihood.quadratic import descend
+from hawkes.kernels.likelihood.quadratic import descend, shortfall
 from hawkes.kernels.primitives import keep_small, larger, smaller, zeros
 from hawkes.kernels.simd.vectors import (
     divided,
@@ -271,18 +271,13 @@ def _sweeping_step(
 
 @inline
 def _newton_step(problem: tuple, prices: tuple, at: tuple, out: np.ndarray) -> float:
-    """θ at the top of the quadratic model within the bounds, and the gain that the model promises."""
+    """θ after Newton's step within the bounds, and the gain that the model promises."""
     (costs, background, _), (theta, inverses, score) = prices, at
     chosen, size = zeros(len(theta), np.int64), 0
     for j in range(len(theta)):
         out[j], chosen[size] = theta[j], j
         size += (costs[j] > 0) & ((theta[j] > 0) | (score[j] > costs[j]))
-    matrix, lower, x, gradient = (
-        zeros((size, size)),
-        zeros(size),
-        zeros(size),
-        zeros(size),
-    )
+    matrix, lower, x, gradient = zeros((size, size)), zeros(size), zeros(size), zeros(size)
     _add_hessian(problem, inverses, chosen, matrix)
     matrix[0, 0] += background / theta[0] ** 2
     for a in range(size):
@@ -296,6 +291,7 @@ def _newton_step(problem: tuple, prices: tuple, at: tuple, out: np.ndarray) -> f
         j = chosen[a]
         out[j] = larger(x[a], lower[a])
         gain += (out[j] - theta[j]) * (score[j] - costs[j] + gradient[a]) / 2
+        out[j] += shortfall(out[j] - theta[j], score[j] - costs[j], score[j], matrix[a, a])
     return gain
 
 

@@ -11,6 +11,7 @@ from hawkes.estimators.full_rank import stored
 from hawkes.estimators.full_rank.likelihood import even_start
 from hawkes.estimators.full_rank.method import Penalty
 from hawkes.estimators.full_rank.objective import PenalisedLikelihood
+from hawkes.kernels.likelihood.quadratic import lengthen_steps
 from hawkes.models.inference import linear_fit
 from hawkes.models.likelihood.layout import ParameterLayout
 from hawkes.models.likelihood.memory import FitData
@@ -87,10 +88,19 @@ def test_lengthened_steps_reach_the_same_optimum_sooner(monkeypatch, seed):
         return newton.values.sum(), len(steps)
 
     value, n_steps = search()
-    monkeypatch.setattr(PenalisedLikelihood, "lengthened", ConcaveProblems.lengthened)
+    monkeypatch.setattr(PenalisedLikelihood, "lengthen", ConcaveProblems.lengthen)
     plain_value, plain_steps = search()
     assert value == pytest.approx(plain_value, abs=1e-5)
     assert n_steps < plain_steps
+
+
+def test_a_lengthened_step_solves_one_logarithm_and_spares_the_rest():
+    """m log θ − θ has its top at m. A weight that falls, or only rises to make up for it, is left alone."""
+    theta, tops = np.array([1.0, 1.0, 1.0, 9.0, 2.0, 0.0]), np.array([1.5, 4.0, 50.0, 8.0, 2.0, 0.0])
+    score = tops / np.maximum(theta, 1)
+    fisher, proposal = score / np.maximum(theta, 1), np.array([4 / 3, 1.75, 1.98, 7.875, 3.0, 0.0])
+    lengthen_steps(theta, score - 1, score, fisher, proposal)
+    np.testing.assert_allclose(proposal, [1.5, 4.0, 1 + 4 * 0.98, 7.875, 3.0, 0.0])
 
 
 def test_edges_warn_of_a_fit_that_did_not_converge(monkeypatch):

@@ -5,7 +5,7 @@ import numpy as np
 from hawkes.estimators.full_rank.method import LEAST_BACKGROUND, Penalty, per_exposure
 from hawkes.kernels.likelihood.memory import add_hessian
 from hawkes.kernels.likelihood.outer_products import PADDING, add_waiting_rows
-from hawkes.kernels.likelihood.quadratic import meet_secants
+from hawkes.kernels.likelihood.quadratic import lengthen_steps, meet_secants
 from hawkes.models.inference.screening import events_reached
 from hawkes.models.likelihood.full_rank import Derivatives, derivatives
 from hawkes.models.likelihood.layout import ParameterLayout
@@ -23,8 +23,6 @@ _FAR, _LEAST_MARGIN = 0.5, 0.1
 #: So many rows wait for one sweep over a Hessian. A wide one, which the cache cannot hold, gets the most.
 _FEWEST_WAITING, _MOST_WAITING = 32, 96
 _STEP_TOL, _RIDGE = 1e-5, 1e-7
-#: What a step may gain beyond Newton's, in its own lengths.
-_MOST_LENGTHENING = 3.0
 
 
 class PenalisedLikelihood(ConcaveProblems[Derivatives]):
@@ -78,18 +76,8 @@ class PenalisedLikelihood(ConcaveProblems[Derivatives]):
         ridge = _RIDGE * least_diagonal + self.penalty_hessian(theta)
         return self._hessian.quadratic_model(fisher_diagonal, ridge, lower)
 
-    def lengthened(self, at: Newton[Derivatives], gradient: np.ndarray, proposal: np.ndarray) -> np.ndarray:
-        """A logarithm flattens as it rises, so Newton can at most double a weight that is far too low.
-
-        Along one weight, the score is nearer S / (1 + δ F / S) than S − δ F. That lengthens only the part of
-        a step that the weight would take alone: the rest makes up for others, and must stay in balance.
-        """
-        _, score, fisher_diagonal, _ = at.sums
-        is_seen = fisher_diagonal > 0
-        alone = np.divide(gradient, fisher_diagonal, out=np.zeros(len(score)), where=is_seen)
-        step = np.maximum(np.minimum(proposal - at.theta, alone), 0.0)
-        bend = np.divide(step * fisher_diagonal, score, out=np.zeros(len(score)), where=is_seen)
-        return np.asarray(proposal + step * bend / np.maximum(1 - bend, bend / _MOST_LENGTHENING))
+    def lengthen(self, at: Newton[Derivatives], gradient: np.ndarray, proposal: np.ndarray) -> None:
+        lengthen_steps(at.theta, gradient, at.sums.score, at.sums.fisher_diagonal, proposal)
 
     def _may_move(self, at: Newton[Derivatives], gradient: np.ndarray, moving: np.ndarray) -> np.ndarray:
         """The weights at zero that the next steps may lift: their gradients will shift as far as the others'.

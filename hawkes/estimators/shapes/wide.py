@@ -144,8 +144,9 @@ class WideLikelihood(PenalisedLikelihood):
         parts = [self._penalised(k, *self._block(model, k)).ravel() for k in range(len(self.penalty))]
         return model._replace(triangles=np.concatenate(parts), scale=np.ones(len(gradient)))
 
-    def lengthened(self, at: Newton[Derivatives], gradient: np.ndarray, proposal: np.ndarray) -> np.ndarray:
-        return super().lengthened(at, gradient, proposal) if self.penalty is None else proposal
+    def lengthen(self, at: Newton[Derivatives], gradient: np.ndarray, proposal: np.ndarray) -> None:
+        if self.penalty is None:  # which ties each weight to its neighbours
+            super().lengthen(at, gradient, proposal)
 
     def em_step(self, theta: np.ndarray, sums: Derivatives) -> tuple[np.ndarray, np.ndarray]:
         stepped, gains = super().em_step(theta, sums)
