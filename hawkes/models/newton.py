@@ -105,6 +105,7 @@ class Newton(Generic[Sums]):
         self.promised, self._trust = np.zeros(len(self._sizes)), np.ones(len(self._sizes))
         self.stalled = np.zeros(len(self._sizes), bool)
         self.stale = np.ones(len(self._sizes), bool)  # whose kept Hessian has served badly
+        self.n_lost = np.zeros(len(self._sizes), int)  # the steps that were taken back
         self._last_step = np.zeros(len(theta))
 
     @property
@@ -175,6 +176,7 @@ class Newton(Generic[Sums]):
         self._trust = np.where(better, np.minimum(4 * self._trust, 1.0), shorter)
         if not better.all():
             self.stale |= self.unsolved & ~better
+            self.n_lost += self.unsolved & ~better
             stays, entry_stays = ~better, self.by_entry(~better)
             proposal = np.where(entry_stays, self.theta, proposal)
             for new, old in zip((values, *sums), (self.values, *self.sums), strict=True):

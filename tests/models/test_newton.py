@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from hawkes import HawkesWarning, MaximumLikelihood
+from hawkes import Events, HawkesModel, HawkesWarning, MaximumLikelihood
 from hawkes.data.events import record_of
-from hawkes.estimators.full_rank import stored
-from hawkes.estimators.full_rank.likelihood import even_start
+from hawkes.estimators.full_rank import objective, stored
+from hawkes.estimators.full_rank.likelihood import Likelihood, even_start
 from hawkes.estimators.full_rank.method import Penalty
 from hawkes.estimators.full_rank.objective import PenalisedLikelihood
 from hawkes.kernels.likelihood.quadratic import lengthen_steps
@@ -101,6 +101,20 @@ def test_a_lengthened_step_solves_one_logarithm_and_spares_the_rest():
     fisher, proposal = score / np.maximum(theta, 1), np.array([4 / 3, 1.75, 1.98, 7.875, 3.0, 0.0])
     lengthen_steps(theta, score - 1, score, fisher, proposal)
     np.testing.assert_allclose(proposal, [1.5, 4.0, 1 + 4 * 0.98, 7.875, 3.0, 0.0])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_sample_that_misses_where_twins_differ_grows_until_it_serves(monkeypatch, seed):
+    random, truth = np.random.default_rng(seed), HawkesModel([0.5, 0.5], [[0.3, 0.0], [0.5, 0.1]], 1.0)
+    cause, effect = truth.simulate(30_000, seed=seed).to_lists()
+    twins = [np.delete(cause, random.choice(len(cause), 5, replace=False)) for _ in range(3)]
+    data = FitData(record_of(Events.from_lists([cause, effect, *twins])))
+    exact = Likelihood().fit(data, np.ones(1), Penalty())
+    monkeypatch.setattr(stored, "MOST_STORED", 0)
+    monkeypatch.setattr(objective, "_LEAST_EVENTS", 400)
+    sampled = Likelihood(max_iter=25).fit(data, np.ones(1), Penalty())
+    assert sampled.result.converged
+    np.testing.assert_allclose(sampled.values, exact.values, atol=1e-3)
 
 
 def test_edges_warn_of_a_fit_that_did_not_converge(monkeypatch):

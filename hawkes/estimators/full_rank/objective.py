@@ -16,6 +16,7 @@ from hawkes.parallel.passes import run_pass
 
 # A stream's sample: enough that a Newton step removes all but a few hundredths of the gap to the optimum.
 _EVENTS_PER_WEIGHT, _EVENTS_PER_ZERO, _LEAST_EVENTS = 24, 4, 4000
+_MOST_DOUBLINGS = 20
 #: The size of all streams' Hessians together.
 _MOST_NUMBERS = 1 << 25
 #: In standard errors of a gradient.
@@ -67,7 +68,9 @@ class PenalisedLikelihood(ConcaveProblems[Derivatives]):
             chosen = (moving | self._may_move(at, gradient, moving)) & at.by_entry(renewed)
             self._narrow(chosen, at, gradient)
             kept = None if self._hessian is None else (self._hessian, at.unsolved & ~renewed)
-            self._hessian = SampledHessian(self, theta, at.sums, chosen, kept)
+            # Near twins differ at few events. A sample that misses those would mislead in the same way again.
+            growth = 2.0 ** np.minimum(at.n_lost, _MOST_DOUBLINGS)
+            self._hessian = SampledHessian(self, theta, at.sums, chosen, kept, growth=growth)
         # A main cause of some events may only shrink, or their rate could fall to nothing.
         is_main = (theta * fisher_diagonal > 0.1 * score) & (theta**2 * fisher_diagonal > 0.1)
         is_main[self.layout.baselines] |= self.background > 0
@@ -180,7 +183,7 @@ class SampledHessian:
     """Σ x xᵀ / λ_i² at θ among the `chosen` entries, from a sample of the events.
 
     `kept` is an earlier one, and the other streams (d,) whose blocks are taken over from it. `sample`
-    is the number of events that each entry asks for.
+    is the number of events that each entry asks for, and `growth` (d,) a factor on each stream's.
     """
 
     _order: np.ndarray  # of the entries, within each stream's block
@@ -193,6 +196,7 @@ class SampledHessian:
         chosen: np.ndarray,
         kept: "tuple[SampledHessian, np.ndarray] | None" = None,
         sample: np.ndarray | None = None,
+        growth: np.ndarray | None = None,
     ) -> None:
         layout, fisher_diagonal = problem.layout, sums.fisher_diagonal
         if kept is None:
@@ -204,6 +208,8 @@ class SampledHessian:
         if sample is None:
             sample = np.where(theta > 0, _EVENTS_PER_WEIGHT, _EVENTS_PER_ZERO)
         sample = np.maximum(sample[entries], _LEAST_EVENTS / sizes[targets])
+        if growth is not None:
+            sample = sample * growth[targets]
         importance = np.zeros(len(layout))
         importance[entries] = sample / np.maximum(fisher_diagonal[entries], np.finfo(float).tiny ** 0.5)
         self._triangles = problem.sampled_products(theta, self._blocks, importance)
