@@ -57,17 +57,24 @@ def on_cluster() -> bool:
     return _client.get() is not None
 
 
-def map_anywhere(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+def map_anywhere(
+    function: Callable[[Item], Result], items: Sequence[Item], most_per_task: int = 1
+) -> Iterator[Result]:
     """Like `map`, on the client set by `running_on` or else on threads, with few results waiting.
 
-    For a cluster the function must pickle. It may run twice on an item, if a worker is lost.
+    For a cluster the function must pickle. It may run twice on an item, if a worker is lost. A task
+    costs the scheduler milliseconds, so it takes up to `most_per_task` items, if no worker idles for that.
     """
     client = _client.get()
-    return map_in_order(function, items) if client is None else _map_on_cluster(client, function, items)
+    return (
+        map_in_order(function, items)
+        if client is None
+        else _map_on_cluster(client, function, items, most_per_task)
+    )
 
 
 def _map_on_cluster(
-    client: Any, function: Callable[[Item], Result], items: Sequence[Item]
+    client: Any, function: Callable[[Item], Result], items: Sequence[Item], most_per_task: int
 ) -> Iterator[Result]:
     import cloudpickle  # comes with Dask
 
@@ -80,13 +87,14 @@ def _map_on_cluster(
         # A task rather than scattered data, so that the scheduler can make it again for a lost worker.
         packed = client.submit(bytes, cloudpickle.dumps(function), pure=False)
     pending: deque[Any] = deque()
+    size = max(min(len(items) // (_TASKS_PER_THREAD * max(threads, 1)), most_per_task), 1)
     try:
-        for item in items:
-            pending.append(client.submit(_call_packed, packed, item, pure=False))
+        for first in range(0, len(items), size):
+            pending.append(client.submit(_call_packed, packed, items[first : first + size], pure=False))
             if len(pending) >= _TASKS_PER_THREAD * max(threads, 4):
-                yield pending.popleft().result()
+                yield from pending.popleft().result()
         while pending:
-            yield pending.popleft().result()
+            yield from pending.popleft().result()
     except distributed.KilledWorker as error:
         raise HawkesError(
             "Several Dask workers died on the same piece of work. Give them more memory, and see their logs."
@@ -97,9 +105,9 @@ def _map_on_cluster(
         ) from error
 
 
-def _call_packed(packed: bytes, item: Any) -> Any:
+def _call_packed(packed: bytes, items: Sequence[Any]) -> list[Any]:
     # Unpacked inside the task, a store that the worker cannot open fails like any other error of ours.
-    return pickle.loads(packed)(item)
+    return list(map(pickle.loads(packed), items))
 
 
 def _check_client(client: Any) -> None:

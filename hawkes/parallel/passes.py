@@ -25,7 +25,7 @@ from hawkes.parallel.threads import map_in_order
 from hawkes.progress import progress
 
 Statistics = TypeVar("Statistics")
-_MOST_SENT = 5_000_000
+_MOST_SENT, _TASK_EVENTS = 5_000_000, 1 << 23
 #: A worker's thread lets go of a store's pages after this many events.
 _MOST_RESIDENT = 1 << 19
 
@@ -98,7 +98,8 @@ def _on_cluster(
             "Write them to a shared file system with `hawkes import` or hawkes.write(events, 'events.h5'), "
             "and read that file."
         )
-    for part in map_anywhere(partial(_run_on_worker, work, record), stretches):
+    most_per_task = _TASK_EVENTS * len(stretches) // max(record.n_events, 1)
+    for part in map_anywhere(partial(_run_on_worker, work, record), stretches, most_per_task):
         advance(record.n_events / len(stretches))
         yield part
 

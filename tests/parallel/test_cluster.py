@@ -168,11 +168,11 @@ def test_workers_read_a_store_of_sequences(events, client, tmp_path):
 def stalling(mark):
     """A wrapper for tasks. The first to run writes its process id to `mark`, and waits to be killed."""
 
-    def call(packed, item):
+    def call(packed, items):
         try:
             mark.symlink_to(str(os.getpid()))
         except FileExistsError:
-            return pickle.loads(packed)(item)
+            return list(map(pickle.loads(packed), items))
         time.sleep(60)
         raise AssertionError("The worker was not killed.")
 
@@ -203,7 +203,8 @@ def test_a_worker_killed_in_the_middle_changes_nothing(events, client, tmp_path,
 def test_an_address_connects_for_the_block(client):
     with connected(client.scheduler.address):
         assert os.getpid() not in list(map_anywhere(lambda item: os.getpid(), range(40)))
-        assert list(map_anywhere(abs, range(0, -40, -1))) == list(range(40))
+        for most_per_task in (0, 1, 3, 100):
+            assert list(map_anywhere(abs, range(0, -40, -1), most_per_task)) == list(range(40))
     assert list(map_anywhere(lambda item: os.getpid(), [0])) == [os.getpid()]
 
 

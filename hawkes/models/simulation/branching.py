@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, singledispatch
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -38,7 +38,7 @@ from hawkes.models.simulation.marked import grow_marked
 from hawkes.models.simulation.timeline import Stretch, group_totals, stamps_after
 from hawkes.models.waiting import Waiting
 from hawkes.models.weights import DenseWeights, LowRankWeights, Weights, read_only
-from hawkes.parallel.dask import map_anywhere, on_cluster
+from hawkes.parallel.dask import map_anywhere
 from hawkes.parallel.threads import map_in_order
 
 #: Rows of a table before it is built: each row's length, then all outcomes and all weights in a line.
@@ -164,7 +164,7 @@ _MOST_BLOCK_EVENTS = 1 << 21
 _MOST_ROWS = 2**31 - 1
 # The plan of a very long run has larger blocks instead of more.
 _MANY_BLOCKS = 10_000
-# A Dask task costs about a millisecond, so it gets at least this many events.
+# A Dask task gets up to this many events, or one block.
 _TASK_EVENTS = 1 << 20
 
 Result = TypeVar("Result")
@@ -249,15 +249,8 @@ def _block_count(n_events: float, n_delays: float) -> int:
 
 def map_blocks(work: Callable[[FamilyBlock], Result], blocks: Sequence[FamilyBlock]) -> Iterator[Result]:
     """Like `map`, on threads or on the Dask cluster in use."""
-    if not on_cluster():
-        return map_anywhere(work, blocks)
-    count = max(int(_TASK_EVENTS // max((block.size + 1 for block in blocks), default=1)), 1)
-    tasks = [blocks[first : first + count] for first in range(0, len(blocks), count)]
-    return chain.from_iterable(map_anywhere(partial(_each, work), tasks))
-
-
-def _each(work: Callable[[FamilyBlock], Result], blocks: Sequence[FamilyBlock]) -> list[Result]:
-    return list(map(work, blocks))
+    largest = max((block.size + 1 for block in blocks), default=1)
+    return map_anywhere(work, blocks, int(_TASK_EVENTS // largest))
 
 
 def grow(tables: Tables, block: FamilyBlock, max_events: int) -> tuple[Families, np.random.Generator]:
