@@ -10,6 +10,7 @@ from functools import reduce
 
 import numpy as np
 
+from hawkes.data.columns import distinct
 from hawkes.data.diagnostics import measure_clock, sampled_gaps
 from hawkes.data.record import Record
 from hawkes.data.sequences import one_sequence
@@ -111,7 +112,7 @@ def _lag_tables(
     stamps, streams = record.stamps.read(lo, hi), record.streams.read(lo, hi)
     order = streams.argsort(kind="stable")
     by_stream = np.split(stamps[order], np.bincount(streams, minlength=d).cumsum()[:-1])
-    sampled = [np.unique(own)[:: len(own) // per_source + 1] for own in by_stream]
+    sampled = [distinct(own)[:: len(own) // per_source + 1] for own in by_stream]
     starts, sources = np.concatenate(sampled), np.arange(d).repeat(list(map(len, sampled)))
 
     def following(later: np.ndarray, some: np.ndarray) -> np.ndarray:

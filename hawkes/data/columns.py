@@ -132,6 +132,12 @@ def for_kernels(array: np.ndarray) -> np.ndarray:
     return view
 
 
+def distinct(*arrays: np.ndarray) -> np.ndarray:
+    """Their values, sorted, once each. For many integers, `numpy.unique` hashes, and is far slower."""
+    values = np.sort(np.concatenate(arrays, axis=None))
+    return np.asarray(values[np.append(True, values[1:] != values[:-1])[: len(values)]])
+
+
 def order_by_stream(streams: np.ndarray, n_streams: int) -> np.ndarray:
     """A stable sort. NumPy sorts 16-bit numbers by radix, several times as fast as wider ones."""
     return (streams.astype(np.uint16) if n_streams <= 1 << 16 else streams).argsort(kind="stable")

@@ -27,6 +27,7 @@ from hawkes.estimators.safeguards import (
 from hawkes.models.model import HawkesModel, model_of
 from hawkes.models.parameters import Parameters
 from hawkes.parallel.dask import running_on
+from hawkes.parallel.threads import one_blas_thread
 from hawkes.progress import shows_progress
 from hawkes.setting_checks import require_fitted
 from hawkes.status import warn_unless_converged
@@ -86,13 +87,13 @@ class ModelEstimator(EstimatorWithClient):
             self.result_ = replace(self.result_, chosen={"table": guessed, **self.result_.chosen})
             return self
         if (bins := bins_of(events)) is not None:
-            with running_on(self.client):
+            with running_on(self.client), one_blas_thread():
                 parameters, self.result_ = self._fit_counts(bins)
             self.model_ = model_of(parameters)
             return self
         record = as_observed(record_of(events))
         record.require_spread()
-        with running_on(self.client):
+        with running_on(self.client), one_blas_thread():
             guards = regularisation_of(self)
             if self._learns_effects and (record.marks or record.covariates):
                 observation, parameters, result = fit_with_effects(self, record)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hawkes.data.clock import MONDAY, Clock, Stamp, recurrences
+from hawkes.data.columns import distinct
 from hawkes.data.record import Record
 from hawkes.models.weights import read_only
 
@@ -64,7 +65,7 @@ class Profile:
         inside = self.drift_edges[(self.drift_edges > start) & (self.drift_edges < stop)]
         edges = starts.astype(self.clock.dtype, copy=False)
         if len(inside):
-            edges = np.union1d(edges, inside)
+            edges = distinct(edges, inside)
             cells = cells[starts.searchsorted(edges, "right") - 1]
         season = self.season.T[cells]
         drift = self.drift.T[self.drift_edges.searchsorted(edges, "right")]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hawkes.data.columns import for_kernels
+from hawkes.data.columns import distinct, for_kernels
 from hawkes.data.record import Record
 from hawkes.kernels.counting import add_sizes_between
 from hawkes.kernels.likelihood.chains import fill_chain_rows, fill_chain_rows_in_sequences
@@ -164,7 +164,7 @@ class BaselineLevel(Block):
         if self.profile is None:
             return np.diff(edges)[:, None, None] / unit
         steps, levels = self.profile.anchored(chunk.window_start).steps(edges[0].item(), edges[-1].item())
-        cuts = np.union1d(steps, edges)
+        cuts = distinct(steps, edges)
         areas = levels[steps.searchsorted(cuts[:-1], "right") - 1] * np.diff(cuts)[:, None] / unit
         return np.add.reduceat(areas, cuts.searchsorted(edges[:-1]))[:, self.profile.groups, None]
 

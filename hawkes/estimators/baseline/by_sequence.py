@@ -110,8 +110,11 @@ def _without_ends(record: Record, pooled: Pooled) -> Pooled:
     They would crowd into the little time that counts at the greatest ages, and pass for a rising rate.
     """
     sequences, gaps = record.require_sequences(), sampled_gaps(record).astype(float)
-    lengths, kept = np.diff(record.windows).astype(float), ~np.isin(pooled.places, sequences.rows[:, 1] - 1)
-    if not sequences.open_ended or not gaps.any() or kept.mean() < 0.5:
+    if not sequences.open_ended or not gaps.any():
+        return pooled
+    lengths, lasts = np.diff(record.windows).astype(float), np.sort(sequences.rows[:, 1] - 1)
+    kept = lasts.take(lasts.searchsorted(pooled.places), mode="clip") != pooled.places
+    if kept.mean() < 0.5:
         return pooled
     # Such a window lacks a wait for an event at either end.
     wait, lacking = gaps @ gaps / gaps.sum() / 2, lengths.max() - lengths.mean()

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hawkes.data.clock import DAY, WEEK
+from hawkes.data.columns import distinct
 from hawkes.data.covariates import Covariates
 from hawkes.data.record import Record
 from hawkes.data.sequences import after, extent
@@ -69,7 +70,7 @@ class AdjustedProfile:
     def regressors(self, law: CovariateLaw, record: Record) -> Regressors:
         """The covariates over their ranges, the drift's hat functions, and the cycle."""
         table, (steps, hats), (starts, parts) = law.table, self._hats(record), self._parts(record)
-        stamps = np.union1d(table.stamps, np.append(steps, starts))
+        stamps = distinct(table.stamps, steps, starts)
         scaled = (table.after(stamps).clip(*law.ranges) - law.centres) / _widths(law)
         step, part = (own[1:].searchsorted(stamps, "right") for own in (steps, starts))
         values = np.hstack([scaled, hats[step], self.cycle[parts[part]]])

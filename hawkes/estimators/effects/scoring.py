@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes.data.columns import order_by_stream
+from hawkes.data.columns import distinct, order_by_stream
 from hawkes.data.covariates import Covariates, lengths_in
 from hawkes.data.record import Record
 from hawkes.data.sequences import extent
@@ -214,7 +214,7 @@ class _Problem:
         edges, levels, self.groups = np.array([start, stop]), np.ones((1, 1)), np.zeros(record.n_streams, int)
         if self.profile is not None:
             (edges, levels), self.groups = self.profile.steps(start, stop), self.profile.groups
-        cuts = np.union1d(edges[:-1], self.table.steps(start, stop)[0][:-1])
+        cuts = distinct(edges[:-1], self.table.steps(start, stop)[0][:-1])
         lengths = lengths_in(cuts, record.counted) / record.clock.stamps_per_unit
         areas, rows = (
             levels[edges.searchsorted(cuts, "right") - 1].T * lengths,

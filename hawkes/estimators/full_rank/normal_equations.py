@@ -29,6 +29,8 @@ from hawkes.models.likelihood.memory import FitData, MemoryPass, SequenceSteps, 
 from hawkes.models.state import State
 from hawkes.parallel.chunks import Chunk, SequenceChunk
 from hawkes.parallel.passes import run_pass
+from hawkes.parallel.threads import map_in_order
+from hawkes.progress import progress
 from hawkes.status import Status
 
 _SUMS = ("gram", "borders", "seen", "counts", "exposure")
@@ -185,6 +187,8 @@ def normal_equations(data: FitData, decays: np.ndarray) -> NormalEquations:
 
 #: Streams times decays. The equations take several arrays of the square of this.
 MOST_FEATURES = 8000
+#: Rows times the numbers in the matrix that are worth a thread, and the numbers in all its copies.
+_SHARE, _MOST_COPIED, _MOST_SHARES = 1 << 20, 1 << 27, 32
 _TOL, _ROUGH_TOL = 1e-15, 1e-8
 
 
@@ -244,7 +248,7 @@ class Squares:
     ) -> tuple[np.ndarray, bool]:
         (d, p), rates = equations.seen.shape, equations.rates
         if self.nonnegative:
-            gram, borders, gradient = equations.gram.copy(), equations.borders, equations.seen.copy()
+            gram, borders, gradient = equations.gram, equations.borders, equations.seen.copy()
         else:  # a signed weight is the difference of two that are not negative
             columns, signs = np.r_[:p, 1:p], np.r_[np.ones(p), -np.ones(p - 1)]
             gram = equations.gram[np.ix_(columns, columns)] * np.outer(signs, signs)
@@ -261,10 +265,27 @@ class Squares:
         if start is not None and self.nonnegative:
             theta[:] = start.theta.reshape(d, p) * (np.diag(gram) > 0)
         np.maximum(theta, lower, out=theta)
-        converged = descend_rows(gram, borders, penalty.l2 * rates, lower, theta, gradient, tol)
+        converged = _descend_on_threads(gram, (borders, penalty.l2 * rates, lower, theta, gradient), tol)
         if not self.nonnegative:
             theta[:, 1:p] -= theta[:, p:]
         return theta[:, :p], converged
+
+
+def _descend_on_threads(gram: np.ndarray, by_row: tuple[np.ndarray, ...], tol: float) -> bool:
+    """`descend_rows` in shares of the rows. Each overwrites a copy of the matrix, so wide ones get fewer."""
+    d = len(by_row[0])
+    n_shares = max(min(d * gram.size // _SHARE, _MOST_COPIED // gram.size, _MOST_SHARES, d), 1)
+    shares = [slice(d * share // n_shares, d * (share + 1) // n_shares) for share in range(n_shares)]
+
+    def descend(rows: slice) -> bool:
+        return bool(descend_rows(gram.copy(), *(part[rows] for part in by_row), tol))
+
+    converged = True
+    with progress("Solving", n_shares) as advance:
+        for is_solved in map_in_order(descend, shares):
+            converged &= is_solved
+            advance(1)
+    return converged
 
 
 def require_room(n_streams: int, n_decays: int) -> None:

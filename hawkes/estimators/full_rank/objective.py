@@ -214,15 +214,11 @@ class SampledHessian:
         importance[entries] = sample / np.maximum(fisher_diagonal[entries], np.finfo(float).tiny ** 0.5)
         self._triangles = problem.sampled_products(theta, self._blocks, importance)
         if kept is not None and kept[1].any():
-            earlier, stays = kept
+            (earlier, stays), fresh = kept, np.split(self._triangles, corners[1:-1])
             edges, entries, corners = self._choose(layout, chosen | earlier.chosen & stays[layout.targets])
-            sizes, targets, fresh = np.diff(edges), layout.targets[entries], self._triangles
-            self._triangles, is_old = np.empty(corners[-1]), stays.repeat(sizes**2)
-            was_kept = stays.repeat(np.diff(earlier._blocks[2]))
-            self._triangles[~is_old], self._triangles[is_old] = (
-                fresh,
-                earlier._triangles[was_kept],
-            )
+            sizes, targets = np.diff(edges), layout.targets[entries]
+            old = np.split(earlier._triangles, earlier._blocks[2][1:-1])
+            self._triangles = np.concatenate([(old if stay else fresh)[k] for k, stay in enumerate(stays)])
         self._at = theta.copy(), sums.score.copy()
         ranks = np.arange(len(entries)) - edges[targets]
         self._diagonal = np.zeros(len(layout))

@@ -29,6 +29,7 @@ from hawkes.models.nonlinear.past import Reader
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import as_weights
 from hawkes.parallel.dask import running_on
+from hawkes.parallel.threads import one_blas_thread
 from hawkes.progress import progress
 from hawkes.setting_checks import is_auto
 from hawkes.status import Status, warn_unless_converged
@@ -98,7 +99,11 @@ class HawkesGLM(ModelEstimator):
         if bins_of(events) is not None:
             raise HawkesError("HawkesGLM needs the events' times. Fit counts in bins with MaximumLikelihood.")
         ties = self.ties
-        with running_on(self.client), progress("Choosing the model's parts", 12) as advance:
+        with (
+            running_on(self.client),
+            one_blas_thread(),
+            progress("Choosing the model's parts", 12) as advance,
+        ):
             if is_auto(ties):
                 (record := as_observed(record_of(events))).require_spread()
                 chosen["ties"] = choose_ties(record)

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from hawkes.data.columns import Column, LazyRows, for_kernels
+from hawkes.data.columns import Column, LazyRows, distinct, for_kernels
 from hawkes.data.record import Record
 from hawkes.kernels.likelihood.batches import fill_excitations, merge_runs
 from hawkes.parallel.dask import map_anywhere
@@ -141,7 +141,7 @@ def as_batches(record: Record) -> Record:
     n_rows, sequences = len(record.stamps), record.sequences
     breaks = np.array([0, n_rows])
     if sequences is not None:
-        breaks = np.union1d(breaks, np.append(sequences.rows, record.rows[:, 0]))
+        breaks = distinct(breaks, sequences.rows, record.rows[:, 0])
     source = _Source(record.stamps, record.streams, record.weights, record.n_streams, breaks)
     by_mark = {name: replace(source, weights=column) for name, column in record.marks.items()}
     if record.stamps.reopen is None or n_rows <= _MOST_IN_MEMORY:

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from hawkes.data.bins import MISSING, Bins
+from hawkes.data.columns import distinct
 from hawkes.data.events import Events, bins_of
 from hawkes.errors import HawkesError
 from hawkes.kernels.likelihood.counts import add_determinants, remember_bins
@@ -168,7 +169,7 @@ def exposures(profile: Profile | None, edges: np.ndarray, stamps_per_unit: float
     if profile is None:
         return (edges[:, 1:] - edges[:, :1]) / stamps_per_unit
     steps, levels = profile.anchored(edges[0, 0].item()).steps(edges[0, 0].item(), edges[-1, 1].item())
-    cuts = np.union1d(steps, edges.ravel())
+    cuts = distinct(steps, edges)
     pieces = np.diff(cuts)[:, None] / stamps_per_unit * levels[steps.searchsorted(cuts[:-1], "right") - 1]
     sums = np.add.reduceat(np.vstack([pieces, pieces[:1]]), cuts.searchsorted(edges.ravel()))[::2]
     return np.ascontiguousarray(sums[:, profile.groups])

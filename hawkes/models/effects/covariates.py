@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hawkes.data.clock import Clock
+from hawkes.data.columns import distinct
 from hawkes.data.covariates import Covariates, lacking
 from hawkes.data.record import Record
 from hawkes.data.sequences import after, extent
@@ -80,7 +81,7 @@ def for_each_stream(profile: Profile) -> Profile:
 
 def with_steps(profile: Profile, changes: np.ndarray, factors: np.ndarray) -> Profile:
     """The profile times each stream's factors (d, m), which change at these stamps (m − 1,)."""
-    profile, edges = for_each_stream(profile), np.union1d(profile.drift_edges, changes)
+    profile, edges = for_each_stream(profile), distinct(profile.drift_edges, changes)
     steps, cells = (np.append(0, own.searchsorted(edges, "right")) for own in (changes, profile.drift_edges))
     return replace(profile, drift_edges=edges, drift=profile.drift[:, cells] * factors[:, steps])
 

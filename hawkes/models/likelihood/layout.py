@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hawkes.data.columns import distinct
 from hawkes.kernels.likelihood.memory import WIDTH
 from hawkes.models.parameters import Parameters
 from hawkes.models.weights import DenseWeights
@@ -39,7 +40,7 @@ class ParameterLayout:
     def of_keys(cls, decays: np.ndarray, n_streams: int, keys: np.ndarray) -> "ParameterLayout":
         """The baselines, and the weights at these places of the full layout."""
         width = len(decays) * n_streams + 1
-        targets, columns = np.divmod(np.union1d(keys, np.arange(n_streams) * width), width)
+        targets, columns = np.divmod(distinct(keys, np.arange(n_streams) * width), width)
         terms, sources = np.divmod(columns - 1, n_streams)
         sources[columns == 0] = -1
         starts = targets.searchsorted(np.arange(n_streams + 1))
