@@ -1,10 +1,11 @@
-"""The kernels that sum, deal and merge events by stream, against plain NumPy."""
+"""Summing, dealing and merging events by stream, against plain NumPy."""
 
 from itertools import groupby, pairwise
 
 import numpy as np
 import pytest
 
+from hawkes.data.columns import distinct
 from hawkes.kernels.counting import add_sizes_between, deal_values, find_distinct
 
 
@@ -39,3 +40,10 @@ def test_runs_of_one_stamp_and_stream_are_found(events, wanted):
     n = find_distinct(stamps, streams, np.array(wanted), firsts, repeats)
     expected = [(run[0], len(run)) for run in runs if wanted[streams[run[0]]]]
     assert list(zip(firsts[:n], repeats[:n], strict=True)) == expected
+
+
+def test_distinct_values_are_those_of_numpy(events):
+    stamps, streams, _ = events
+    np.testing.assert_array_equal(
+        distinct(stamps, streams[:, None]), np.union1d(stamps, streams), strict=True
+    )

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import hawkes
+from hawkes.estimators.full_rank import normal_equations
 from hawkes.estimators.full_rank.method import Penalty
 from hawkes.estimators.full_rank.normal_equations import Squares
 from tests.full_rank_samples import PHI, error, sample, sparse_model
@@ -97,3 +98,12 @@ def test_later_batches_keep_the_closed_periods_and_may_be_empty():
     online.partial_fit(events.between(4 * DAY, 4 * DAY + 60)).partial_fit(events.between(4 * DAY + 60))
     np.testing.assert_array_equal(online.model_.closed, closed)
     assert online.model_.branching_ratio == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("settings", [{}, {"l2": 5.0}, {"l1": 2.0, "nonnegative": False}], ids=str)
+def test_solving_the_streams_in_shares_changes_nothing(monkeypatch, settings):
+    whole = plain(**settings).fit(sample()).model_
+    monkeypatch.setattr(normal_equations, "_SHARE", 1)
+    shared = plain(**settings).fit(sample()).model_
+    np.testing.assert_allclose(shared.infectivity, whole.infectivity, atol=1e-12)
+    np.testing.assert_allclose(shared.baseline, whole.baseline, atol=1e-12)

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 import hawkes
 from hawkes.data.events import record_of
 from hawkes.datasets import planted_groups
+from hawkes.models.counts.ascent import CountProblem
 from hawkes.parallel import threads
 from hawkes.parallel.chunks import chunks, shares
 
@@ -45,3 +46,17 @@ def test_blas_has_one_thread_inside_the_pool_and_gets_the_rest_back(monkeypatch)
         inside = [next(first), next(second), *first, *second]  # they end in the order in which they began
         assert all(counts <= {1} for counts in inside)
         assert blas_threads() == before
+
+
+def test_blas_has_one_thread_all_through_a_fit_of_counts(monkeypatch):
+    holders, objective = [], CountProblem.objective
+
+    def watched(*given):
+        holders.append(threads._BlasHold.n_holders)
+        return objective(*given)
+
+    monkeypatch.setattr(CountProblem, "objective", watched)
+    table = hawkes.HawkesModel(0.5, [[0.4]], 1.0).simulate(200).to_counts(1)
+    hawkes.MaximumLikelihood(1.0, "constant").fit(hawkes.Events.from_counts(table))
+    assert min(holders) > 0
+    assert threads._BlasHold.n_holders == 0

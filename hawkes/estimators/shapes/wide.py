@@ -77,12 +77,15 @@ class _RowScorePass(_WidePass):
 class _RowHessianPass(_WidePass):
     description = "Measuring the Hessian"
 
-    def __init__(self, design: Design, theta: np.ndarray, blocks: tuple, importance: np.ndarray) -> None:
+    def __init__(
+        self, design: Design, theta: np.ndarray, blocks: tuple, importance: np.ndarray, n_events: int
+    ) -> None:
         super().__init__(design, theta, np.diff(blocks[0]) > 0)
         self.blocks, self.homes = blocks, waiting_homes(blocks)
         self.importance = importance.reshape(self.weights.shape)
         self.padded_importance = _padded_rows(self.importance)
-        self.share_events = max(self.share_events, int(blocks[2][-1]) // 32)
+        # Each share must repay the fresh pages of its own matrices.
+        self.share_events = max(self.share_events, min(int(blocks[2][-1]) // 16, n_events // 2))
 
     def zeros(self) -> tuple[np.ndarray, np.ndarray]:
         return np.full(len(self.importance), 0.5), np.zeros(self.blocks[2][-1])
@@ -129,7 +132,8 @@ class WideLikelihood(PenalisedLikelihood):
         return self.by_stream(self.derivatives(self.flat(weights), np.ones(len(weights), bool)).score)
 
     def sampled_products(self, theta: np.ndarray, blocks: tuple, importance: np.ndarray) -> np.ndarray:
-        return run_pass(_RowHessianPass(self.design, theta, blocks, importance), self.record)[1]
+        work = _RowHessianPass(self.design, theta, blocks, importance, self.record.n_events)
+        return run_pass(work, self.record)[1]
 
     def values(self, theta: np.ndarray, sums: Derivatives) -> np.ndarray:
         return super().values(theta, sums) - self.layout.row_sums(theta * self._penalty_gradient(theta)) / 2
