@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hawkes.data.clock import Clock, Stamp
+from hawkes.data.columns import distinct
 from hawkes.errors import HawkesError
 
 
@@ -52,7 +53,7 @@ def clip(windows: np.ndarray, start: Stamp | None = None, stop: Stamp | None = N
 
 def intersect(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The time that lies in both sets of windows, cut at the edges of either."""
-    edges = np.unique(np.concatenate([first.ravel(), second.ravel()]))
+    edges = distinct(first, second)
     inside = np.ones(max(len(edges) - 1, 0), dtype=bool)
     for windows in (first, second):
         inside &= windows.ravel().searchsorted(edges[:-1], "right") % 2 == 1

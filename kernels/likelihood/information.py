@@ -56,7 +56,7 @@ def add_information(
 
     Shapes: rows (n, p); weights, score, fisher_diagonal, skew (d, p); free (d, f); information (d, f, f), of
     which only the lower triangle is filled. `rows` and the sums are contiguous. An event that no weight can
-    explain adds nothing. Row i stands for repeats[i] tied events, or for one if `repeats` is empty.
+    explain adds nothing. Row i stands for repeats[i] tied events.
     """
     logs, information, f = sums[0], sums[4].reshape(-1), free.shape[1]
     firsts, nexts = np.full(len(weights), -1), zeros(len(streams), np.int64)
@@ -74,7 +74,7 @@ def add_information(
                 for c in range(index(rows.shape[1])):
                     rate += weights[index(k), c] * rows[index(i), c]
                 if not rate <= 0.0:
-                    members[n], inverses[n], counts[n] = i, 1.0 / rate, repeats[i] if len(repeats) else 1.0
+                    members[n], inverses[n], counts[n] = i, 1.0 / rate, repeats[i]
                     logs[k] += counts[n] * np.log(rate)
                     n += 1
                 i = nexts[i]

@@ -118,11 +118,11 @@ def add_sampled_rows(
 ) -> None:
     """`add_hessian` for given `rows` (n, p) of any design, with `weights` and `importance` (d, p).
 
-    Row i stands for repeats[i] tied events, or for one if `repeats` is empty.
+    Row i stands for repeats[i] tied events.
     """
     p, flat = rows.shape[1], rows.reshape(-1)
     for i in range(len(streams)):
-        k, count, rate, chance = index(streams[i]), repeats[i] if len(repeats) else 1.0, 0.0, 0.0
+        k, count, rate, chance = index(streams[i]), repeats[i], 0.0, 0.0
         for c in range(index(p)):
             rate += weights[k, c] * rows[index(i), c]
             chance += importance[k, c] * rows[index(i), c] ** 2

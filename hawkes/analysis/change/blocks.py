@@ -86,7 +86,7 @@ class _BlockInformationPass(_BlockPass):
                 mix_shapes(rows, streams, pairs.columns, pairs.mixing, mixed := np.empty((len(at), p)))
                 cells = (cuts.searchsorted(at, "right") * d + streams).astype(np.int32)
                 cells.flags.writeable = False
-                add_information(mixed, cells, np.empty(0), wanted, theta, free, sums)
+                add_information(mixed, cells, np.ones(len(at)), wanted, theta, free, sums)
             kept = (sums[0], sums[1], sums[4])
             totals.append((first, tuple(part.reshape(-1, d, *part.shape[1:]) for part in kept)))
         return pairs.design.leave(chunk, state)

@@ -13,7 +13,7 @@ from hawkes.estimators.full_rank.objective import PenalisedLikelihood, SampledHe
 from hawkes.kernels.likelihood.lag_counts import add_lag_scores, add_sampled_lag_rows
 from hawkes.kernels.likelihood.outer_products import add_sampled_rows, add_waiting_rows
 from hawkes.models.design import BaselineLevel, Design, LagCounts
-from hawkes.models.inference.linear_fit import InformationPass, InformationSums, distinct_events
+from hawkes.models.inference.linear_fit import InformationPass, InformationSums, distinct_rows
 from hawkes.models.likelihood.any_basis import BasisDesign
 from hawkes.models.likelihood.full_rank import Derivatives
 from hawkes.models.likelihood.layout import ParameterLayout
@@ -96,10 +96,8 @@ class _RowHessianPass(_WidePass):
         if (arguments := self.lag_arguments(chunk)) is not None:
             add_sampled_lag_rows(*arguments, self.padded_importance, credit, waiting)
         else:
-            (at, targets, repeats), first = distinct_events(chunk, self.reader.wanted), 0
-            for _, streams, rows in self.design.rows(chunk, state, at, targets):
-                own, first = repeats[first : first + len(rows)], first + len(rows)
-                add_sampled_rows(rows, streams, own, self.weights, self.importance, credit, waiting)
+            for rows, streams, repeats in distinct_rows(self.design, chunk, state, self.reader.wanted):
+                add_sampled_rows(rows, streams, repeats, self.weights, self.importance, credit, waiting)
         add_waiting_rows(waiting)
         return self.design.leave(chunk, state)
 

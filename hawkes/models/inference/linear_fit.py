@@ -3,6 +3,7 @@
 Stream k has the rate weights[k] · x(t), with no weight below zero: one concave problem per stream.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -55,21 +56,26 @@ class InformationPass(Pass[InformationSums]):
         return self.design.enter(chunk)
 
     def step(self, chunk: Chunk, state: list, totals: InformationSums) -> list:
-        (at, targets, repeats), first = distinct_events(chunk, self.wanted), 0
-        for _, streams, rows in self.design.rows(chunk, state, at, targets):
-            own, first = repeats[first : first + len(rows)], first + len(rows)
-            add_information(rows, streams, own, self.wanted, self.weights, self.free, tuple(totals))
+        for rows, streams, repeats in distinct_rows(self.design, chunk, state, self.wanted):
+            add_information(rows, streams, repeats, self.wanted, self.weights, self.free, tuple(totals))
         return self.design.leave(chunk, state)
 
 
-def distinct_events(chunk: Chunk, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The stamps and streams whose rows are needed, and how many tied events share each row."""
-    at, targets = chunk.stamps, chunk.streams
-    if isinstance(chunk, SequenceChunk) or not len(at):
-        return at, targets, np.ones(len(at))
-    firsts, repeats = np.empty(len(at), np.int64), np.empty(len(at))
-    n = find_distinct(at, targets, wanted, firsts, repeats)
-    return for_kernels(at.take(firsts[:n])), for_kernels(targets.take(firsts[:n])), repeats[:n]
+def distinct_rows(
+    design: Design, chunk: Chunk, state: list, wanted: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Batches of the rows that the `wanted` streams need, their streams, and how many tied events share each.
+
+    Joined sequences give a row for every event, wanted or not.
+    """
+    at, targets, repeats = chunk.stamps, chunk.streams, np.ones(chunk.hi - chunk.lo)
+    if not isinstance(chunk, SequenceChunk):
+        firsts = np.empty(len(at), np.int64)
+        firsts = firsts[: find_distinct(at, targets, wanted, firsts, repeats)]
+        at, targets = for_kernels(at.take(firsts)), for_kernels(targets.take(firsts))
+    for _, streams, rows in design.rows(chunk, state, at, targets):
+        yield rows, streams, repeats[: len(rows)]
+        repeats = repeats[len(rows) :]
 
 
 class DesignLikelihood(ConcaveProblems[InformationSums]):

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hawkes.data.columns import for_kernels
+from hawkes.data.columns import for_kernels, order_by_stream
 from hawkes.data.record import Record
 from hawkes.data.splits import latest
 from hawkes.kernels.counting import add_counts, deal_values
 from hawkes.kernels.likelihood.scores import add_scores, add_shifted_scores, binned, block_scores
 from hawkes.models.basis import REACH
 from hawkes.models.design import Design
-from hawkes.models.inference.linear_fit import distinct_events
+from hawkes.models.inference.linear_fit import distinct_rows
 from hawkes.models.inference.robust import (
     DELAYS_PER_BLOCK,
     MOST_BLOCKS,
@@ -87,17 +87,15 @@ class _ResidualPass(Pass[tuple[np.ndarray, np.ndarray, list[RatedEvents]]]):
     def step(
         self, chunk: Chunk, state: list, totals: tuple[np.ndarray, np.ndarray, list[RatedEvents]]
     ) -> list:
-        at, targets, repeats = distinct_events(chunk, np.ones(len(self.weights), bool))
-        (score, exposure, stretches), inverses, own = totals, np.empty(len(at)), slice(0)
-        for _, streams, rows in self.design.rows(chunk, state, at, targets):
-            own = slice(own.stop, own.stop + len(rows))
-            add_scores(rows, streams, repeats[own], self.weights, score, inverses[own])
+        (score, exposure, stretches), everyone = totals, np.ones(len(self.weights), bool)
+        inverses = [np.empty(0)]
+        for rows, streams, repeats in distinct_rows(self.design, chunk, state, everyone):
+            add_scores(rows, streams, repeats, self.weights, score, by_row := np.empty(len(rows)))
+            inverses.append(by_row.repeat(repeats.astype(int)))
         ends = np.array([chunk.start, chunk.stop], chunk.record.clock.dtype)
         exposure += self.design.integral(chunk, state, ends)[0]
         if self.keeps_events:
-            stretches.append(
-                RatedEvents(*_elapsed(chunk), chunk.streams, inverses.repeat(repeats.astype(int)))
-            )
+            stretches.append(RatedEvents(*_elapsed(chunk), chunk.streams, np.concatenate(inverses)))
         return self.design.leave(chunk, state)
 
 
@@ -194,6 +192,9 @@ def _shifted_scores(
 ) -> np.ndarray:
     """Of shape (pairs, shifts), scaled so that under the model a pair's squares add up to about one."""
     n_cells, scores, as_source = _count_cells(events, width), np.zeros((len(targets), n_shifts)), {}
+    order = order_by_stream(targets, len(events.counts))
+    effects, firsts = np.unique(targets[order], return_index=True)
+    rows_of = dict(zip(effects.tolist(), np.split(order, firsts[1:]), strict=True))
 
     def bin_source(source: int) -> None:
         as_source[source] = _on_circle(events.times[source], width, n_cells)
@@ -201,7 +202,7 @@ def _shifted_scores(
     def score_target(k: int) -> None:
         target = binned(events.times[k], events.inverses[k], width)
         total, squares = target[1].sum(), target[2].sum()
-        for row in np.flatnonzero(targets == k).tolist():
+        for row in rows_of[k].tolist():
             own, mean = scores[row], events.counts[sources[row]] / n_cells
             first, second = add_shifted_scores(target, as_source[sources[row]], _NEAREST_SHIFT, own)
             # Σ 1 / λ is the duration only under a flat baseline. What either explains is no misfit.
@@ -210,9 +211,9 @@ def _shifted_scores(
             claimed = second - 2 * mean * first + n_shifts * mean**2 * squares
             own /= np.sqrt(claimed if claimed > 0 else np.inf)
 
-    causes, (effects, places) = np.unique(sources), np.unique(targets, return_inverse=True)
+    causes = np.unique(sources)
     _for_each(bin_source, causes.tolist(), events.counts[causes])
-    n_read = np.bincount(places, events.counts[targets] + events.counts[sources])
+    n_read = np.add.reduceat((events.counts[targets] + events.counts[sources])[order], firsts)
     _for_each(score_target, effects.tolist(), n_read)
     return scores
 
